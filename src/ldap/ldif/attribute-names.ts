@@ -1,0 +1,54 @@
+import { checkAttributeDescription } from "../attribute-description.js";
+import { LdapError } from "../ldap-error.js";
+import type { Schema } from "../schema.js";
+import { LdifError } from "./ldif-error.js";
+
+/** What stands before a line's colon. */
+export interface AttributeName {
+  /** As written. */
+  readonly text: string;
+  /** In lower case, to compare with LDIF's own words. */
+  readonly keyword: string;
+  /** The same for every spelling. */
+  readonly key: string;
+  readonly isBinary: boolean;
+}
+
+const MAX_REMEMBERED = 4096;
+const MAX_REMEMBERED_LENGTH = 256;
+
+/** Checks and looks up each of a file's few names once. */
+export class AttributeNames {
+  private readonly known = new Map<string, AttributeName>();
+
+  constructor(private readonly schema: Schema) {}
+
+  read(raw: string, line: number): AttributeName {
+    return this.known.get(raw) ?? this.learn(detach(raw), line);
+  }
+
+  private learn(raw: string, line: number): AttributeName {
+    const text = raw.trimEnd();
+    try {
+      checkAttributeDescription(text);
+    } catch (error) {
+      throw error instanceof LdapError ? new LdifError(line, explainBadName(text)) : error;
+    }
+    const { schema } = this;
+    const name = { text, keyword: text.toLowerCase(), key: schema.attributeKey(text), isBinary: schema.isBinary(text) };
+    if (this.known.size >= MAX_REMEMBERED) this.known.clear();
+    if (raw.length <= MAX_REMEMBERED_LENGTH) this.known.set(raw, name);
+    return name;
+  }
+}
+
+/** A copy of `text`. V8's substrings keep the whole chunk that they were cut from in memory. */
+export function detach(text: string): string {
+  return Buffer.from(text).toString();
+}
+
+/** Does not quote the name, which may be the tail of a secret whose fold was lost. */
+function explainBadName(text: string): string {
+  if (text.startsWith("\t")) return "starts with a tab; a folded line starts with one space";
+  return "has no valid attribute name before its colon; a folded line starts with one space";
+}
