@@ -1,0 +1,48 @@
+import { dirname } from "node:path";
+import type { z } from "zod";
+import type { CacheSettings } from "../cache/settings.js";
+import type { CacheConfig } from "../gen/ditcache/v1/cache_admin.js";
+import type { Schema } from "../ldap/schema.js";
+import { checkCacheConfig } from "./cache-config.js";
+import { fileShape } from "./file-shape.js";
+import type { ProcessSettings } from "./process-settings.js";
+import { type Fault, YamlFile } from "./yaml-file.js";
+
+/** A checked configuration file. What it does not set is undefined, apart from the cache's defaults. */
+export interface ConfigFile extends Partial<ProcessSettings> {
+  schema: Schema;
+  /** As written, with unset fields empty. */
+  cacheConfig: CacheConfig;
+  cacheSettings: CacheSettings;
+}
+
+/** Throws a `ConfigError` that names the file, the line, the key and the cause. */
+export function readConfigFile(path: string): ConfigFile {
+  return check(YamlFile.read(path), dirname(path));
+}
+
+export function emptyConfigFile(): ConfigFile {
+  return check(new YamlFile("", ""), ".");
+}
+
+function check(file: YamlFile, directory: string): ConfigFile {
+  const shaped = fileShape(directory).safeParse(file.content());
+  if (!shaped.success) throw file.errorFor(shaped.error.issues.map(faultOfIssue));
+  const checked = checkCacheConfig(shaped.data.cacheConfig, shaped.data.schema);
+  if ("reasons" in checked) throw file.errorFor(checked.reasons.map(faultOfReason));
+  return { ...shaped.data, cacheSettings: checked.settings };
+}
+
+function faultOfIssue({ path, message }: z.core.$ZodIssue): Fault {
+  return { path: path.filter((step) => typeof step !== "symbol"), cause: message };
+}
+
+/** A reason reads "levels[1].max_size: cause". */
+function faultOfReason(reason: string): Fault {
+  const fieldEnd = reason.indexOf(": ");
+  const steps = reason.slice(0, fieldEnd).match(/\w+/g) ?? [];
+  return {
+    path: ["cache", ...steps.map((step) => (/^\d/.test(step) ? Number(step) : step))],
+    cause: reason.slice(fieldEnd + 2),
+  };
+}

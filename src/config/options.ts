@@ -1,0 +1,76 @@
+import { parseTcpAddress } from "./address.js";
+import { ConfigError } from "./config-error.js";
+import { type ConfigFile, emptyConfigFile, readConfigFile } from "./config-file.js";
+import {
+  availableMemoryBytes,
+  type ProcessSettings,
+  parseAddresses,
+  parseEncoding,
+  parseLogLevel,
+  parseMemoryLimit,
+  parsePath,
+} from "./process-settings.js";
+
+/** The flags of `ditcache serve`, as typed. */
+export interface ServeFlags {
+  config?: string;
+  listen?: string[];
+  httpListen?: string;
+  dataDir?: string;
+  memoryLimit?: string;
+  load?: string[];
+  encoding?: string;
+  logLevel?: string;
+}
+
+export interface Options extends ProcessSettings, Pick<ConfigFile, "schema" | "cacheConfig" | "cacheSettings"> {
+  configFile: string | undefined;
+}
+
+/** A flag beats a DITCACHE_* variable, which beats the file, which beats the default. Throws `ConfigError`. */
+export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options {
+  function one<T>(name: string, flag: string | undefined, parse: (text: string) => T): T | undefined {
+    if (flag !== undefined) return naming(`--${name}`, () => parse(flag));
+    const variable = `DITCACHE_${name.toUpperCase().replaceAll("-", "_")}`;
+    const text = env[variable]?.trim();
+    return text ? naming(variable, () => parse(text)) : undefined;
+  }
+
+  function many<T>(name: string, flag: string[] | undefined, parse: (texts: string[]) => T): T | undefined {
+    if (flag !== undefined && flag.length > 0) return naming(`--${name}`, () => parse(flag));
+    return one(name, undefined, (text) => parse(splitList(text)));
+  }
+
+  const configFile = one("config", flags.config, parsePath);
+  const file = configFile === undefined ? emptyConfigFile() : readConfigFile(configFile);
+  return {
+    configFile,
+    listen: many("listen", flags.listen, parseAddresses) ?? file.listen ?? [{ host: "127.0.0.1", port: 50051 }],
+    httpListen: one("http-listen", flags.httpListen, parseTcpAddress) ??
+      file.httpListen ?? { host: "127.0.0.1", port: 9464 },
+    dataDir: one("data-dir", flags.dataDir, parsePath) ?? file.dataDir,
+    memoryLimitBytes:
+      one("memory-limit", flags.memoryLimit, parseMemoryLimit) ?? file.memoryLimitBytes ?? availableMemoryBytes(),
+    load: many("load", flags.load, (texts) => texts.map((text) => parsePath(text))) ?? file.load ?? [],
+    encoding: one("encoding", flags.encoding, parseEncoding) ?? file.encoding,
+    logLevel: one("log-level", flags.logLevel, parseLogLevel) ?? file.logLevel ?? "info",
+    schema: file.schema,
+    cacheConfig: file.cacheConfig,
+    cacheSettings: file.cacheSettings,
+  };
+}
+
+function splitList(text: string): string[] {
+  return text
+    .split(",")
+    .map((item) => item.trim())
+    .filter((item) => item !== "");
+}
+
+function naming<T>(source: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof ConfigError ? new ConfigError(`${source}: ${error.message}`) : error;
+  }
+}

@@ -1,0 +1,152 @@
+import { isUtf8 } from "node:buffer";
+import { readFileSync, statSync } from "node:fs";
+import { getSystemErrorMap } from "node:util";
+import {
+  type Document,
+  type ErrorCode,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  type YAMLError,
+} from "yaml";
+import { detectUnicodeForm } from "../ldap/ldif/encoding.js";
+import { ConfigError } from "./config-error.js";
+import { printable, quote } from "./quote.js";
+
+/** What is wrong with the value at `path`, a series of keys and list positions. */
+export interface Fault {
+  path: (string | number)[];
+  cause: string;
+}
+
+const MAX_FILE_BYTES = 4 * 2 ** 20;
+const MAX_FAULTS_SHOWN = 5;
+
+const SYNTAX_CAUSES: Partial<Record<ErrorCode, string>> = {
+  MULTIPLE_DOCS: 'a second YAML document starts here; remove the "---"',
+  NON_STRING_KEY: 'a key must be plain text; quote a value that starts with "[" or "{"',
+  TAB_AS_INDENT: "a tab is used to indent; YAML needs spaces",
+  TAG_RESOLVE_FAILED: 'YAML tags are not supported; quote a value that starts with "!"',
+};
+
+/** A YAML file that knows the line of each key. */
+export class YamlFile {
+  private readonly lines = new LineCounter();
+  private readonly document: Document;
+
+  static read(path: string): YamlFile {
+    const name = printable(path);
+    return new YamlFile(name, decode(readBytes(path, name), name));
+  }
+
+  constructor(
+    private readonly name: string,
+    text: string,
+  ) {
+    // The failsafe schema leaves scalars as text, so that a level named 007 or "no" keeps its name.
+    this.document = parseDocument(text.replace(/\r+\n?/g, "\n"), {
+      schema: "failsafe",
+      customTags: ["null"],
+      merge: true,
+      stringKeys: true,
+      prettyErrors: false,
+      lineCounter: this.lines,
+    });
+  }
+
+  /** Mappings, lists, text and nulls. An empty file is an empty mapping. */
+  content(): unknown {
+    const problem = this.document.errors[0] ?? this.document.warnings[0];
+    if (problem !== undefined) throw new ConfigError(`${this.place(problem.pos[0])}: ${this.explain(problem)}`);
+    this.spellOutNullLevels();
+    try {
+      return this.document.toJS() ?? {};
+    } catch (error) {
+      // Only aliases and merges fail this late.
+      throw new ConfigError(`${this.name}: not valid YAML: ${printable((error as Error).message)}`);
+    }
+  }
+
+  errorFor(faults: Fault[]): ConfigError {
+    const shown = faults.slice(0, MAX_FAULTS_SHOWN).map(({ path, cause }) => {
+      const key = path.length > 0 ? formatPath(path) : "the file";
+      return `${this.place(this.offsetOf(path))}: ${key}: ${cause}`;
+    });
+    if (faults.length > shown.length) shown.push(`and ${faults.length - shown.length} more`);
+    return new ConfigError(shown.join(" | "));
+  }
+
+  /** In `type: null` and `name: null`, null is a word. */
+  private spellOutNullLevels(): void {
+    visit(this.document, {
+      Pair(_, { key, value }) {
+        const takesWord = isScalar(key) && (key.value === "type" || key.value === "name");
+        if (takesWord && isScalar(value) && value.value === null && value.source) value.value = "null";
+      },
+    });
+  }
+
+  private explain({ code, message, pos }: YAMLError): string {
+    if (code !== "DUPLICATE_KEY") return SYNTAX_CAUSES[code] ?? `not valid YAML: ${printable(message.slice(0, 200))}`;
+    let repeated = "a key";
+    visit(this.document, {
+      Scalar(role, { range, value }) {
+        if (role === "key" && range?.[0] === pos[0]) repeated = formatPath([String(value)]);
+      },
+    });
+    return `${repeated} is given twice`;
+  }
+
+  /** Where the key or item at `path` starts; if it is missing, where its nearest parent does. */
+  private offsetOf(path: Fault["path"]): number {
+    const step = path.at(-1);
+    if (step === undefined) return 0;
+    const parentPath = path.slice(0, -1);
+    const parent = this.document.getIn(parentPath, true);
+    let node: unknown;
+    if (isMap(parent)) node = parent.items.find(({ key }) => isScalar(key) && key.value === step)?.key;
+    if (isSeq(parent)) node = parent.get(step, true);
+    return isNode(node) && node.range ? node.range[0] : this.offsetOf(parentPath);
+  }
+
+  private place(offset: number): string {
+    return `${this.name}:${Math.max(1, this.lines.linePos(offset).line)}`;
+  }
+}
+
+function formatPath(path: Fault["path"]): string {
+  const steps = path.map((step) => {
+    if (typeof step === "number") return `[${step}]`;
+    return /^[\w-]{1,64}$/.test(step) ? `.${step}` : `.${quote(step)}`;
+  });
+  return steps.join("").replace(/^\./, "");
+}
+
+function readBytes(path: string, name: string): Buffer {
+  try {
+    if (statSync(path).size <= MAX_FILE_BYTES) return readFileSync(path);
+  } catch (error) {
+    const { errno = 0, message } = error as NodeJS.ErrnoException;
+    const cause = getSystemErrorMap().get(errno)?.[1] ?? printable(message);
+    throw new ConfigError(`${name}: cannot read the configuration file: ${cause}`);
+  }
+  throw new ConfigError(`${name}: the configuration file is above the limit of 4 MiB`);
+}
+
+function decode(bytes: Buffer, name: string): string {
+  const form = detectUnicodeForm(bytes) ?? "utf-8";
+  if (form === "utf-8" && !isUtf8(bytes)) {
+    const lines = bytes.toString("latin1").split("\n");
+    const line = 1 + lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1")));
+    throw new ConfigError(`${name}:${line}: not UTF-8, probably a legacy code page; save the file as UTF-8`);
+  }
+  const text = new TextDecoder(form).decode(bytes);
+  const damageAt = text.search(/[\0\ufffd]/);
+  if (damageAt < 0) return text;
+  const line = text.slice(0, damageAt).split("\n").length;
+  throw new ConfigError(`${name}:${line}: holds a damaged character or a NUL; retype it and save the file as UTF-8`);
+}
