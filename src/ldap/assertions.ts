@@ -1,0 +1,71 @@
+// What a filter item asks of an attribute's values. Each function returns undefined if the question makes no sense
+// for the rule, such as (uidNumber=abc) or (member=*x*). LDAP calls the result of such an item Undefined.
+import type { EntryValues } from "./entry-values.js";
+import { type Substrings, toSubstrings } from "./filter-parser.js";
+import type { MatchingRule } from "./matching-rule.js";
+import type { NamedRule } from "./rule-names.js";
+import type { Schema } from "./schema.js";
+import { substringTest } from "./substring-search.js";
+
+/** Whether some value passes. */
+export type Assertion = (values: EntryValues) => boolean;
+
+// Reading a BigInt takes more than linear time, and real flags have at most 64 bits.
+const MAX_BITWISE_DIGITS = 64;
+
+export function equalsAny(forms: readonly (string | undefined)[]): Assertion | undefined {
+  const wanted = new Set(forms.filter((form) => form !== undefined));
+  return wanted.size === 0 ? undefined : (values) => values.hasAnyOf(wanted);
+}
+
+/** `accepts` gets a negative number for a value below the bound, and zero for one equal to it. */
+export function isOrdered(
+  { compare }: MatchingRule,
+  bound: string | undefined,
+  accepts: (order: number) => boolean,
+): Assertion | undefined {
+  if (compare === undefined || bound === undefined) return undefined;
+  return ({ forms }) => forms.some((form) => accepts(compare(form, bound)));
+}
+
+export function hasSubstrings({ substrings }: MatchingRule, pieces: Substrings): Assertion | undefined {
+  if (substrings === undefined) return undefined;
+  const initial = pieces.initial === undefined ? "" : substrings.piece(pieces.initial, "initial");
+  const any = pieces.any.map((piece) => substrings.piece(piece, "any"));
+  const final = pieces.final === undefined ? "" : substrings.piece(pieces.final, "final");
+  if (initial === undefined || final === undefined || !any.every((piece) => piece !== undefined)) return undefined;
+  const test = substringTest(initial, any.filter(Boolean), final);
+  return (values) => values.searchable().some(test);
+}
+
+/** The assertion of an extensible match, such as (cn:caseExactMatch:=Ada). */
+export function satisfiesRule({ rule, test }: NamedRule, value: Buffer, schema: Schema): Assertion | undefined {
+  if (test === "substrings") {
+    const pieces = parseSubstringAssertion(value);
+    return pieces && hasSubstrings(rule, pieces);
+  }
+  const form = rule.normalize(value, schema);
+  if (test === "equal") return equalsAny([form]);
+  if (test === "less") return isOrdered(rule, form, (order) => order < 0);
+  return hasBits(form, test === "allBits");
+}
+
+function hasBits(integer: string | undefined, all: boolean): Assertion | undefined {
+  if (integer === undefined || integer.length > MAX_BITWISE_DIGITS) return undefined;
+  const mask = BigInt(integer);
+  const passes = (form: string): boolean => {
+    // 10^n is a multiple of 2^n, so the last digits of a huge value settle all the bits that the mask can name.
+    const low = BigInt(form.replace("-", "").slice(-4 * MAX_BITWISE_DIGITS));
+    const common = (form.startsWith("-") ? -low : low) & mask;
+    return all ? common === mask : common !== 0n;
+  };
+  return ({ forms }) => forms.some(passes);
+}
+
+/** RFC 4517, section 3.3.30: pieces between asterisks, in which "\2A" and "\5C" are escapes once more. */
+function parseSubstringAssertion(value: Buffer): Substrings | undefined {
+  const text = value.toString("latin1");
+  if (!text.includes("*") || /\*\*|\\(?!2a|5c)/i.test(text)) return undefined;
+  const unescapePiece = (piece: string): string => piece.replace(/\\../g, (code) => (code[1] === "2" ? "*" : "\\"));
+  return toSubstrings(text.split("*").map((piece) => Buffer.from(unescapePiece(piece), "latin1")));
+}

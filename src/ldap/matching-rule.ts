@@ -1,0 +1,27 @@
+import type { AttributeValue } from "./attribute-value.js";
+import type { Schema } from "./schema.js";
+import type { SubstringPosition } from "./string-preparation.js";
+
+/** The kind of value that a rule understands. */
+export type Syntax = "string" | "integer" | "boolean" | "time" | "dn" | "octets";
+
+/** How the values of an attribute compare. One rule covers equality, ordering and substrings. */
+export interface MatchingRule {
+  readonly name: string;
+  readonly syntax: Syntax;
+  /** A value's form, which equal values share and no others. Undefined if the value does not fit the syntax. */
+  normalize(value: AttributeValue, schema: Schema): string | undefined;
+  /** Other forms under which a stored value is found, such as an object class's superclasses. */
+  implies?(form: string): readonly string[];
+  /** Orders two forms. Missing if the values have no order. */
+  readonly compare?: (a: string, b: string) => number;
+  /** Missing if the values have no substrings. */
+  readonly substrings?: SubstringRule;
+}
+
+export interface SubstringRule {
+  /** Turns a value's form into the text to search. */
+  searchable(form: string): string;
+  /** Turns a piece of a filter into the text to look for. Undefined if it does not fit the syntax. */
+  piece(value: AttributeValue, position: SubstringPosition): string | undefined;
+}

@@ -1,0 +1,47 @@
+/** Returns where the piece first ends in `text`, looking from `from` on; -1 if it is not there. */
+type Finder = (text: string, from: number) => number;
+
+// At worst `indexOf` takes the product of the two lengths, which is harmless only for a short piece.
+const MAX_NATIVE_PIECE_LENGTH = 32;
+
+/** Tests that a text starts with `initial`, ends with `final`, and holds the others between, in order and apart. */
+export function substringTest(initial: string, any: readonly string[], final: string): (text: string) => boolean {
+  const finders = any.map((piece) => (piece.length > MAX_NATIVE_PIECE_LENGTH ? linearFinder : nativeFinder)(piece));
+  return (text) => {
+    if (!text.startsWith(initial) || !text.endsWith(final)) return false;
+    // The earliest place for each piece leaves the most room for the rest, so there is never a need to go back.
+    let at = initial.length;
+    for (const find of finders) {
+      at = find(text, at);
+      if (at < 0) return false;
+    }
+    return at <= text.length - final.length;
+  };
+}
+
+function nativeFinder(piece: string): Finder {
+  return (text, from) => {
+    const start = text.indexOf(piece, from);
+    return start < 0 ? -1 : start + piece.length;
+  };
+}
+
+/** Knuth, Morris and Pratt, "Fast pattern matching in strings" (1977). */
+function linearFinder(piece: string): Finder {
+  // For each length matched, how much of it can still begin a match once the next character has failed.
+  const fallback = new Int32Array(piece.length + 1);
+  const advance = (matched: number, code: number): number => {
+    let length = matched;
+    while (length > 0 && piece.charCodeAt(length) !== code) length = fallback[length] ?? 0;
+    return piece.charCodeAt(length) === code ? length + 1 : 0;
+  };
+  for (let at = 1; at < piece.length; at++) fallback[at + 1] = advance(fallback[at] ?? 0, piece.charCodeAt(at));
+
+  return (text, from) => {
+    for (let at = from, matched = 0; at < text.length; at++) {
+      matched = advance(matched, text.charCodeAt(at));
+      if (matched === piece.length) return at + 1;
+    }
+    return -1;
+  };
+}
