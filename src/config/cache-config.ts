@@ -10,7 +10,7 @@ import { LdapError } from "../ldap/ldap-error.js";
 import type { Schema } from "../ldap/schema.js";
 import { ConfigError } from "./config-error.js";
 import { parseDuration, parseSize } from "./quantities.js";
-import { quote } from "./quote.js";
+import { printable, quote } from "./quote.js";
 
 export const LEVEL_TYPES: Readonly<Record<LevelType, LevelTypeNumber>> = {
   memory: LevelTypeNumber.LEVEL_TYPE_MEMORY,
@@ -72,7 +72,7 @@ class Fields {
 
   refuse(field: string, cause: string): void {
     const shown = cause.length > MAX_CAUSE_LENGTH ? `${cause.slice(0, MAX_CAUSE_LENGTH)}...` : cause;
-    this.reasons.push(`${this.prefix}${field}: ${shown.toWellFormed()}`);
+    this.reasons.push(`${this.prefix}${field}: ${printable(shown)}`);
   }
 }
 

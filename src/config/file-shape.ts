@@ -32,6 +32,7 @@ const textList = z.preprocess(
   z.array(text, { error: "must be a list" }),
 );
 const flag = text.transform(using(choice({ true: true, false: false, yes: true, no: false, on: true, off: false })));
+/** For a section to come. Ignoring `tls` or `auth` would leave a sidecar open that its owner thinks closed. */
 const unsupported = z.never({ error: "is not supported by this version of ditcache" });
 
 const level = section({
@@ -108,7 +109,10 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
 
 /** A mapping with these keys and no others. */
 function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {
-  const unknownKey = z.never({ error: ({ path }) => explainUnknownKey(String(path?.at(-1)), Object.keys(shape)) });
+  // Not z.never or a strict object: those give one issue for the whole mapping, not one for each key.
+  const unknownKey = z.custom(() => false, {
+    error: ({ path }) => explainUnknownKey(String(path?.at(-1)), Object.keys(shape)),
+  });
   return z.object(shape, { error: 'must be a mapping, with lines of "key: value"' }).catchall(unknownKey);
 }
 

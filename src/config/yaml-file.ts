@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { readFileSync, statSync } from "node:fs";
+import { closeSync, openSync, readSync } from "node:fs";
 import { getSystemErrorMap } from "node:util";
 import {
   type Document,
@@ -53,6 +53,8 @@ export class YamlFile {
       customTags: ["null"],
       merge: true,
       stringKeys: true,
+      // Its check is quadratic and does not name the key.
+      uniqueKeys: false,
       prettyErrors: false,
       lineCounter: this.lines,
     });
@@ -61,7 +63,8 @@ export class YamlFile {
   /** Mappings, lists, text and nulls. An empty file is an empty mapping. */
   content(): unknown {
     const problem = this.document.errors[0] ?? this.document.warnings[0];
-    if (problem !== undefined) throw new ConfigError(`${this.place(problem.pos[0])}: ${this.explain(problem)}`);
+    if (problem !== undefined) throw new ConfigError(`${this.place(problem.pos[0])}: ${explain(problem)}`);
+    this.checkKeys();
     this.spellOutNullLevels();
     try {
       return this.document.toJS() ?? {};
@@ -74,7 +77,7 @@ export class YamlFile {
   errorFor(faults: Fault[]): ConfigError {
     const shown = faults.slice(0, MAX_FAULTS_SHOWN).map(({ path, cause }) => {
       const key = path.length > 0 ? formatPath(path) : "the file";
-      return `${this.place(this.offsetOf(path))}: ${key}: ${cause}`;
+      return `${this.place(this.offsetOf(path))}: ${key}: ${printable(cause)}`;
     });
     if (faults.length > shown.length) shown.push(`and ${faults.length - shown.length} more`);
     return new ConfigError(shown.join(" | "));
@@ -90,15 +93,22 @@ export class YamlFile {
     });
   }
 
-  private explain({ code, message, pos }: YAMLError): string {
-    if (code !== "DUPLICATE_KEY") return SYNTAX_CAUSES[code] ?? `not valid YAML: ${printable(message.slice(0, 200))}`;
-    let repeated = "a key";
+  private checkKeys(): void {
     visit(this.document, {
-      Scalar(role, { range, value }) {
-        if (role === "key" && range?.[0] === pos[0]) repeated = formatPath([String(value)]);
+      Map: (_, { items }) => {
+        const seen = new Set<string>();
+        for (const { key } of items) {
+          if (!isScalar(key)) continue;
+          const name = key.source ?? "";
+          // zod skips __proto__ without a word.
+          if (seen.has(name) || name === "__proto__") {
+            const cause = seen.has(name) ? " is given twice" : ": unknown key";
+            throw new ConfigError(`${this.place(key.range?.[0] ?? 0)}: ${formatPath([name])}${cause}`);
+          }
+          seen.add(name);
+        }
       },
     });
-    return `${repeated} is given twice`;
   }
 
   /** Where the key or item at `path` starts; if it is missing, where its nearest parent does. */
@@ -118,6 +128,10 @@ export class YamlFile {
   }
 }
 
+function explain({ code, message }: YAMLError): string {
+  return SYNTAX_CAUSES[code] ?? `not valid YAML: ${printable(message.slice(0, 200))}`;
+}
+
 function formatPath(path: Fault["path"]): string {
   const steps = path.map((step) => {
     if (typeof step === "number") return `[${step}]`;
@@ -128,13 +142,29 @@ function formatPath(path: Fault["path"]): string {
 
 function readBytes(path: string, name: string): Buffer {
   try {
-    if (statSync(path).size <= MAX_FILE_BYTES) return readFileSync(path);
+    const bytes = readAtMost(path, MAX_FILE_BYTES + 1);
+    if (bytes.length <= MAX_FILE_BYTES) return bytes;
   } catch (error) {
     const { errno = 0, message } = error as NodeJS.ErrnoException;
     const cause = getSystemErrorMap().get(errno)?.[1] ?? printable(message);
     throw new ConfigError(`${name}: cannot read the configuration file: ${cause}`);
   }
   throw new ConfigError(`${name}: the configuration file is above the limit of 4 MiB`);
+}
+
+/** A pipe has no size to check beforehand. */
+function readAtMost(path: string, maxBytes: number): Buffer {
+  const bytes = Buffer.allocUnsafe(maxBytes);
+  const file = openSync(path, "r");
+  try {
+    for (let length = 0; ; ) {
+      const count = readSync(file, bytes, length, maxBytes - length, null);
+      if (count === 0) return bytes.subarray(0, length);
+      length += count;
+    }
+  } finally {
+    closeSync(file);
+  }
 }
 
 function decode(bytes: Buffer, name: string): string {

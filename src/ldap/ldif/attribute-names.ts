@@ -1,7 +1,7 @@
-import { checkAttributeDescription } from "../attribute-description.js";
-import { LdapError } from "../ldap-error.js";
+import { isAttributeDescription } from "../attribute-description.js";
 import type { Schema } from "../schema.js";
 import { LdifError } from "./ldif-error.js";
+import type { Warnings } from "./warnings.js";
 
 /** What stands before a line's colon. */
 export interface AttributeName {
@@ -16,12 +16,17 @@ export interface AttributeName {
 
 const MAX_REMEMBERED = 4096;
 const MAX_REMEMBERED_LENGTH = 256;
+/** Active Directory hands out a large group's members so. */
+const PARTIAL_RANGE = /;range=(?!0-\*)/i;
 
 /** Checks and looks up each of a file's few names once. */
 export class AttributeNames {
   private readonly known = new Map<string, AttributeName>();
 
-  constructor(private readonly schema: Schema) {}
+  constructor(
+    private readonly schema: Schema,
+    private readonly warnings: Warnings,
+  ) {}
 
   read(raw: string, line: number): AttributeName {
     return this.known.get(raw) ?? this.learn(detach(raw), line);
@@ -29,10 +34,9 @@ export class AttributeNames {
 
   private learn(raw: string, line: number): AttributeName {
     const text = raw.trimEnd();
-    try {
-      checkAttributeDescription(text);
-    } catch (error) {
-      throw error instanceof LdapError ? new LdifError(line, explainBadName(text)) : error;
+    if (!isAttributeDescription(text)) throw new LdifError(line, explainBadName(text));
+    if (PARTIAL_RANGE.test(text)) {
+      this.warnings.add(line, 'an attribute with ";range=" holds only some of its values; export them all');
     }
     const { schema } = this;
     const name = { text, keyword: text.toLowerCase(), key: schema.attributeKey(text), isBinary: schema.isBinary(text) };

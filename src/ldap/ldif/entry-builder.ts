@@ -1,3 +1,4 @@
+import type { DnKey } from "../dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../entry.js";
 import type { AttributeName } from "./attribute-names.js";
 import { LdifError } from "./ldif-error.js";
@@ -16,7 +17,7 @@ export class EntryBuilder {
 
   constructor(
     dn: string,
-    readonly key: string,
+    readonly key: DnKey,
     readonly line: number,
   ) {
     this.entry = { dn, attributes: [] };

@@ -1,4 +1,4 @@
-import { dnKey } from "../dn.js";
+import { type DnKey, dnKey } from "../dn.js";
 import type { Entry } from "../entry.js";
 import { LdapError } from "../ldap-error.js";
 import type { Schema } from "../schema.js";
@@ -13,7 +13,7 @@ export interface LdifRecord {
   /** Where its "dn:" stands. */
   line: number;
   entry: Entry;
-  key: ReturnType<typeof dnKey>;
+  key: DnKey;
 }
 
 /** Turns unfolded lines into entries, and checks the lines that tools write between them. */
@@ -31,7 +31,7 @@ export class RecordParser implements LineSink {
     private readonly decoder: ValueDecoder,
     private readonly warnings: Warnings,
   ) {
-    this.names = new AttributeNames(schema);
+    this.names = new AttributeNames(schema, warnings);
   }
 
   /** The entries completed since the last call. */
