@@ -1,0 +1,110 @@
+import { IntColumn, type Row } from "./column.js";
+import { PagePool } from "./page-pool.js";
+import { Slab } from "./slab.js";
+
+/** A chunk starts with the row that owns it, so that it can be moved. */
+const OWNER_BYTES = 4;
+const CELL_BYTES = 12;
+
+/** Sixteen sizes for each doubling, so rounding up wastes 3% on average. */
+function chunkBytesFor(length: number): number {
+  const needed = OWNER_BYTES + length;
+  const step = Math.max(8, 1 << Math.max(0, 27 - Math.clz32(needed)));
+  return (needed + step - 1) & -step;
+}
+
+/**
+ * A byte string for each row, outside the JavaScript heap.
+ *
+ * Strings of like length share a slab. Deleting one moves the slab's top chunk into the hole, so
+ * memory never fragments and follows the content down as well as up.
+ */
+export class BytesColumn {
+  private readonly pool = new PagePool();
+  private readonly slabs = new Map<number, Slab>();
+  private readonly pages = new IntColumn();
+  private readonly offsets = new IntColumn();
+  private readonly lengths = new IntColumn();
+
+  /** The memory that a string of this length takes. */
+  static bytesFor(length: number): number {
+    return CELL_BYTES + chunkBytesFor(length);
+  }
+
+  get allocatedBytes(): number {
+    return this.pool.bytes;
+  }
+
+  lengthOf(row: Row): number {
+    return this.lengths.get(row);
+  }
+
+  /** The row's bytes, in place: good only until this column next changes. */
+  view(row: Row): Uint8Array {
+    return new Uint8Array(this.pageOf(row).buffer, this.offsets.get(row), this.lengths.get(row));
+  }
+
+  /** The row must be empty, and `bytes` no view of this column. */
+  add(row: Row, bytes: Uint8Array): void {
+    this.allocate(row, bytes.length);
+    this.pageOf(row).set(bytes, this.offsets.get(row));
+  }
+
+  /** As `add`, for a part of an ASCII string. */
+  addAscii(row: Row, text: string, start: number, end: number): void {
+    this.allocate(row, end - start);
+    const page = this.pageOf(row);
+    const shift = this.offsets.get(row) - start;
+    for (let i = start; i < end; i++) page[shift + i] = text.charCodeAt(i);
+  }
+
+  asciiOf(row: Row): string {
+    const offset = this.offsets.get(row);
+    return this.pageOf(row).toString("latin1", offset, offset + this.lengths.get(row));
+  }
+
+  equalsAscii(row: Row, text: string, start: number, end: number): boolean {
+    if (this.lengths.get(row) !== end - start) return false;
+    const page = this.pageOf(row);
+    const shift = this.offsets.get(row) - start;
+    for (let i = start; i < end; i++) if (page[shift + i] !== text.charCodeAt(i)) return false;
+    return true;
+  }
+
+  delete(row: Row): void {
+    const chunkBytes = chunkBytesFor(this.lengths.get(row));
+    const slab = this.slabOf(chunkBytes);
+    const topPage = this.pool.get(slab.topPage);
+    const topRow = topPage.readInt32LE(slab.topOffset);
+    if (topRow !== row) {
+      const offset = this.offsets.get(row);
+      this.pageOf(row).set(new Uint8Array(topPage.buffer, slab.topOffset, chunkBytes), offset - OWNER_BYTES);
+      this.pages.set(topRow, this.pages.get(row));
+      this.offsets.set(topRow, offset);
+    }
+    slab.pop();
+    this.lengths.set(row, 0);
+  }
+
+  private allocate(row: Row, length: number): void {
+    const slab = this.slabOf(chunkBytesFor(length));
+    slab.push();
+    this.pool.get(slab.topPage).writeInt32LE(row, slab.topOffset);
+    this.pages.set(row, slab.topPage);
+    this.offsets.set(row, slab.topOffset + OWNER_BYTES);
+    this.lengths.set(row, length);
+  }
+
+  private pageOf(row: Row): Buffer {
+    return this.pool.get(this.pages.get(row));
+  }
+
+  private slabOf(chunkBytes: number): Slab {
+    let slab = this.slabs.get(chunkBytes);
+    if (slab === undefined) {
+      slab = new Slab(chunkBytes, this.pool);
+      this.slabs.set(chunkBytes, slab);
+    }
+    return slab;
+  }
+}

@@ -1,0 +1,58 @@
+/**
+ * A row is a small positive integer that stands for a record whose fields are spread over columns.
+ * A million records then cost the garbage collector nothing, and the size of each is known exactly.
+ */
+export type Row = number;
+
+/** No row. Unset cells read as zero, so every link starts out as NONE. */
+export const NONE: Row = 0;
+
+const PAGE_BITS = 14;
+const PAGE_ROWS = 1 << PAGE_BITS;
+const IN_PAGE = PAGE_ROWS - 1;
+
+/** One 32-bit integer for each row. It grows by pages, so growing never copies much. */
+export class IntColumn {
+  private readonly pages: (Int32Array | undefined)[] = [];
+
+  get(row: Row): number {
+    return this.pages[row >>> PAGE_BITS]?.[row & IN_PAGE] ?? 0;
+  }
+
+  set(row: Row, value: number): void {
+    const page = this.pages[row >>> PAGE_BITS];
+    if (page !== undefined && (row & IN_PAGE) < page.length) page[row & IN_PAGE] = value;
+    else if (value !== 0) grow(this.pages, row, Int32Array)[row & IN_PAGE] = value;
+  }
+
+  add(row: Row, amount: number): void {
+    this.set(row, this.get(row) + amount);
+  }
+}
+
+/** As IntColumn, for any number. A class of its own, so that V8 sees one array type in each. */
+export class FloatColumn {
+  private readonly pages: (Float64Array | undefined)[] = [];
+
+  get(row: Row): number {
+    return this.pages[row >>> PAGE_BITS]?.[row & IN_PAGE] ?? 0;
+  }
+
+  set(row: Row, value: number): void {
+    const page = this.pages[row >>> PAGE_BITS];
+    if (page !== undefined && (row & IN_PAGE) < page.length) page[row & IN_PAGE] = value;
+    else if (value !== 0) grow(this.pages, row, Float64Array)[row & IN_PAGE] = value;
+  }
+}
+
+/** The first page starts small and doubles, which keeps a small table small. */
+function grow<Page extends Int32Array | Float64Array>(
+  pages: (Page | undefined)[],
+  row: Row,
+  PageType: new (length: number) => Page,
+): Page {
+  const page = new PageType(Math.min(PAGE_ROWS, Math.max(8, 2 * row)));
+  page.set(pages[row >>> PAGE_BITS] ?? []);
+  pages[row >>> PAGE_BITS] = page;
+  return page;
+}

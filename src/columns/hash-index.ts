@@ -1,0 +1,88 @@
+import { randomInt } from "node:crypto";
+import { IntColumn, NONE, type Row } from "./column.js";
+
+/** Random, so that nobody can prepare names that all fall into one bucket. */
+export const HASH_SEED: number = randomInt(2 ** 32) | 0;
+
+/** Folds one more integer into a hash. */
+export function mix(hash: number, value: number): number {
+  const product = Math.imul(hash ^ value, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}
+
+/**
+ * Finds rows by a 32-bit hash; the caller tells apart those that share one.
+ *
+ * It grows by one bucket for each row (Litwin, "Linear Hashing", 1980), where a `Map` would stop
+ * the process to rehash everything.
+ */
+export class HashIndex {
+  static readonly BYTES_PER_ROW: number = 12;
+
+  private readonly hashes = new IntColumn();
+  private readonly chain = new IntColumn();
+  private readonly buckets = new IntColumn();
+  private size = 0;
+  private bucketCount = 1;
+  private mask = 1;
+
+  hashOf(row: Row): number {
+    return this.hashes.get(row);
+  }
+
+  first(hash: number): Row {
+    return this.seek(this.buckets.get(this.bucketOf(hash)), hash);
+  }
+
+  /** The next row with the same hash. */
+  next(row: Row): Row {
+    return this.seek(this.chain.get(row), this.hashes.get(row));
+  }
+
+  add(row: Row, hash: number): void {
+    this.hashes.set(row, hash);
+    this.link(row);
+    if (++this.size > this.bucketCount) this.splitBucket();
+  }
+
+  delete(row: Row): void {
+    const bucket = this.bucketOf(this.hashes.get(row));
+    let before = this.buckets.get(bucket);
+    if (before === row) {
+      this.buckets.set(bucket, this.chain.get(row));
+    } else {
+      while (this.chain.get(before) !== row) before = this.chain.get(before);
+      this.chain.set(before, this.chain.get(row));
+    }
+    this.size--;
+  }
+
+  private seek(from: Row, hash: number): Row {
+    let row = from;
+    while (row !== NONE && this.hashes.get(row) !== hash) row = this.chain.get(row);
+    return row;
+  }
+
+  private bucketOf(hash: number): number {
+    const bucket = hash & this.mask;
+    return bucket < this.bucketCount ? bucket : bucket & (this.mask >>> 1);
+  }
+
+  private link(row: Row): void {
+    const bucket = this.bucketOf(this.hashes.get(row));
+    this.chain.set(row, this.buckets.get(bucket));
+    this.buckets.set(bucket, row);
+  }
+
+  private splitBucket(): void {
+    if (this.bucketCount > this.mask) this.mask = 2 * this.mask + 1;
+    const shared = this.bucketCount++ & (this.mask >>> 1);
+    let row = this.buckets.get(shared);
+    this.buckets.set(shared, NONE);
+    while (row !== NONE) {
+      const following = this.chain.get(row);
+      this.link(row);
+      row = following;
+    }
+  }
+}

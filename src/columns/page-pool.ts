@@ -1,0 +1,32 @@
+/** From this size up a page is a memory mapping of its own. */
+const MAPPED_BYTES = 64 * 1024;
+const NO_BYTES: Buffer = Buffer.alloc(0);
+
+/** Numbered blocks of memory outside the JavaScript heap. */
+export class PagePool {
+  bytes = 0;
+  private readonly pages: Buffer[] = [];
+  private readonly freeNumbers: number[] = [];
+
+  get(page: number): Buffer {
+    return this.pages[page] ?? NO_BYTES;
+  }
+
+  allocate(byteLength: number): number {
+    const page = this.freeNumbers.pop() ?? this.pages.length;
+    const resizable = byteLength >= MAPPED_BYTES ? { maxByteLength: byteLength } : undefined;
+    this.pages[page] = Buffer.from(new ArrayBuffer(byteLength, resizable), 0, byteLength);
+    this.bytes += byteLength;
+    return page;
+  }
+
+  free(page: number): void {
+    const { buffer, length } = this.get(page);
+    // Shrinking gives the memory back to the kernel at once. A buffer that is merely dropped waits
+    // for the collector and then stays with malloc, so shedding entries would free nothing.
+    if (buffer instanceof ArrayBuffer && buffer.resizable) buffer.resize(0);
+    this.bytes -= length;
+    this.pages[page] = NO_BYTES;
+    this.freeNumbers.push(page);
+  }
+}

@@ -1,0 +1,51 @@
+import { IntColumn, NONE, type Row } from "./column.js";
+
+/** The links of any number of lists, as long as no row is in two of them. */
+export class Links {
+  readonly previous: IntColumn = new IntColumn();
+  readonly next: IntColumn = new IntColumn();
+}
+
+/** A doubly linked list of rows. */
+export class RowList {
+  first: Row = NONE;
+  size = 0;
+  private last: Row = NONE;
+
+  constructor(private readonly links: Links) {}
+
+  append(row: Row): void {
+    const { previous, next } = this.links;
+    previous.set(row, this.last);
+    next.set(row, NONE);
+    if (this.last === NONE) this.first = row;
+    else next.set(this.last, row);
+    this.last = row;
+    this.size++;
+  }
+
+  remove(row: Row): void {
+    const { previous, next } = this.links;
+    const before = previous.get(row);
+    const after = next.get(row);
+    if (before === NONE) this.first = after;
+    else next.set(before, after);
+    if (after === NONE) this.last = before;
+    else previous.set(after, before);
+    this.size--;
+  }
+
+  moveToEnd(row: Row): void {
+    this.remove(row);
+    this.append(row);
+  }
+
+  /** Yields the first row until there is none: the caller removes each. */
+  *firsts(): Generator<Row, void> {
+    while (this.first !== NONE) yield this.first;
+  }
+
+  firstBut(excepted: Row): Row {
+    return this.first === excepted ? this.links.next.get(excepted) : this.first;
+  }
+}

@@ -1,0 +1,240 @@
+import { IntColumn, NONE } from "../columns/column.js";
+import { ancestorDn, type DnKey, dnKey } from "../ldap/dn.js";
+import { type Schema, standardSchema } from "../ldap/schema.js";
+import { DnTree, type Node } from "./dn-tree.js";
+import { walk, walkChildren } from "./walk.js";
+
+export type DitItem<T> = [dn: string, value: T];
+
+export interface DetachedSubtree<T> {
+  readonly size: number;
+  /** Each item's memory is freed as it is taken, so run this to its end. */
+  readonly items: Generator<DitItem<T>, void>;
+}
+
+/** A node's cells in `dns`, `storedValues` and `counts`. */
+const CELL_BYTES = 8 + 8 + 4;
+
+/**
+ * A `Map` from DN to value that knows the tree: all spellings of a DN are one key, a point operation
+ * costs the DN's depth, and a subtree operation costs what it touches.
+ *
+ * A DN is "stored" if it was set. Its ancestors need not be, and still work as bases; "" is the
+ * ancestor of all. A malformed DN throws `LdapError` and changes nothing.
+ *
+ * Iteration gives a parent before its children, siblings in the order they appeared, and each DN as
+ * it was last set. The map may change meanwhile: an item added since may be missed, none comes twice.
+ */
+export class DitMap<T> implements Iterable<DitItem<T>> {
+  private readonly dns: (string | undefined)[] = [];
+  private readonly storedValues: (T | undefined)[] = [];
+  /** How many DNs are stored at or below each node. */
+  private readonly counts = new IntColumn();
+  private readonly tree = new DnTree((node) => this.isStored(node));
+
+  /** The schema says which RDN values ignore case. */
+  constructor(
+    items: Iterable<readonly [string, T]> = [],
+    private readonly schema: Schema = standardSchema,
+  ) {
+    this.setAll(items);
+  }
+
+  get size(): number {
+    return this.counts.get(this.tree.root);
+  }
+
+  get isEmpty(): boolean {
+    return this.size === 0;
+  }
+
+  /** The memory of the tree itself, without the DNs' text and the values. */
+  get treeBytes(): number {
+    return this.tree.bytes + this.tree.nodeCount * CELL_BYTES;
+  }
+
+  has(dn: string): boolean {
+    return this.isStored(this.find(dn));
+  }
+
+  /** Scans the map, comparing with `Object.is`. */
+  hasValue(value: T): boolean {
+    for (const each of this.values()) if (Object.is(each, value)) return true;
+    return false;
+  }
+
+  get(dn: string): T | undefined {
+    return this.storedValues[this.find(dn)];
+  }
+
+  set(dn: string, value: T): this {
+    this.swap(dn, value);
+    return this;
+  }
+
+  /** As `set`, but returns the item that it replaces. */
+  swap(dn: string, value: T): DitItem<T> | undefined {
+    return this.store(dnKey(dn, this.schema), dn, value);
+  }
+
+  /** Sets all the items, or none if a DN is malformed. */
+  setAll(items: Iterable<readonly [string, T]>): this {
+    const keyed = Array.from(items, ([dn, value]) => ({ key: dnKey(dn, this.schema), dn, value }));
+    for (const { key, dn, value } of keyed) this.store(key, dn, value);
+    return this;
+  }
+
+  /** Removes one DN; those below it stay. */
+  delete(dn: string): boolean {
+    return this.take(dn) !== undefined;
+  }
+
+  /** As `delete`, but returns the item. */
+  take(dn: string): DitItem<T> | undefined {
+    const node = this.find(dn);
+    const item = this.itemAt(node);
+    if (item !== undefined) this.vacate(node);
+    return item;
+  }
+
+  clear(): void {
+    this.deleteSubtree("");
+  }
+
+  /** The closest stored item at or above a DN. */
+  baseOf(dn: string): DitItem<T> | undefined {
+    let node = this.tree.findClosest(dnKey(dn, this.schema));
+    while (node !== NONE && !this.isStored(node)) node = this.tree.parentOf(node);
+    return this.itemAt(node);
+  }
+
+  /** Whether anything is stored at or below a DN. */
+  hasSubtree(dn: string): boolean {
+    return this.counts.get(this.find(dn)) > 0;
+  }
+
+  /** Whether anything is stored below a DN, at any depth. */
+  hasSubordinate(dn: string): boolean {
+    return this.tree.firstChildOf(this.find(dn)) !== NONE;
+  }
+
+  /** All that is stored at or below a DN. */
+  *subtree(dn: string): Generator<DitItem<T>, void> {
+    yield* this.itemsAt(walk(this.tree, this.find(dn)));
+  }
+
+  /** The stored immediate children of a DN. */
+  *children(dn: string): Generator<DitItem<T>, void> {
+    yield* this.itemsAt(walkChildren(this.tree, this.find(dn)));
+  }
+
+  /** The first stored item on each path down from a DN. */
+  *closestSubordinates(dn: string): Generator<DitItem<T>, void> {
+    const base = this.find(dn);
+    const nodes = walk(this.tree, base, (node) => node === base || !this.isStored(node));
+    nodes.next();
+    yield* this.itemsAt(nodes);
+  }
+
+  /** The immediate children of a stored DN that are stored or lead to something stored. */
+  *computeChildrenDns(dn: string): Generator<string, void> {
+    const parent = this.find(dn);
+    if (!this.isStored(parent)) return;
+    for (const child of walkChildren(this.tree, parent)) yield this.spell(child);
+  }
+
+  /** Removes all at and below a DN, and returns how many that were. */
+  deleteSubtree(dn: string): number {
+    const { size, items } = this.detachSubtree(dn);
+    while (!items.next().done);
+    return size;
+  }
+
+  /** Removes all at and below a DN in one step, and leaves the slow part to the caller's pace. */
+  detachSubtree(dn: string): DetachedSubtree<T> {
+    const base = this.find(dn);
+    const size = this.counts.get(base);
+    if (size > 0) {
+      this.addToCounts(this.tree.parentOf(base), -size);
+      this.tree.detach(base);
+    }
+    return { size, items: this.drain(size > 0 ? base : NONE) };
+  }
+
+  entries(): Generator<DitItem<T>, void> {
+    return this.subtree("");
+  }
+
+  [Symbol.iterator](): Generator<DitItem<T>, void> {
+    return this.entries();
+  }
+
+  *keys(): Generator<string, void> {
+    for (const [dn] of this) yield dn;
+  }
+
+  *values(): Generator<T, void> {
+    for (const [, value] of this) yield value;
+  }
+
+  forEach(visit: (value: T, dn: string, map: this) => void): void {
+    for (const [dn, value] of this) visit(value, dn, this);
+  }
+
+  private find(dn: string): Node {
+    return this.tree.find(dnKey(dn, this.schema));
+  }
+
+  private isStored(node: Node): boolean {
+    return this.dns[node] !== undefined;
+  }
+
+  private itemAt(node: Node): DitItem<T> | undefined {
+    const dn = this.dns[node];
+    return dn === undefined ? undefined : [dn, this.storedValues[node] as T];
+  }
+
+  private *itemsAt(nodes: Iterable<Node>): Generator<DitItem<T>, void> {
+    for (const node of nodes) {
+      const item = this.itemAt(node);
+      if (item !== undefined) yield item;
+    }
+  }
+
+  /** A node that is only an ancestor is spelled as in the first stored DN below it. */
+  private spell(node: Node): string {
+    let stored = node;
+    let levelsUp = 0;
+    for (; !this.isStored(stored); levelsUp++) stored = this.tree.firstChildOf(stored);
+    return ancestorDn(this.dns[stored] ?? "", levelsUp);
+  }
+
+  private store(key: DnKey, dn: string, value: T): DitItem<T> | undefined {
+    const node = this.tree.findOrAdd(key);
+    const previous = this.itemAt(node);
+    if (previous === undefined) this.addToCounts(node, 1);
+    this.dns[node] = dn;
+    this.storedValues[node] = value;
+    return previous;
+  }
+
+  private vacate(node: Node): void {
+    this.dns[node] = undefined;
+    this.storedValues[node] = undefined;
+    this.addToCounts(node, -1);
+    this.tree.prune(node);
+  }
+
+  private *drain(base: Node): Generator<DitItem<T>, void> {
+    for (const node of walk(this.tree, base)) {
+      const item = this.itemAt(node);
+      if (item === undefined) continue;
+      this.vacate(node);
+      yield item;
+    }
+  }
+
+  private addToCounts(from: Node, amount: number): void {
+    for (let node = from; node !== NONE; node = this.tree.parentOf(node)) this.counts.add(node, amount);
+  }
+}

@@ -1,0 +1,200 @@
+import { BytesColumn } from "../columns/bytes-column.js";
+import { FloatColumn, IntColumn, NONE, type Row } from "../columns/column.js";
+import { HASH_SEED, HashIndex, mix } from "../columns/hash-index.js";
+import { RowPool } from "../columns/row-pool.js";
+import type { DnKey } from "../ldap/dn.js";
+
+/** A DN's place in the tree, and the row under which the tree's owner keeps what belongs to it. */
+export type Node = Row;
+
+const COMMA = 0x2c;
+const LINK_BYTES = 4 * 4 + 8;
+
+/**
+ * The shape of a set of DNs: one node for each, and one for each ancestor. It holds no values.
+ * `DitMap` and the entry cache keep those in columns of their own.
+ */
+export class DnTree {
+  /** The node of the empty DN. Detaching it starts a new one. */
+  root: Node;
+  /** The memory that the nodes take. */
+  bytes = 0;
+  /** Tells a walk that a branch may have been cut from under it. */
+  detachCount = 0;
+  lastSerial = 0;
+
+  private readonly parents = new IntColumn();
+  private readonly firstChildren = new IntColumn();
+  private readonly nextSiblings = new IntColumn();
+  /** A first child's cell holds the last child, which saves a column. */
+  private readonly previousSiblings = new IntColumn();
+  private readonly serials = new FloatColumn();
+  private readonly rdns = new BytesColumn();
+  private readonly byHash = new HashIndex();
+  private readonly rows = new RowPool(this.nextSiblings);
+
+  /** `holdsValue` says whether the owner still needs a node. */
+  constructor(private readonly holdsValue: (node: Node) => boolean) {
+    this.root = this.createNode("", 0, 0, HASH_SEED);
+  }
+
+  /** The memory of a node whose RDN has this length. */
+  static bytesFor(rdnLength: number): number {
+    return LINK_BYTES + HashIndex.BYTES_PER_ROW + BytesColumn.bytesFor(rdnLength);
+  }
+
+  get nodeCount(): number {
+    return this.rows.size;
+  }
+
+  /** NONE if nothing is at or below the DN. */
+  find(key: DnKey): Node {
+    return this.descend(key, "give up");
+  }
+
+  /** The deepest node at or above the DN. */
+  findClosest(key: DnKey): Node {
+    return this.descend(key, "stop");
+  }
+
+  findOrAdd(key: DnKey): Node {
+    return this.descend(key, "add");
+  }
+
+  keyOf(node: Node): DnKey {
+    const rdns: string[] = [];
+    for (let at = node; this.parentOf(at) !== NONE; at = this.parentOf(at)) rdns.push(this.rdns.asciiOf(at));
+    return rdns.join(",") as DnKey;
+  }
+
+  /** The memory of one node. */
+  bytesOf(node: Node): number {
+    return DnTree.bytesFor(this.rdns.lengthOf(node));
+  }
+
+  parentOf(node: Node): Node {
+    return this.parents.get(node);
+  }
+
+  firstChildOf(node: Node): Node {
+    return this.firstChildren.get(node);
+  }
+
+  siblingAfter(node: Node): Node {
+    return this.nextSiblings.get(node);
+  }
+
+  siblingBefore(node: Node): Node {
+    return this.firstChildOf(this.parentOf(node)) === node ? NONE : this.previousSiblings.get(node);
+  }
+
+  /** Never given out twice, unlike the node's row, and rising from each sibling to the next. Zero once pruned. */
+  serialOf(node: Node): number {
+    return this.serials.get(node);
+  }
+
+  /** A hash of the whole DN, the same each time the DN is added. */
+  hashOf(node: Node): number {
+    return this.byHash.hashOf(node);
+  }
+
+  /** Names the branch that a node is in: the tree proper, or one that was detached. */
+  branchOf(node: Node): number {
+    let top = node;
+    while (this.parentOf(top) !== NONE) top = this.parentOf(top);
+    return this.serialOf(top);
+  }
+
+  /** Removes the node if it holds no value and has no children, then its ancestors likewise. */
+  prune(from: Node): void {
+    let node = from;
+    while (node !== NONE && node !== this.root && this.firstChildOf(node) === NONE && !this.holdsValue(node)) {
+      const parent = this.parentOf(node);
+      this.unlink(node);
+      this.freeNode(node);
+      node = parent;
+    }
+  }
+
+  /**
+   * Cuts off a node with all below it, in one step: no DN finds them any more. They can still be
+   * walked, and go away as the owner empties and prunes them.
+   */
+  detach(node: Node): void {
+    const parent = this.parentOf(node);
+    if (node === this.root) this.root = this.createNode("", 0, 0, HASH_SEED);
+    this.unlink(node);
+    this.serials.set(node, ++this.lastSerial);
+    this.detachCount++;
+    this.prune(parent);
+    this.prune(node);
+  }
+
+  /** Follows a key from its end, one RDN at a time, without cutting it into strings. */
+  private descend(key: DnKey, ifMissing: "give up" | "stop" | "add"): Node {
+    let node = this.root;
+    let hash = HASH_SEED;
+    for (let end = key.length; end > 0; ) {
+      let start = end;
+      hash = mix(hash, COMMA);
+      for (; start > 0 && key.charCodeAt(start - 1) !== COMMA; start--) hash = mix(hash, key.charCodeAt(start - 1));
+
+      let child = this.byHash.first(hash);
+      while (child !== NONE && !(this.parentOf(child) === node && this.rdns.equalsAscii(child, key, start, end))) {
+        child = this.byHash.next(child);
+      }
+      if (child === NONE) {
+        if (ifMissing !== "add") return ifMissing === "stop" ? node : NONE;
+        child = this.createNode(key, start, end, hash);
+        this.appendChild(node, child);
+      }
+      node = child;
+      end = start - 1;
+    }
+    return node;
+  }
+
+  private createNode(key: string, start: number, end: number, hash: number): Node {
+    const node = this.rows.take();
+    this.serials.set(node, ++this.lastSerial);
+    this.rdns.addAscii(node, key, start, end);
+    this.byHash.add(node, hash);
+    this.bytes += DnTree.bytesFor(end - start);
+    return node;
+  }
+
+  private freeNode(node: Node): void {
+    this.bytes -= this.bytesOf(node);
+    this.serials.set(node, 0);
+    this.rdns.delete(node);
+    this.byHash.delete(node);
+    this.rows.release(node);
+  }
+
+  private appendChild(parent: Node, child: Node): void {
+    const first = this.firstChildOf(parent);
+    this.parents.set(child, parent);
+    if (first === NONE) {
+      this.firstChildren.set(parent, child);
+      this.previousSiblings.set(child, child);
+    } else {
+      const last = this.previousSiblings.get(first);
+      this.nextSiblings.set(last, child);
+      this.previousSiblings.set(child, last);
+      this.previousSiblings.set(first, child);
+    }
+  }
+
+  private unlink(node: Node): void {
+    const parent = this.parentOf(node);
+    if (parent === NONE) return;
+    const first = this.firstChildOf(parent);
+    const before = this.previousSiblings.get(node);
+    const after = this.nextSiblings.get(node);
+    if (node === first) this.firstChildren.set(parent, after);
+    else this.nextSiblings.set(before, after);
+    this.previousSiblings.set(after === NONE ? first : after, before);
+    this.parents.set(node, NONE);
+    this.nextSiblings.set(node, NONE);
+  }
+}

@@ -1,0 +1,3 @@
+export { type DetachedSubtree, type DitItem, DitMap } from "./dit/dit-map.js";
+export { LdapError } from "./ldap/ldap-error.js";
+export { Schema } from "./ldap/schema.js";
