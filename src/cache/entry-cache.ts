@@ -1,0 +1,189 @@
+import { NONE } from "../columns/column.js";
+import type { Node } from "../dit/dn-tree.js";
+import type { EntryRef } from "../gen/ditcache/v1/entry.js";
+import type { DnKey } from "../ldap/dn.js";
+import type { Clock } from "../runtime/clock.js";
+import { allOf, type Eventually } from "../runtime/eventually.js";
+import type { Pacer, Steps } from "../runtime/pacer.js";
+import { ChangeLog } from "./change-log.js";
+import { CacheCounts } from "./counts.js";
+import { ExpirySweeper } from "./expiry-sweeper.js";
+import { Levels, type Placement } from "./levels.js";
+import type { ClearScope, Dn, EntryKey, HeldEntry } from "./record.js";
+import type { Slot } from "./slot.js";
+import { SlotIndex } from "./slot-index.js";
+
+export interface Put {
+  readonly key: DnKey;
+  readonly encoded: Uint8Array;
+  readonly ref?: EntryRef | undefined;
+  /** Unset: the level's. */
+  readonly ttlMs?: number | undefined;
+  /** Makes the put a fill. */
+  readonly fillToken?: string | undefined;
+}
+
+/**
+ * The entry cache, as the `EntryCache` service describes it. Every call takes effect before it
+ * returns. Whoever answers for a change waits for `settled()` first.
+ */
+export class EntryCache {
+  readonly counts: CacheCounts = new CacheCounts();
+  readonly index: SlotIndex;
+  readonly levels: Levels;
+  private readonly changes = new ChangeLog();
+  private readonly sweeper: ExpirySweeper;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly pacer: Pacer,
+  ) {
+    this.index = new SlotIndex(clock);
+    this.levels = new Levels(this.index, clock);
+    this.sweeper = new ExpirySweeper(this.index, clock, pacer);
+  }
+
+  /** Reads an entry, and counts one hit or one miss. */
+  get(key: EntryKey): HeldEntry | undefined {
+    const slot = this.find(key);
+    const held = this.read(slot);
+    if (held === undefined) {
+      this.counts.misses++;
+      for (const level of this.levels.inService) level.counts.misses++;
+    } else {
+      const level = this.index.levelOf(slot);
+      this.counts.hits++;
+      level.counts.hits++;
+      level.policy.hit(slot);
+    }
+    return held;
+  }
+
+  /** As `get`, but counts nothing and leaves the eviction order alone. */
+  peek(key: EntryKey): HeldEntry | undefined {
+    return this.read(this.find(key));
+  }
+
+  /** As `peek`, for a node met on a walk of the tree. */
+  peekAt(node: Node): HeldEntry | undefined {
+    return this.read(this.slotAt(node));
+  }
+
+  has(key: EntryKey): boolean {
+    return this.find(key) !== NONE;
+  }
+
+  refOf(key: DnKey): EntryRef | undefined {
+    return this.index.refs.refOf(this.find(key));
+  }
+
+  keyOf(ref: EntryRef): DnKey | undefined {
+    const slot = this.find(ref);
+    return slot === NONE ? undefined : this.index.tree.keyOf(slot);
+  }
+
+  /** Take one before reading the source, and give it to the put that fills the miss. */
+  issueFillToken(): string {
+    return this.changes.issueToken();
+  }
+
+  put(put: Put): Placement {
+    return this.counted(this.store(put, "replace"));
+  }
+
+  putIfAbsent(put: Put): Placement {
+    return this.counted(this.store(put, "give way"));
+  }
+
+  /** Says whether the entry was held. */
+  remove({ key }: Dn): boolean {
+    const slot = this.find(key);
+    this.changes.entryChanged(key, this.index.refs.refOf(slot));
+    if (slot !== NONE) this.index.drop(slot, "removed");
+    return slot !== NONE;
+  }
+
+  /** Takes effect at once. The count of entries that were held follows when they are freed. */
+  clear(scope: ClearScope): Eventually<number> {
+    if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
+    else this.changes.backendCleared(scope.backendId);
+    return this.pacer.run(this.clearSteps(scope));
+  }
+
+  /** Resolves once no restart can undo a call made so far. */
+  settled(): Eventually<void> {
+    return allOf(this.levels.stores.map((store) => store.settled()));
+  }
+
+  /** For bulk work, which must not queue writes faster than a disk takes them. */
+  roomToWrite(): Eventually<void> {
+    return allOf(this.levels.stores.map((store) => store.roomToWrite()));
+  }
+
+  /** The node, if it holds an entry that the configuration in force lets us serve. Otherwise NONE. */
+  slotAt(node: Node): Slot {
+    if (!this.index.isLive(node)) return NONE;
+    if (!this.index.levelOf(node).isRetired) return node;
+    const isKept = this.levels.move(node);
+    this.sweeper.schedule();
+    return isKept ? node : NONE;
+  }
+
+  private find(key: EntryKey): Slot {
+    return this.slotAt(this.index.locate(key));
+  }
+
+  private read(slot: Slot): HeldEntry | undefined {
+    const { index } = this;
+    const encoded = slot === NONE ? undefined : index.read(slot);
+    if (encoded === undefined) return undefined;
+    return { encoded, ref: index.refs.refOf(slot), sizeBytes: index.weightOf(slot), level: index.levelOf(slot).name };
+  }
+
+  private store({ key, encoded, ref, ttlMs, fillToken }: Put, ifHeld: "replace" | "give way"): Placement {
+    if (fillToken !== undefined && this.changes.isOutdated(fillToken, key, ref)) return refused("outdated");
+    if (ifHeld === "give way" && (this.has(key) || (ref !== undefined && this.has(ref)))) {
+      return refused("already_present");
+    }
+    const isChange = ifHeld === "replace" && fillToken === undefined;
+    const old = this.liveSlot(key);
+    const sameId = ref === undefined ? NONE : this.liveSlot(ref);
+    if (isChange) this.recordPut(key, ref, old, sameId);
+    if (sameId !== NONE && sameId !== old) this.index.drop(sameId, "replaced");
+
+    const expiresAt = ttlMs === undefined ? Infinity : this.clock.now() + ttlMs;
+    const placement = this.levels.put(key, { encoded, ref, expiresAt, hasOwnTtl: ttlMs !== undefined }, old);
+    this.sweeper.schedule();
+    return placement;
+  }
+
+  /** As `find`, for an entry about to be replaced: moving it first could evict the other one that is. */
+  private liveSlot(key: EntryKey): Slot {
+    const node = this.index.locate(key);
+    return this.index.isLive(node) ? node : NONE;
+  }
+
+  /** A put also touches the ID that its DN had, and the DN that its ID had. */
+  private recordPut(key: DnKey, ref: EntryRef | undefined, old: Slot, sameId: Slot): void {
+    this.changes.entryChanged(key, ref);
+    if (old === sameId) return;
+    if (old !== NONE) this.changes.entryChanged(key, this.index.refs.refOf(old));
+    if (sameId !== NONE) this.changes.entryChanged(this.index.tree.keyOf(sameId), undefined);
+  }
+
+  private *clearSteps(scope: ClearScope): Steps<number> {
+    const endings = this.levels.stores.map((store) => store.beginClear(scope));
+    const removedCount = yield* this.index.clear(scope);
+    for (const end of endings) end();
+    return removedCount;
+  }
+
+  private counted(placement: Placement): Placement {
+    this.counts.puts[placement.outcome]++;
+    return placement;
+  }
+}
+
+function refused(outcome: Placement["outcome"]): Placement {
+  return { outcome, level: "" };
+}

@@ -1,0 +1,40 @@
+import type { Clock } from "../runtime/clock.js";
+import { andThen } from "../runtime/eventually.js";
+import type { Pacer, Steps } from "../runtime/pacer.js";
+import type { SlotIndex } from "./slot-index.js";
+
+/** Reads check the expiry themselves, so the sweep may be late and take many entries at a time. */
+const GRAIN_MS = 100;
+
+/** Frees expired entries that nobody reads. */
+export class ExpirySweeper {
+  private dueAt = Infinity;
+  private cancel: (() => void) | undefined;
+
+  constructor(
+    private readonly index: SlotIndex,
+    private readonly clock: Clock,
+    private readonly pacer: Pacer,
+  ) {}
+
+  /** Call this after an entry was given an expiry. */
+  schedule(): void {
+    const { expiry } = this.index;
+    const dueAt = Math.ceil(expiry.deadlineOf(expiry.soonest) / GRAIN_MS) * GRAIN_MS;
+    if (dueAt >= this.dueAt) return;
+    this.cancel?.();
+    this.dueAt = dueAt;
+    this.cancel = this.clock.after(Math.max(1, dueAt - this.clock.now()), () => {
+      this.dueAt = -Infinity;
+      void andThen(this.pacer.run(this.sweep()), () => {
+        this.dueAt = Infinity;
+        this.schedule();
+      });
+    });
+  }
+
+  private *sweep(): Steps<void> {
+    const { expiry } = this.index;
+    while (expiry.size > 0 && !this.index.isLive(expiry.soonest)) yield;
+  }
+}

@@ -1,0 +1,33 @@
+import { NONE, type Row } from "../../columns/column.js";
+import { HashIndex } from "../../columns/hash-index.js";
+import { Links, RowList } from "../../columns/row-list.js";
+import { RowPool } from "../../columns/row-pool.js";
+
+/** Remembers the hashes of the DNs evicted last. A collision costs at most a misplaced entry. */
+export class GhostQueue {
+  private readonly links = new Links();
+  private readonly rows = new RowPool(this.links.next);
+  private readonly order = new RowList(this.links);
+  private readonly byHash = new HashIndex();
+
+  remember(hash: number, capacity: number): void {
+    const row = this.rows.take();
+    this.order.append(row);
+    this.byHash.add(row, hash);
+    // Two at a time follows a shrinking capacity without a long pause.
+    for (let i = 0; i < 2 && this.order.size > capacity; i++) this.forget(this.order.first);
+  }
+
+  /** Says whether the hash was remembered, and forgets it. */
+  take(hash: number): boolean {
+    const row = this.byHash.first(hash);
+    if (row !== NONE) this.forget(row);
+    return row !== NONE;
+  }
+
+  private forget(row: Row): void {
+    this.order.remove(row);
+    this.byHash.delete(row);
+    this.rows.release(row);
+  }
+}

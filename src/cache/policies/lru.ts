@@ -1,0 +1,13 @@
+import type { Slot } from "../slot.js";
+import { Fifo } from "./fifo.js";
+
+/** Least recently read or put first. */
+export class Lru extends Fifo {
+  override hit(slot: Slot): void {
+    this.queue.moveToEnd(slot);
+  }
+
+  override replaced(slot: Slot): void {
+    this.queue.moveToEnd(slot);
+  }
+}

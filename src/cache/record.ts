@@ -1,0 +1,33 @@
+import type { EntryRef } from "../gen/ditcache/v1/entry.js";
+import type { DnKey } from "../ldap/dn.js";
+
+/** A DN as someone spelled it, with its key. */
+export interface Dn {
+  readonly text: string;
+  readonly key: DnKey;
+}
+
+/** Names an entry by its DN, or by its backend and ID. */
+export type EntryKey = DnKey | EntryRef;
+
+/** All that the cache keeps of an entry. */
+export interface EntryRecord {
+  readonly encoded: Uint8Array;
+  readonly ref: EntryRef | undefined;
+  /** In milliseconds since 1970. Infinity: never. */
+  readonly expiresAt: number;
+  /** The put chose the expiry, so no level's `ttl` shortens it. */
+  readonly hasOwnTtl: boolean;
+}
+
+/** The answer to a read. */
+export interface HeldEntry {
+  /** May be the cache's own memory: copy or decode it before the next call to the cache. */
+  readonly encoded: Uint8Array;
+  readonly ref: EntryRef | undefined;
+  readonly sizeBytes: number;
+  readonly level: string;
+}
+
+/** What a clear covers. */
+export type ClearScope = { readonly base: Dn } | { readonly backendId: string };

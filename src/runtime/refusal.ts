@@ -1,0 +1,17 @@
+export type RefusalCode = "invalid" | "exhausted" | "unavailable" | "aborted" | "cancelled";
+
+/** A call that the sidecar turns down. The message is for the caller, and names the cause. */
+export class Refusal extends Error {
+  override readonly name: string = "Refusal";
+
+  constructor(
+    readonly code: RefusalCode,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function invalid(field: string, cause: string): Refusal {
+  return new Refusal("invalid", `${field}: ${cause}`);
+}

@@ -1,0 +1,42 @@
+import { isUtf8 } from "node:buffer";
+import { BinaryReader } from "@bufbuild/protobuf/wire";
+
+/** A lone surrogate, which no UTF-8 decodes to. */
+const NOT_UTF8 = "\ud800";
+
+/**
+ * The reader that we give to the generated decoders.
+ *
+ * The stock one replaces bad UTF-8 with U+FFFD and drops a leading U+FEFF, so two different DNs
+ * could arrive as one. Here bad text decodes to a string that fails `isWellFormed()`, and the code
+ * that checks a field refuses it by name.
+ */
+export class MessageReader extends BinaryReader {
+  private readonly source: Buffer;
+
+  constructor(bytes: Uint8Array) {
+    super(bytes);
+    this.source = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  override string(): string {
+    const length = this.uint32();
+    const start = this.pos;
+    this.pos += length;
+    if (this.pos > this.len) throw new RangeError("a string runs past the end");
+    const text = this.source.toString(undefined, start, this.pos);
+    return text.includes("\ufffd") && !isUtf8(this.source.subarray(start, this.pos)) ? NOT_UTF8 : text;
+  }
+}
+
+export interface Decoder<Message> {
+  decode(reader: BinaryReader): Message;
+}
+
+/** Throws if the bytes are not protobuf. */
+export function decode<Message>(decoder: Decoder<Message>, bytes: Uint8Array): Message {
+  const reader = new MessageReader(bytes);
+  const message = decoder.decode(reader);
+  if (reader.pos !== reader.len) throw new RangeError("stray bytes after the last field");
+  return message;
+}

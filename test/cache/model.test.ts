@@ -1,0 +1,166 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { search } from "../../src/cache/search.js";
+import { Pacer } from "../../src/runtime/pacer.js";
+import { checkInvariants, descriptionOf, dnOf, keyOf, openCache, putOf, refOf } from "../support/cache.js";
+import { ManualPacer } from "../support/manual-time.js";
+import { anyDn, idOf, isAtOrBelow } from "../support/small-tree.js";
+import { CacheModel } from "./model.js";
+
+const backends = fc.constantFrom("p", "q");
+const idRefs = fc.tuple(fc.constantFrom(0, 1, 2, 2 ** 40), backends).map(([id, backend]) => refOf(id, backend));
+const maybe = <T>(arbitrary: fc.Arbitrary<T>) => fc.option(arbitrary, { nil: undefined, freq: 2 });
+const step = (kind: string, fields = {}, weight = 1) => ({
+  weight,
+  arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
+});
+
+const steps = [
+  step(
+    "put",
+    {
+      dn: anyDn,
+      ref: fc.oneof(idRefs, maybe(backends.map((backend) => refOf(undefined, backend)))),
+      ttlMs: maybe(fc.constantFrom(100, 300)),
+      ifAbsent: fc.constantFrom(false, false, true),
+      usesToken: fc.constantFrom(false, false, true),
+      colour: fc.constantFrom("red", "green", "green", "blue", "secret"),
+    },
+    12,
+  ),
+  step("get", { dn: anyDn }, 4),
+  step("getById", { ref: idRefs }, 2),
+  step("takeToken"),
+  step("remove", { dn: anyDn }, 2),
+  step("clearSubtree", { dn: anyDn }),
+  step("clearBackend", { backendId: backends }),
+  step("search", { dn: anyDn }),
+  step("wait"),
+  step("turn", {}, 2),
+];
+const histories = fc.array(fc.oneof(...steps), { maxLength: 80, size: "large" });
+
+/** Runs each step on the cache and on the model, and expects the same answer from both. */
+class Comparison {
+  private token: { real: string; model: number } | undefined;
+  private version = 0;
+  private readonly clears: Promise<void>[] = [];
+  private pendingClears = 0;
+
+  constructor(
+    private readonly opened: Awaited<ReturnType<typeof openCache>>,
+    private readonly model: CacheModel,
+    private readonly pacer: Pacer,
+  ) {}
+
+  get cache() {
+    return this.opened.cache;
+  }
+
+  async run(history) {
+    for (const each of history) {
+      await this[each.kind](each);
+      checkInvariants(this.cache, this.pendingClears === 0);
+    }
+    await this.finish(Promise.all(this.clears));
+    this.search({ dn: { path: [], text: "" } });
+    checkInvariants(this.cache);
+  }
+
+  put({ dn, ref, ttlMs, ifAbsent, usesToken, colour }) {
+    const token = usesToken ? this.token : undefined;
+    const description = `${colour} ${this.version++}`;
+    const put = putOf(dn.text, description, { ref, ttlMs, fillToken: token?.real });
+    const entry = { id: idOf(dn.path), description, ref, expiresAt: this.opened.clock.now() + (ttlMs ?? Infinity) };
+    const expected = this.model.put(entry, { ifAbsent, token: token?.model, isAccepted: colour !== "secret" });
+    expect((ifAbsent ? this.cache.putIfAbsent(put) : this.cache.put(put)).outcome).toBe(expected);
+  }
+
+  get({ dn }) {
+    this.expectSame(this.cache.get(keyOf(dn.text)), this.model.get(idOf(dn.path)));
+  }
+
+  getById({ ref }) {
+    this.expectSame(this.cache.get(ref), this.model.get(ref));
+  }
+
+  takeToken() {
+    this.token = { real: this.cache.issueFillToken(), model: this.model.changeCount };
+  }
+
+  remove({ dn }) {
+    expect(this.cache.remove(dnOf(dn.text))).toBe(this.model.remove(idOf(dn.path)));
+  }
+
+  clearSubtree({ dn }) {
+    this.expectCount(this.cache.clear({ base: dnOf(dn.text) }), this.model.clearSubtree(idOf(dn.path)));
+  }
+
+  clearBackend({ backendId }) {
+    this.expectCount(this.cache.clear({ backendId }), this.model.clearBackend(backendId));
+  }
+
+  search({ dn }) {
+    const found: string[] = [];
+    for (const held of search(this.cache, { base: keyOf(dn.text), scope: "subtree" })) {
+      if (held) found.push(descriptionOf(held));
+    }
+    const expected = this.model.entries.filter(({ id }) => isAtOrBelow(id, idOf(dn.path)));
+    expect(found.sort()).toEqual(expected.map(({ description }) => description).sort());
+  }
+
+  wait() {
+    this.opened.clock.advance(100);
+    this.model.expire(this.opened.clock.now());
+  }
+
+  async turn() {
+    await (this.pacer instanceof ManualPacer ? this.pacer.turn() : undefined);
+  }
+
+  private finish<T>(work: Promise<T>) {
+    return this.pacer instanceof ManualPacer ? this.pacer.until(work) : work;
+  }
+
+  private expectSame(held, entry) {
+    expect([descriptionOf(held), held?.ref]).toEqual([entry?.description, entry?.ref]);
+  }
+
+  private expectCount(count: number | Promise<number>, expected: number) {
+    this.pendingClears++;
+    const checked = Promise.resolve(count).then((actual) => {
+      this.pendingClears--;
+      expect(actual).toBe(expected);
+    });
+    checked.catch(() => {});
+    this.clears.push(checked);
+  }
+}
+
+const noSecrets = ["(description=secret*)"];
+
+test.each(["fifo", "lru"])("a small %s level holds exactly what the model does", async (policy) => {
+  await fc.assert(
+    fc.asyncProperty(histories, async (history) => {
+      const pacer = new Pacer(() => () => false);
+      const opened = await openCache([{ policy, maxEntries: 5, excludeFilters: noSecrets }], { pacer });
+      await new Comparison(opened, new CacheModel(policy, 5), pacer).run(history);
+    }),
+  );
+});
+
+test("several levels act as one cache, even while clears and expiry are half done", async () => {
+  const levels = [
+    { type: "null", includeFilters: noSecrets },
+    { policy: "lru", includeFilters: ["(description=red*)"] },
+    { policy: "fifo", includeFilters: ["(description=blue*)"] },
+    { policy: "s3_fifo" },
+  ];
+  await fc.assert(
+    fc.asyncProperty(histories, async (history) => {
+      const pacer = new ManualPacer();
+      await new Comparison(await openCache(levels, { pacer }), new CacheModel(), pacer).run(history);
+    }),
+    { numRuns: 300 },
+  );
+});
