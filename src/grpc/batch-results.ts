@@ -1,0 +1,66 @@
+import { status } from "@grpc/grpc-js";
+import { OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import { type Lookup, lookupSize, writeLookup } from "../wire/lookup.js";
+import { delimitedSize, MessageWriter } from "../wire/message-writer.js";
+
+const RESULTS = 1;
+const GET = 1;
+const TAG = 2;
+
+const TOO_LARGE = new MessageWriter()
+  .delimited(
+    RESULTS,
+    OperationResult.encode({
+      kind: { $case: "failure", value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up" } },
+    }).finish(),
+  )
+  .finish();
+
+/** Builds a `BatchResponse` or `PipelineResponse` within `max_response_bytes`. */
+export class BatchResults {
+  private readonly writer: MessageWriter;
+  /** Where each result that holds an entry starts and ends. */
+  private readonly hitBounds: number[] = [];
+
+  constructor(
+    private readonly maxBytes: number,
+    expectedBytes: number,
+  ) {
+    this.writer = new MessageWriter(Math.min(expectedBytes, maxBytes));
+  }
+
+  add(kind: OperationResult["kind"]): void {
+    this.writer.delimited(RESULTS, OperationResult.encode({ kind }).finish());
+  }
+
+  addLookup(lookup: Lookup): void {
+    const { writer } = this;
+    const size = lookupSize(lookup);
+    if ("encoded" in lookup) {
+      const end = writer.length + delimitedSize(delimitedSize(size));
+      if (end > this.maxBytes) return void writer.raw(TOO_LARGE);
+      this.hitBounds.push(writer.length, end);
+    }
+    writeLookup(writer.header(RESULTS, delimitedSize(size)).header(GET, size), lookup);
+  }
+
+  finish(tag: number): Buffer {
+    const response = (tag === 0 ? this.writer : this.writer.uint32(TAG, tag)).finish();
+    return response.length > this.maxBytes ? this.withoutLastHits(response) : response;
+  }
+
+  /** The results after the last entry that fitted took room too, so some entries must go after all. */
+  private withoutLastHits(response: Buffer): Buffer {
+    const partsFromEnd: Uint8Array[] = [];
+    let excess = response.length - this.maxBytes;
+    let keptUntil = response.length;
+    for (let i = this.hitBounds.length - 2; i >= 0 && excess > 0; i -= 2) {
+      const [start = 0, end = 0] = this.hitBounds.slice(i, i + 2);
+      if (end - start <= TOO_LARGE.length) continue;
+      partsFromEnd.push(response.subarray(end, keptUntil), TOO_LARGE);
+      excess -= end - start - TOO_LARGE.length;
+      keptUntil = start;
+    }
+    return Buffer.concat([response.subarray(0, keptUntil), ...partsFromEnd.reverse()]);
+  }
+}

@@ -1,0 +1,57 @@
+import { Refusal } from "../runtime/refusal.js";
+
+/** What we use of grpc-js's calls. */
+interface RawCall {
+  readonly cancelled: boolean;
+  once(event: "cancelled", listener: () => void): unknown;
+}
+
+interface RawStream extends RawCall {
+  write(message: Uint8Array, onWritten: () => void): unknown;
+}
+
+/** What a handler knows of its caller. */
+export class Call {
+  private controller: AbortController | undefined;
+
+  constructor(private readonly raw: RawCall) {}
+
+  /** Aborted once the caller has gone. Made on demand, since most calls are over before it could matter. */
+  get signal(): AbortSignal {
+    if (this.controller === undefined) {
+      this.controller = new AbortController();
+      const cancel = (): void => this.abort(CANCELLED);
+      if (this.raw.cancelled) cancel();
+      else this.raw.once("cancelled", cancel);
+    }
+    return this.controller.signal;
+  }
+
+  abort(reason: Refusal): void {
+    this.controller ??= new AbortController();
+    this.controller.abort(reason);
+  }
+}
+
+const CANCELLED = new Refusal("cancelled", "the caller has gone");
+
+/** A call that is answered by a stream. */
+export class StreamCall extends Call {
+  constructor(private readonly stream: RawStream) {
+    super(stream);
+  }
+
+  /** Resolves once the caller has made room for the message, so an unread stream holds just one. */
+  send(message: Uint8Array): Promise<void> {
+    const { signal } = this;
+    return new Promise((resolve) => {
+      if (signal.aborted) return resolve();
+      const done = (): void => {
+        signal.removeEventListener("abort", done);
+        resolve();
+      };
+      signal.addEventListener("abort", done);
+      this.stream.write(message, done);
+    });
+  }
+}

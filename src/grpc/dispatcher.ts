@@ -1,0 +1,124 @@
+import {
+  type Metadata,
+  type Server,
+  type ServerDuplexStream,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type sendUnaryData,
+  status,
+} from "@grpc/grpc-js";
+import type { Logger } from "pino";
+import type { Eventually } from "../runtime/eventually.js";
+import type { Pacer } from "../runtime/pacer.js";
+import { Refusal } from "../runtime/refusal.js";
+import { Call, StreamCall } from "./call.js";
+import type { DuplexMethod, Method, Methods, StreamMethod, UnaryMethod } from "./method.js";
+import { type Status, statusOf } from "./status.js";
+
+/** Is told of each call to one method as it starts, and returns what to tell when it ends. */
+export type CallWatcher = (metadata: Metadata) => (code: status) => void;
+
+type Duplex = ServerDuplexStream<Buffer, Uint8Array>;
+type Writable = ServerWritableStream<Buffer, Uint8Array>;
+
+/** Connects our methods to grpc-js: every call ends with a status, and no error gets past it. */
+export class Dispatcher {
+  /** The streams that would never end by themselves. */
+  private readonly conversations = new Set<Call>();
+
+  constructor(
+    private readonly server: Server,
+    private readonly pacer: Pacer,
+    private readonly log: Logger,
+    private readonly watcherFor: (path: string) => CallWatcher,
+  ) {}
+
+  add<Service extends Record<string, { path: string }>>(service: Service, methods: Methods<Service>): void {
+    for (const [name, { path }] of Object.entries(service)) {
+      const method: Method | undefined = methods[name];
+      if (method === undefined) continue;
+      const watch = this.watcherFor(path);
+      if ("answer" in method) this.server.register(path, this.unary(method, watch), asBuffer, asIs, "unary");
+      else if ("stream" in method)
+        this.server.register(path, this.stream(method, watch), asBuffer, asIs, "serverStream");
+      else this.server.register(path, this.duplex(method, watch), asBuffer, asIs, "bidi");
+    }
+  }
+
+  endConversations(): void {
+    for (const call of this.conversations) call.abort(new Refusal("unavailable", "the sidecar is shutting down"));
+  }
+
+  private unary(
+    method: UnaryMethod,
+    watch: CallWatcher,
+  ): (raw: ServerUnaryCall<Buffer, Uint8Array>, reply: sendUnaryData<Uint8Array>) => void {
+    return (raw, reply) => {
+      this.settle(
+        watch(raw.metadata),
+        () => method.answer(raw.request, new Call(raw)),
+        (response) => reply(null, response),
+        reply,
+      );
+    };
+  }
+
+  private stream(method: StreamMethod, watch: CallWatcher): (raw: Writable) => void {
+    return (raw) => {
+      const call = new StreamCall(raw);
+      this.settleStream(raw, watch, () => this.pacer.run(method.stream(raw.request, call), call.signal));
+    };
+  }
+
+  private duplex(method: DuplexMethod, watch: CallWatcher): (raw: Duplex) => void {
+    return (raw) => {
+      const call = new Call(raw);
+      this.conversations.add(call);
+      this.settleStream(raw, watch, () => method.converse(raw, call).finally(() => this.conversations.delete(call)));
+    };
+  }
+
+  private settleStream(raw: Writable | Duplex, watch: CallWatcher, work: () => Eventually<void>): void {
+    // grpc-js takes an "error" event as the status to end with.
+    this.settle(
+      watch(raw.metadata),
+      work,
+      () => raw.end(),
+      (failure) => raw.emit("error", failure),
+    );
+  }
+
+  private settle<Result>(
+    report: (code: status) => void,
+    work: () => Eventually<Result>,
+    succeed: (result: Result) => void,
+    fail: (failure: Status) => void,
+  ): void {
+    const onResult = (result: Result): void => {
+      report(status.OK);
+      succeed(result);
+    };
+    const onError = (error: unknown): void => {
+      const failure = statusOf(error, this.log);
+      report(failure.code);
+      fail(failure);
+    };
+    let result: Eventually<Result>;
+    try {
+      result = work();
+    } catch (error) {
+      onError(error);
+      return;
+    }
+    if (result instanceof Promise) result.then(onResult, onError);
+    else onResult(result);
+  }
+}
+
+function asIs(bytes: Buffer): Buffer {
+  return bytes;
+}
+
+function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}

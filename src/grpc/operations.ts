@@ -1,0 +1,75 @@
+import type { PutOutcome as Outcome } from "../cache/counts.js";
+import type { EntryCache } from "../cache/entry-cache.js";
+import {
+  type ClearSubtreeRequest,
+  type ClearSubtreeResponse,
+  type ContainsEntryRequest,
+  type ContainsEntryResponse,
+  type GetEntryRequest,
+  type PutEntryIfAbsentRequest,
+  type PutEntryIfAbsentResponse,
+  type PutEntryRequest,
+  type PutEntryResponse,
+  PutOutcome,
+  type RemoveEntryRequest,
+  type RemoveEntryResponse,
+} from "../gen/ditcache/v1/entry_cache.js";
+import { andThen, type Eventually } from "../runtime/eventually.js";
+import { narrowEncoded } from "../wire/encoded-entry.js";
+import type { Lookup } from "../wire/lookup.js";
+import type { Fields } from "./fields.js";
+
+const OUTCOMES: Record<Outcome, PutOutcome> = {
+  stored: PutOutcome.PUT_OUTCOME_STORED,
+  filtered: PutOutcome.PUT_OUTCOME_FILTERED,
+  no_room: PutOutcome.PUT_OUTCOME_NO_ROOM,
+  already_present: PutOutcome.PUT_OUTCOME_ALREADY_PRESENT,
+  outdated: PutOutcome.PUT_OUTCOME_OUTDATED,
+};
+
+/** The six operations that work both as calls and in a batch. After a write, the caller waits for `settled`. */
+export class Operations {
+  constructor(
+    private readonly cache: EntryCache,
+    private readonly fields: Fields,
+  ) {}
+
+  get(request: GetEntryRequest): Lookup {
+    const key = this.fields.entryKey(request.key);
+    const wanted = this.fields.attributes(request.attributes);
+    const held = this.cache.get(key);
+    if (held === undefined) return { fillToken: this.cache.issueFillToken() };
+    return wanted === undefined ? held : { ...held, encoded: narrowEncoded(held.encoded, wanted) };
+  }
+
+  contains({ dn }: ContainsEntryRequest): ContainsEntryResponse {
+    return { present: this.cache.has(this.fields.key("dn", dn)) };
+  }
+
+  put(request: PutEntryRequest): PutEntryResponse {
+    const { outcome, level } = this.cache.put(this.fields.put(request));
+    return { outcome: OUTCOMES[outcome], level };
+  }
+
+  putIfAbsent(request: PutEntryIfAbsentRequest): PutEntryIfAbsentResponse {
+    const { outcome, level } = this.cache.putIfAbsent(this.fields.put(request));
+    return { outcome: OUTCOMES[outcome], level, accepted: outcome === "stored" || outcome === "filtered" };
+  }
+
+  remove({ dn }: RemoveEntryRequest): RemoveEntryResponse {
+    return { removed: this.cache.remove(this.fields.dn("dn", dn)) };
+  }
+
+  clearSubtree({ baseDn }: ClearSubtreeRequest): Eventually<ClearSubtreeResponse> {
+    return removedCountOf(this.cache.clear({ base: this.fields.dn("base_dn", baseDn) }));
+  }
+
+  /** Holds back a write's response until no restart can undo the write. */
+  whenSettled<Response>(response: Eventually<Response>): Eventually<Response> {
+    return andThen(response, (ready) => andThen(this.cache.settled(), () => ready));
+  }
+}
+
+export function removedCountOf(count: Eventually<number>): Eventually<{ removedCount: bigint }> {
+  return andThen(count, (removed) => ({ removedCount: BigInt(removed) }));
+}

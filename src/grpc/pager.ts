@@ -1,0 +1,44 @@
+import { type Steps, waitFor } from "../runtime/pacer.js";
+import { MessageWriter } from "../wire/message-writer.js";
+import type { StreamCall } from "./call.js";
+
+/** Far below a client's default limit of 4 MiB, since each unread stream holds a page. */
+const PAGE_BYTES = 256 * 1024;
+const NO_FIELDS = new Uint8Array();
+
+/** Gathers the items of a repeated field into responses. An item too large for a page travels alone. */
+export class Pager {
+  private page = new MessageWriter();
+
+  /** `commonFields` go on every response. */
+  constructor(
+    private readonly call: StreamCall,
+    private readonly field: number,
+    private readonly commonFields: Uint8Array = NO_FIELDS,
+  ) {}
+
+  /** Copies the item before it pauses, so that may be a view of the cache's memory. */
+  *add(item: Uint8Array): Steps<void> {
+    const full = this.page.length > 0 && this.page.length + item.length > PAGE_BYTES ? this.turnPage() : undefined;
+    this.page.delimited(this.field, item);
+    if (full === undefined) yield;
+    else yield* waitFor(this.call.send(full));
+  }
+
+  /** Sends what is left, if anything is. */
+  *flush(): Steps<void> {
+    if (this.page.length > 0) yield* this.sendLast();
+  }
+
+  /** Sends a last response even if it has no items. */
+  *sendLast(lastFields: Uint8Array = NO_FIELDS): Steps<void> {
+    this.page.raw(lastFields);
+    yield* waitFor(this.call.send(this.turnPage()));
+  }
+
+  private turnPage(): Uint8Array {
+    const full = this.page.raw(this.commonFields).finish();
+    this.page = new MessageWriter();
+    return full;
+  }
+}

@@ -1,0 +1,87 @@
+import type { ServerDuplexStream } from "@grpc/grpc-js";
+import type { AppliedBatch, BatchRunner } from "./batch.js";
+import type { Call } from "./call.js";
+
+/** Past either of these, the pipeline reads no more until its caller has taken some responses. */
+const MAX_UNSENT_BYTES = 2 ** 20;
+const MAX_UNANSWERED = 64;
+
+/** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
+export class Pipeline {
+  readonly ended: Promise<void>;
+  private end: (error?: unknown) => void = () => {};
+  private isApplying = false;
+  private isInputOver = false;
+  private unanswered = 0;
+  private unsentBytes = 0;
+  private failure: unknown;
+
+  constructor(
+    private readonly stream: ServerDuplexStream<Buffer, Uint8Array>,
+    private readonly runner: BatchRunner,
+    { signal }: Call,
+  ) {
+    this.ended = new Promise((resolve, reject) => {
+      this.end = (error?: unknown): void => (error === undefined ? resolve() : reject(error));
+    });
+    stream.on("data", (request: Buffer) => this.receive(request));
+    stream.on("end", () => this.stopReading(undefined));
+    signal.addEventListener("abort", () =>
+      stream.cancelled ? this.end(signal.reason) : this.stopReading(signal.reason),
+    );
+  }
+
+  private receive(request: Buffer): void {
+    if (this.isInputOver) return;
+    this.unanswered++;
+    try {
+      const applied = this.runner.runPipelined(request);
+      if (applied instanceof Promise) void this.answerWhenApplied(applied);
+      else this.answer(applied);
+    } catch (error) {
+      this.giveUp(error);
+    }
+    this.regulate();
+  }
+
+  private async answerWhenApplied(applying: Promise<AppliedBatch>): Promise<void> {
+    this.isApplying = true;
+    await applying.then((applied) => this.answer(applied), this.giveUp);
+    this.isApplying = false;
+    this.regulate();
+  }
+
+  private answer({ response }: AppliedBatch): void {
+    if (response instanceof Promise) response.then((ready) => this.send(ready), this.giveUp);
+    else this.send(response);
+  }
+
+  private send(response: Buffer): void {
+    if (this.stream.cancelled) return;
+    this.unsentBytes += response.length;
+    this.stream.write(response, () => {
+      this.unsentBytes -= response.length;
+      this.unanswered--;
+      this.regulate();
+    });
+  }
+
+  /** A request that cannot be answered ends the stream, but only after those before it were. */
+  private readonly giveUp = (error: unknown): void => {
+    this.unanswered--;
+    this.stopReading(error);
+  };
+
+  private stopReading(failure: unknown): void {
+    this.isInputOver = true;
+    this.failure ??= failure;
+    this.regulate();
+  }
+
+  private regulate(): void {
+    if (this.isInputOver && this.unanswered === 0) this.end(this.failure);
+    else if (this.isApplying || this.unanswered >= MAX_UNANSWERED || this.unsentBytes > MAX_UNSENT_BYTES)
+      this.stream.pause();
+    else if (this.stream.isPaused()) this.stream.resume();
+  }
+}
