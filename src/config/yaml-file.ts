@@ -24,7 +24,9 @@ export interface Fault {
 }
 
 const MAX_FILE_BYTES = 4 * 2 ** 20;
+const MAX_KEYS = 10_000;
 const MAX_FAULTS_SHOWN = 5;
+const LINE_END = /\r+\n?|\n/g;
 
 const SYNTAX_CAUSES: Partial<Record<ErrorCode, string>> = {
   MULTIPLE_DOCS: 'a second YAML document starts here; remove the "---"',
@@ -45,10 +47,10 @@ export class YamlFile {
 
   constructor(
     private readonly name: string,
-    text: string,
+    private readonly text: string,
   ) {
     // The failsafe schema leaves scalars as text, so that a level named 007 or "no" keeps its name.
-    this.document = parseDocument(text.replace(/\r+\n?/g, "\n"), {
+    this.document = parseDocument(text.replace(LINE_END, "\n"), {
       schema: "failsafe",
       customTags: ["null"],
       merge: true,
@@ -63,7 +65,7 @@ export class YamlFile {
   /** Mappings, lists, text and nulls. An empty file is an empty mapping. */
   content(): unknown {
     const problem = this.document.errors[0] ?? this.document.warnings[0];
-    if (problem !== undefined) throw new ConfigError(`${this.place(problem.pos[0])}: ${explain(problem)}`);
+    if (problem !== undefined) throw new ConfigError(`${this.place(problem.pos[0])}: ${this.explain(problem)}`);
     this.checkKeys();
     this.spellOutNullLevels();
     try {
@@ -93,9 +95,18 @@ export class YamlFile {
     });
   }
 
+  private explain({ code, message, pos }: YAMLError): string {
+    const line = this.text.split(LINE_END)[this.lines.linePos(pos[0]).line - 1];
+    if (line?.includes("\u00a0")) return "holds a no-break space; YAML needs plain ones";
+    return SYNTAX_CAUSES[code] ?? `not valid YAML: ${printable(message.slice(0, 200))}`;
+  }
+
   private checkKeys(): void {
     visit(this.document, {
-      Map: (_, { items }) => {
+      Map: (_, { items, range }) => {
+        if (items.length > MAX_KEYS) {
+          throw new ConfigError(`${this.place(range?.[0] ?? 0)}: has ${items.length} keys; the limit is ${MAX_KEYS}`);
+        }
         const seen = new Set<string>();
         for (const { key } of items) {
           if (!isScalar(key)) continue;
@@ -126,10 +137,6 @@ export class YamlFile {
   private place(offset: number): string {
     return `${this.name}:${Math.max(1, this.lines.linePos(offset).line)}`;
   }
-}
-
-function explain({ code, message }: YAMLError): string {
-  return SYNTAX_CAUSES[code] ?? `not valid YAML: ${printable(message.slice(0, 200))}`;
 }
 
 function formatPath(path: Fault["path"]): string {

@@ -86,6 +86,7 @@ test.each([
   [yaml.replace("max_entries", "maxEntries"), /^c.yaml:7: cache.levels\[0\].maxEntries: .*did you mean max_entries/],
   ["colour: red", /^c.yaml:1: colour: unknown key; the keys here are listen/],
   ["a: 1\nb: 2", /^c.yaml:1: a: unknown key.* \| c.yaml:2: b: unknown key/],
+  ["load: a\ndata_dir:\u00a0b\nlisten: a:1", /^c.yaml:2: holds a no-break space/],
   ["colour:", /^c.yaml:1: colour: unknown key/],
   ["__proto__: { log_level: debug }", /^c.yaml:1: __proto__: unknown key/],
   ["cache: { constructor: 1 }", /^c.yaml:1: cache.constructor: unknown key/],
@@ -116,6 +117,7 @@ test("files built to be costly are refused", () => {
   const aliases = Array.from({ length: 30 }, (_, i) => `a${i + 1}: &a${i + 1} [*a${i}, *a${i}]`);
   expect(refusal(`a0: &a0 x\n${aliases.join("\n")}`)).toMatch(/alias/);
   expect(refusal(`load: ${"[".repeat(20_000)}`)).toMatch(/not valid YAML/);
+  expect(refusal("a: 1\n".repeat(10_001))).toMatch(/the limit is 10000/);
   expect(refusal("#".repeat(5 * 2 ** 20))).toMatch(/above the limit of 4 MiB/);
 });
 

@@ -14,7 +14,6 @@ const MAX_RECORD_LENGTH = 64 * 2 ** 20;
 const CR = 0x0d;
 const SPACE = 0x20;
 const HASH = 0x23;
-const FORBIDDEN = /[\0\r]/;
 
 /** Splits raw text into lines, joins the folded ones and drops comments. */
 export class LineUnfolder {
@@ -27,6 +26,8 @@ export class LineUnfolder {
   private heldLine = 0;
   private folds: string[] = [];
   private recordLength = 0;
+  /** Until a chunk has a NUL or a CR, no line needs checking for them. */
+  private isSuspect = false;
 
   constructor(
     private readonly sink: LineSink,
@@ -34,6 +35,7 @@ export class LineUnfolder {
   ) {}
 
   write(chunk: string): void {
+    this.isSuspect ||= chunk.includes("\0") || chunk.includes("\r");
     let start = 0;
     for (let end = chunk.indexOf("\n"); end >= 0; end = chunk.indexOf("\n", start)) {
       this.take(this.rest + chunk.slice(start, end));
@@ -101,11 +103,16 @@ export class LineUnfolder {
   }
 
   private checkCharacters(text: string): void {
-    if (!FORBIDDEN.test(text)) return;
-    const cause = text.includes("\0")
-      ? "holds a NUL byte; the file is damaged, mixes encodings or is not LDIF"
-      : "holds a carriage return with no line feed; save the file with LF or CRLF line ends";
-    throw new LdifError(this.line, cause);
+    if (!this.isSuspect) return;
+    if (text.includes("\0")) {
+      throw new LdifError(this.line, "holds a NUL byte; the file is damaged, mixes encodings or is not LDIF");
+    }
+    if (text.includes("\r")) {
+      throw new LdifError(
+        this.line,
+        "holds a carriage return with no line feed; save the file with LF or CRLF line ends",
+      );
+    }
   }
 }
 

@@ -36,6 +36,7 @@ export async function* readLdif(input: AsyncIterable<Uint8Array>, options: LdifO
       yield* batchOf(parser);
     }
     lines.end();
+    if (parser.entryCount === 0) warnings.add(1, "the file holds no entries");
     warnings.end();
     yield* batchOf(parser);
   } catch (error) {

@@ -18,6 +18,7 @@ export interface LdifRecord {
 
 /** Turns unfolded lines into entries, and checks the lines that tools write between them. */
 export class RecordParser implements LineSink {
+  entryCount = 0;
   private records: LdifRecord[] = [];
   private readonly names: AttributeNames;
   private builder: EntryBuilder | undefined;
@@ -68,6 +69,7 @@ export class RecordParser implements LineSink {
       throw new LdifError(this.lateChangeTypeLine, '"changetype:" must come right after "dn:"');
     }
     this.records.push({ line: builder.line, entry: builder.entry, key: builder.key });
+    this.entryCount++;
     this.builder = undefined;
     this.lateChangeTypeLine = 0;
   }

@@ -15,7 +15,6 @@ const LESS_THAN = 0x3c;
 export class ValueDecoder {
   private readonly isUtf16: boolean;
   private readonly codePage: string | undefined;
-  private hasDoubtedCodePage = false;
 
   constructor(
     form: UnicodeForm | undefined,
@@ -32,6 +31,8 @@ export class ValueDecoder {
     const value = this.decode(text, colon, line);
     if (typeof value !== "string" && text.charCodeAt(colon + 1) !== COLON) {
       this.warnings.add(line, `a value is kept as binary because it ${this.explainBadBytes()}`);
+    } else if (isBlank(text.charCodeAt(text.length - 1)) && text.charCodeAt(colon + 1) !== COLON && value !== "") {
+      this.warnings.addOnce(line, "a value ends in blanks, which are kept; look for stray spaces here and further on");
     }
     return value;
   }
@@ -64,9 +65,8 @@ export class ValueDecoder {
     const bytes = Buffer.from(raw, "latin1");
     if (this.codePage === undefined) return textOrBytes(bytes);
     // A single-byte code page reads nearly anything, so the wrong one would garble names without a sign.
-    if (!this.hasDoubtedCodePage && isUtf8(bytes)) {
-      this.hasDoubtedCodePage = true;
-      this.warnings.add(line, `this looks like UTF-8 but is read as ${this.codePage}; is --encoding right?`);
+    if (isUtf8(bytes)) {
+      this.warnings.addOnce(line, `this looks like UTF-8 but is read as ${this.codePage}; is --encoding right?`);
     }
     return decodeCodePage(bytes, this.codePage) ?? bytes;
   }

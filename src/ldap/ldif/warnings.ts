@@ -4,12 +4,20 @@ const MAX_WARNINGS = 20;
 export class Warnings {
   private count = 0;
   private lastLine = 0;
+  private readonly given = new Set<string>();
 
   constructor(private readonly report: (line: number, message: string) => void) {}
 
   add(line: number, message: string): void {
     this.lastLine = line;
     if (++this.count <= MAX_WARNINGS) this.report(line, message);
+  }
+
+  /** For a remark on the whole file, of which `line` is the first example. */
+  addOnce(line: number, message: string): void {
+    if (this.given.has(message)) return;
+    this.given.add(message);
+    this.add(line, message);
   }
 
   end(): void {

@@ -22,9 +22,12 @@ describe("entries", () => {
     expect((await keys(new Schema({ badge: "caseExactMatch" }))).size).toBe(2);
   });
 
-  test.each(["", "\n\n", "# nothing\n", "version: 1", "\ufeff", "  \n"])("%j holds none", async (ldif) => {
-    expect((await read(ldif)).entries).toEqual([]);
-  });
+  test.each(["", "\n\n", "# nothing\n", "version: 1", "\ufeff", "  \n"])(
+    "%j holds none, which gets a warning",
+    async (ldif) => {
+      expect(await read(ldif)).toMatchObject({ entries: [], warnings: ["1: the file holds no entries"] });
+    },
+  );
 
   test("the root and an entry without attributes are read", async () => {
     expect((await read("dn:\n\ndn:: bz10\n")).entries).toEqual([
@@ -53,6 +56,11 @@ describe("attributes", () => {
     expect(await attributesOf("o:a\no: \t b \no:\no::\no: :c\no: <d\no: e # f\no::  IGc=  ")).toEqual([
       text("o", "a", "b ", "", "", ":c", "<d", "e # f", " g"),
     ]);
+  });
+
+  test("trailing blanks get one warning, also when they are a line of their own", async () => {
+    const { warnings } = await read("dn: o=t\no: \no:: YSA= \no: a\n   \no: b \n");
+    expect(warnings).toEqual([expect.stringMatching(/^4: a value ends in blanks/)]);
   });
 
   test("binary types are bytes even when they could be text", async () => {
