@@ -11,11 +11,11 @@ const SID = /^S-1-\d{1,14}(?:-\d{1,10}){1,15}$/i;
 /** The value is a DN such as "CN=Person,CN=Schema,...", but people write (objectCategory=person). */
 export const objectCategoryMatch: MatchingRule = {
   ...distinguishedNameMatch,
-  normalize(value, schema) {
+  normalize(value, schema): string | undefined {
     const text = textOf(value) ?? "";
     return CLASS_NAME.test(text) ? categoryOf(text) : distinguishedNameMatch.normalize(value, schema);
   },
-  implies(form) {
+  implies(form): string[] {
     const name = CATEGORY_KEY.exec(form)?.[1];
     return name === undefined ? [] : [categoryOf(name)];
   },

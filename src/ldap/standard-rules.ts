@@ -75,7 +75,7 @@ export const distinguishedNameMatch: MatchingRule = {
 export const uniqueMemberMatch: MatchingRule = {
   name: "uniqueMemberMatch",
   syntax: "dn",
-  normalize(value, schema) {
+  normalize(value, schema): string | undefined {
     const text = textOf(value);
     const uid = text?.match(OPTIONAL_UID)?.[0] ?? "";
     const key = keyIfDn(text?.slice(0, text.length - uid.length), schema);
