@@ -24,11 +24,14 @@ const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
 export const caseIgnoreMatch: MatchingRule = stringRule("caseIgnoreMatch", true);
 export const caseExactMatch: MatchingRule = stringRule("caseExactMatch", false);
 
-/** Postal addresses: lines joined by "$". */
+/** Postal addresses: lines joined by "$". As in OpenLDAP, one may be empty. */
 export const caseIgnoreListMatch: MatchingRule = {
   name: "caseIgnoreListMatch",
   syntax: "string",
-  normalize: (value) => fromText(value, (text) => addressLines(text).map(squeezeSpaces).join("\n")),
+  normalize(value): string | undefined {
+    const text = textOf(value);
+    return text === undefined ? undefined : addressLines(text).map(squeezeSpaces).join("\n");
+  },
   substrings: {
     // No piece holds a line feed once prepared, so none matches across lines.
     searchable: (form) => form.split("\n").map(spreadSpaces).join("\n"),

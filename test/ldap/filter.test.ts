@@ -40,6 +40,7 @@ test.each([
   ["(cn=e*)", { cn: "e\u0301" }, false],
   ["(mobile=*55-50*)", { mobile: "+1 555 0100" }, true],
   ["(postalAddress=a$B)", { postalAddress: "A $ b" }, true],
+  ["(postalAddress=)", { postalAddress: "a" }, false],
   ["(postalAddress=*a b*)", { postalAddress: "a$b" }, false],
   ["(postalAddress=*a$b*)", { postalAddress: "a\\24b" }, true],
   ["(jpegPhoto=\\ff\\d8*)", { jpegPhoto: Buffer.of(0xff, 0xd8, 0) }, true],
