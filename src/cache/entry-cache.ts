@@ -3,15 +3,16 @@ import type { Node } from "../dit/dn-tree.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import type { DnKey } from "../ldap/dn.js";
 import type { Clock } from "../runtime/clock.js";
-import { allOf, type Eventually } from "../runtime/eventually.js";
+import { allOf, andThen, type Eventually } from "../runtime/eventually.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
 import { ExpirySweeper } from "./expiry-sweeper.js";
 import { Levels, type Placement } from "./levels.js";
-import type { ClearScope, Dn, EntryKey, HeldEntry } from "./record.js";
+import type { ClearScope, Dn, EntryKey, EntryRecord, HeldEntry } from "./record.js";
 import type { Slot } from "./slot.js";
 import { SlotIndex } from "./slot-index.js";
+import type { Store } from "./stores/store.js";
 
 export interface Put {
   readonly key: DnKey;
@@ -31,6 +32,8 @@ export class EntryCache {
   readonly counts: CacheCounts = new CacheCounts();
   readonly index: SlotIndex;
   readonly levels: Levels;
+  /** Who else, beside the stores, must know of a change before it is answered. */
+  readonly witnesses: Pick<Store, "settled">[] = [];
   private readonly changes = new ChangeLog();
   private readonly sweeper: ExpirySweeper;
 
@@ -40,7 +43,7 @@ export class EntryCache {
   ) {
     this.index = new SlotIndex(clock);
     this.levels = new Levels(this.index, clock);
-    this.sweeper = new ExpirySweeper(this.index, clock, pacer);
+    this.sweeper = new ExpirySweeper(this.index, this.levels, clock, pacer);
   }
 
   /** Reads an entry, and counts one hit or one miss. */
@@ -48,8 +51,7 @@ export class EntryCache {
     const slot = this.find(key);
     const held = this.read(slot);
     if (held === undefined) {
-      this.counts.misses++;
-      for (const level of this.levels.inService) level.counts.misses++;
+      this.countMiss();
     } else {
       const level = this.index.levelOf(slot);
       this.counts.hits++;
@@ -57,6 +59,11 @@ export class EntryCache {
       level.policy.hit(slot);
     }
     return held;
+  }
+
+  countMiss(): void {
+    this.counts.misses++;
+    for (const level of this.levels.inService) level.counts.misses++;
   }
 
   /** As `get`, but counts nothing and leaves the eviction order alone. */
@@ -77,8 +84,9 @@ export class EntryCache {
     return this.index.refs.refOf(this.find(key));
   }
 
-  keyOf(ref: EntryRef): DnKey | undefined {
-    const slot = this.find(ref);
+  /** The key of the entry's DN, if it is held. */
+  keyOf(key: EntryKey): DnKey | undefined {
+    const slot = this.find(key);
     return slot === NONE ? undefined : this.index.tree.keyOf(slot);
   }
 
@@ -95,6 +103,16 @@ export class EntryCache {
     return this.counted(this.store(put, "give way"));
   }
 
+  /** Takes back an entry of the previous run. If two claim one DN or ID, a put was cut short, and neither is kept. */
+  restore(key: DnKey, record: EntryRecord): void {
+    if (record.expiresAt <= this.clock.now()) return;
+    const rivals = new Set([this.liveSlot(key), record.ref === undefined ? NONE : this.liveSlot(record.ref)]);
+    rivals.delete(NONE);
+    for (const rival of rivals) this.index.drop(rival, "replaced");
+    if (rivals.size === 0) this.levels.put(key, record, NONE);
+    this.sweeper.schedule();
+  }
+
   /** Says whether the entry was held. */
   remove({ key }: Dn): boolean {
     const slot = this.find(key);
@@ -107,17 +125,17 @@ export class EntryCache {
   clear(scope: ClearScope): Eventually<number> {
     if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
     else this.changes.backendCleared(scope.backendId);
-    return this.pacer.run(this.clearSteps(scope));
+    return this.pacer.run(this.levels.throttled(this.clearSteps(scope)));
   }
 
   /** Resolves once no restart can undo a call made so far. */
   settled(): Eventually<void> {
-    return allOf(this.levels.stores.map((store) => store.settled()));
+    return allOf([...this.levels.stores, ...this.witnesses], (each) => each.settled());
   }
 
-  /** For bulk work, which must not queue writes faster than a disk takes them. */
-  roomToWrite(): Eventually<void> {
-    return allOf(this.levels.stores.map((store) => store.roomToWrite()));
+  /** Holds back the answer to a write until it is settled. */
+  whenSettled<Answer>(answer: Eventually<Answer>): Eventually<Answer> {
+    return andThen(answer, (ready) => andThen(this.settled(), () => ready));
   }
 
   /** The node, if it holds an entry that the configuration in force lets us serve. Otherwise NONE. */

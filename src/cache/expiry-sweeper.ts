@@ -1,6 +1,7 @@
 import type { Clock } from "../runtime/clock.js";
 import { andThen } from "../runtime/eventually.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
+import type { Levels } from "./levels.js";
 import type { SlotIndex } from "./slot-index.js";
 
 /** Reads check the expiry themselves, so the sweep may be late and take many entries at a time. */
@@ -13,6 +14,7 @@ export class ExpirySweeper {
 
   constructor(
     private readonly index: SlotIndex,
+    private readonly levels: Levels,
     private readonly clock: Clock,
     private readonly pacer: Pacer,
   ) {}
@@ -26,7 +28,7 @@ export class ExpirySweeper {
     this.dueAt = dueAt;
     this.cancel = this.clock.after(Math.max(1, dueAt - this.clock.now()), () => {
       this.dueAt = -Infinity;
-      void andThen(this.pacer.run(this.sweep()), () => {
+      void andThen(this.pacer.run(this.levels.throttled(this.sweep())), () => {
         this.dueAt = Infinity;
         this.schedule();
       });

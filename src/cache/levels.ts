@@ -3,6 +3,8 @@ import type { Node } from "../dit/dn-tree.js";
 import type { DnKey } from "../ldap/dn.js";
 import type { Entry } from "../ldap/entry.js";
 import type { Clock } from "../runtime/clock.js";
+import { allOf, type Eventually } from "../runtime/eventually.js";
+import { type Steps, waitFor } from "../runtime/pacer.js";
 import { decodeEntry } from "../wire/encoded-entry.js";
 import { LevelCounts, type PutOutcome, type RemovalCause } from "./counts.js";
 import type { Level, LevelPlan } from "./level.js";
@@ -31,6 +33,8 @@ export class Levels {
   stores: readonly Store[] = [];
   /** The memory that the cache may use, whatever the levels' own limits add up to. */
   allowanceBytes: number = Infinity;
+  /** Since the last switch: the entries moved, and those lost on the way or pushed out by them. */
+  moves = { tried: 0, dropped: 0 };
 
   constructor(
     private readonly index: SlotIndex,
@@ -52,6 +56,7 @@ export class Levels {
       this.index.addLevel(plan, countsByName.get(plan.settings.name) ?? new LevelCounts()),
     );
     this.inService = this.all.filter((level) => !level.settings.disabled);
+    this.moves = { tried: 0, dropped: 0 };
     this.forgetEmptied();
   }
 
@@ -91,21 +96,25 @@ export class Levels {
 
   /** Moves a live entry from its retired level to the one that now accepts it. False if none does. */
   move(slot: Slot): boolean {
-    const { memoryBytes } = this;
-    const { store } = this.index.levelOf(slot);
-    const held = this.index.recordOf(slot);
-    if (held === undefined) return false;
-    const fit = this.fit(this.index.tree.keyOf(slot), held);
-    if ("outcome" in fit) {
-      this.index.drop(slot, "reconfigured");
-      return false;
+    const { entryCount } = this.index;
+    const isKept = this.rehouse(slot);
+    this.moves.tried++;
+    this.moves.dropped += entryCount - this.index.entryCount;
+    return isKept;
+  }
+
+  /** For bulk work, which must not queue writes faster than a disk takes them. */
+  roomToWrite(): Eventually<void> {
+    return allOf(this.stores, (store) => store.roomToWrite());
+  }
+
+  /** The same steps, which must not wait themselves, waiting for `roomToWrite` in between. */
+  *throttled<Result>(steps: Steps<Result>): Steps<Result> {
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      yield* waitFor(this.roomToWrite());
+      yield;
     }
-    if (fit.level.store !== store || fit.record.expiresAt !== held.expiresAt) {
-      const encoded = Buffer.from(held.encoded);
-      store.delete(slot);
-      fit.level.store.add(slot, { ...fit.record, encoded });
-    }
-    return this.settleIn(slot, fit, memoryBytes).outcome === "stored";
   }
 
   /** Evicts one entry for the process's sake, from the level that should give way first, going no further than `lastType`. */
@@ -122,6 +131,24 @@ export class Levels {
     const victim = level.policy.victim(this.holds(level, spared) ? spared : NONE);
     if (victim !== NONE && this.index.isLive(victim)) this.index.drop(victim, cause);
     return victim !== NONE;
+  }
+
+  private rehouse(slot: Slot): boolean {
+    const { memoryBytes } = this;
+    const { store } = this.index.levelOf(slot);
+    const held = this.index.recordOf(slot);
+    if (held === undefined) return false;
+    const fit = this.fit(this.index.tree.keyOf(slot), held);
+    if ("outcome" in fit) {
+      this.index.drop(slot, "reconfigured");
+      return false;
+    }
+    if (fit.level.store !== store || fit.record.expiresAt !== held.expiresAt) {
+      const encoded = Buffer.from(held.encoded);
+      store.delete(slot);
+      fit.level.store.add(slot, { ...fit.record, encoded });
+    }
+    return this.settleIn(slot, fit, memoryBytes).outcome === "stored";
   }
 
   private isFilteredOn(name: string): boolean {

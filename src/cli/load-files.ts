@@ -22,7 +22,7 @@ export async function loadFiles(cache: EntryCache, options: Options, log: Logger
       for await (const records of readLdif(createReadStream(file), { ...options, onWarning })) {
         signal.throwIfAborted();
         for (const record of records) load.add(record);
-        await cache.roomToWrite();
+        await cache.levels.roomToWrite();
       }
     } catch (error) {
       if (error instanceof LdifError) throw new ConfigError(`${file}, line ${error.line}: ${error.message}`);

@@ -56,7 +56,7 @@ export class BatchRunner {
       yield;
     }
     const response = results.finish(tag);
-    return { response: hasWritten ? this.operations.whenSettled(response) : response };
+    return { response: hasWritten ? this.operations.cache.whenSettled(response) : response };
   }
 
   private *run({

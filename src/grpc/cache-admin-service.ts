@@ -1,11 +1,40 @@
+import { dump } from "../cache/dump.js";
+import { monitorEntries } from "../cache/monitor-entries.js";
 import { type LevelStats, statsOf } from "../cache/stats.js";
 import { LEVEL_TYPES } from "../config/cache-config.js";
 import * as api from "../gen/ditcache/v1/cache_admin.js";
+import type { Steps } from "../runtime/pacer.js";
+import { invalid } from "../runtime/refusal.js";
 import type { Core } from "./core.js";
-import { type Methods, unary } from "./method.js";
+import { checkedBackendId, checkText } from "./fields.js";
+import { type Methods, streaming, unary } from "./method.js";
+import { removedCountOf } from "./operations.js";
+import { Pager } from "./pager.js";
 
-export function cacheAdminMethods({ cache }: Core): Methods<typeof api.CacheAdminService> {
+export function cacheAdminMethods({
+  cache,
+  backends,
+  config,
+  guard,
+  pacer,
+}: Core): Methods<typeof api.CacheAdminService> {
   return {
+    getConfig: unary(api.GetConfigRequest, api.GetConfigResponse, () => ({
+      config: config.current,
+      etag: config.etag,
+    })),
+
+    validateConfig: unary(api.ValidateConfigRequest, api.ValidateConfigResponse, async (request) => {
+      const reasons = request.config === undefined ? ["config: is required"] : await config.validate(request.config);
+      return { acceptable: reasons.length === 0, reasons };
+    }),
+
+    applyConfig: unary(api.ApplyConfigRequest, api.ApplyConfigResponse, async (request) => {
+      if (request.config === undefined) throw invalid("config", "is required");
+      const { etag, keptCount, droppedCount } = await config.apply(request.config, request.etag);
+      return { etag, keptCount: BigInt(keptCount), droppedCount: BigInt(droppedCount) };
+    }),
+
     getStats: unary(api.GetStatsRequest, api.GetStatsResponse, () => {
       const stats = statsOf(cache);
       return {
@@ -17,6 +46,39 @@ export function cacheAdminMethods({ cache }: Core): Methods<typeof api.CacheAdmi
         levels: stats.levels.map(levelStatsMessage),
       };
     }),
+
+    getMonitorEntries: unary(api.GetMonitorEntriesRequest, api.GetMonitorEntriesResponse, () => ({
+      entries: monitorEntries(statsOf(cache)),
+    })),
+
+    dump: streaming(api.DumpRequest, function* (_, call): Steps<void> {
+      const pager = new Pager(call, 1);
+      for (const line of dump(cache)) {
+        if (line === undefined) yield;
+        else yield* pager.add(Buffer.from(line));
+      }
+      yield* pager.flush();
+    }),
+
+    handleLowMemory: unary(api.HandleLowMemoryRequest, api.HandleLowMemoryResponse, async () => {
+      const { removedCount, freedBytes } = await pacer.run(guard.shedShares());
+      return { removedCount: BigInt(removedCount), freedBytes: BigInt(freedBytes) };
+    }),
+
+    initializeBackend: unary(
+      api.InitializeBackendRequest,
+      api.InitializeBackendResponse,
+      ({ backendId, generation }) => {
+        checkText("generation", generation);
+        return cache.whenSettled(
+          removedCountOf(backends.initialize(checkedBackendId("backend_id", backendId), generation)),
+        );
+      },
+    ),
+
+    finalizeBackend: unary(api.FinalizeBackendRequest, api.FinalizeBackendResponse, ({ backendId }) =>
+      cache.whenSettled(removedCountOf(backends.finalize(checkedBackendId("backend_id", backendId)))),
+    ),
   };
 }
 

@@ -1,5 +1,9 @@
 import type { Logger } from "pino";
+import type { Backends } from "../cache/backends.js";
 import type { EntryCache } from "../cache/entry-cache.js";
+import type { Locks } from "../cache/locks.js";
+import type { MemoryGuard } from "../cache/memory-guard.js";
+import type { LiveConfig } from "../config/live-config.js";
 import type { Schema } from "../ldap/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
 import type { Pacer } from "../runtime/pacer.js";
@@ -7,6 +11,10 @@ import type { Pacer } from "../runtime/pacer.js";
 /** What the handlers call. */
 export interface Core {
   readonly cache: EntryCache;
+  readonly backends: Backends;
+  readonly locks: Locks;
+  readonly guard: MemoryGuard;
+  readonly config: LiveConfig;
   readonly maps: NamedMaps;
   readonly schema: Schema;
   readonly pacer: Pacer;

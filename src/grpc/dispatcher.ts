@@ -1,5 +1,4 @@
 import {
-  type Metadata,
   type Server,
   type ServerDuplexStream,
   type ServerUnaryCall,
@@ -11,12 +10,10 @@ import type { Logger } from "pino";
 import type { Eventually } from "../runtime/eventually.js";
 import type { Pacer } from "../runtime/pacer.js";
 import { Refusal } from "../runtime/refusal.js";
+import type { CallWatcher, WatchedMethod } from "../telemetry/call-watcher.js";
 import { Call, StreamCall } from "./call.js";
 import type { DuplexMethod, Method, Methods, StreamMethod, UnaryMethod } from "./method.js";
 import { type Status, statusOf } from "./status.js";
-
-/** Is told of each call to one method as it starts, and returns what to tell when it ends. */
-export type CallWatcher = (metadata: Metadata) => (code: status) => void;
 
 type Duplex = ServerDuplexStream<Buffer, Uint8Array>;
 type Writable = ServerWritableStream<Buffer, Uint8Array>;
@@ -30,14 +27,15 @@ export class Dispatcher {
     private readonly server: Server,
     private readonly pacer: Pacer,
     private readonly log: Logger,
-    private readonly watcherFor: (path: string) => CallWatcher,
+    private readonly watcherFor: (method: WatchedMethod) => CallWatcher,
   ) {}
 
-  add<Service extends Record<string, { path: string }>>(service: Service, methods: Methods<Service>): void {
-    for (const [name, { path }] of Object.entries(service)) {
+  add<Service extends Record<string, WatchedMethod>>(service: Service, methods: Methods<Service>): void {
+    for (const [name, definition] of Object.entries(service)) {
       const method: Method | undefined = methods[name];
       if (method === undefined) continue;
-      const watch = this.watcherFor(path);
+      const { path } = definition;
+      const watch = this.watcherFor(definition);
       if ("answer" in method) this.server.register(path, this.unary(method, watch), asBuffer, asIs, "unary");
       else if ("stream" in method)
         this.server.register(path, this.stream(method, watch), asBuffer, asIs, "serverStream");
@@ -55,7 +53,7 @@ export class Dispatcher {
   ): (raw: ServerUnaryCall<Buffer, Uint8Array>, reply: sendUnaryData<Uint8Array>) => void {
     return (raw, reply) => {
       this.settle(
-        watch(raw.metadata),
+        watch(raw.metadata, raw.request),
         () => method.answer(raw.request, new Call(raw)),
         (response) => reply(null, response),
         reply,
@@ -81,7 +79,7 @@ export class Dispatcher {
   private settleStream(raw: Writable | Duplex, watch: CallWatcher, work: () => Eventually<void>): void {
     // grpc-js takes an "error" event as the status to end with.
     this.settle(
-      watch(raw.metadata),
+      watch(raw.metadata, "request" in raw ? raw.request : undefined),
       work,
       () => raw.end(),
       (failure) => raw.emit("error", failure),

@@ -12,6 +12,7 @@ import { BatchRunner } from "./batch.js";
 import type { Call, StreamCall } from "./call.js";
 import type { Core } from "./core.js";
 import { checkedBackendId, Fields, refWithId } from "./fields.js";
+import { lockMethods } from "./lock-methods.js";
 import { type Methods, rawUnary, streaming, unary } from "./method.js";
 import { Operations, removedCountOf } from "./operations.js";
 import { Pager } from "./pager.js";
@@ -26,7 +27,8 @@ const SCOPES = new Map<api.Scope, SearchScope>([
   [api.Scope.SCOPE_SUBTREE, "subtree"],
 ]);
 
-export function entryCacheMethods({ cache, schema, pacer, log }: Core): Methods<typeof api.EntryCacheService> {
+export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheService> {
+  const { cache, schema, pacer, log } = core;
   const fields = new Fields(schema);
   const operations = new Operations(cache, fields);
   const batches = new BatchRunner(operations, pacer, log);
@@ -66,34 +68,34 @@ export function entryCacheMethods({ cache, schema, pacer, log }: Core): Methods<
       return { dn: held && dnOfEncoded(held.encoded) };
     }),
 
-    putEntry: unary(api.PutEntryRequest, api.PutEntryResponse, (request) =>
-      operations.whenSettled(operations.put(request)),
-    ),
+    putEntry: unary(api.PutEntryRequest, api.PutEntryResponse, (request) => cache.whenSettled(operations.put(request))),
 
     putEntryIfAbsent: unary(api.PutEntryIfAbsentRequest, api.PutEntryIfAbsentResponse, (request) =>
-      operations.whenSettled(operations.putIfAbsent(request)),
+      cache.whenSettled(operations.putIfAbsent(request)),
     ),
 
     removeEntry: unary(api.RemoveEntryRequest, api.RemoveEntryResponse, (request) =>
-      operations.whenSettled(operations.remove(request)),
+      cache.whenSettled(operations.remove(request)),
     ),
 
     clear: unary(api.ClearRequest, api.ClearResponse, () =>
-      operations.whenSettled(removedCountOf(cache.clear({ base: ROOT }))),
+      cache.whenSettled(removedCountOf(cache.clear({ base: ROOT }))),
     ),
 
     clearBackend: unary(api.ClearBackendRequest, api.ClearBackendResponse, ({ backendId }) =>
-      operations.whenSettled(removedCountOf(cache.clear({ backendId: checkedBackendId("backend_id", backendId) }))),
+      cache.whenSettled(removedCountOf(cache.clear({ backendId: checkedBackendId("backend_id", backendId) }))),
     ),
 
     clearSubtree: unary(api.ClearSubtreeRequest, api.ClearSubtreeResponse, (request) =>
-      operations.whenSettled(operations.clearSubtree(request)),
+      cache.whenSettled(operations.clearSubtree(request)),
     ),
 
     filtersAllowCaching: unary(api.FiltersAllowCachingRequest, api.FiltersAllowCachingResponse, ({ entry }) => {
       const level = cache.levels.choose(fields.entry(entry).encoded);
       return { allowed: level !== undefined && level.settings.type !== "null", level: level?.name ?? "" };
     }),
+
+    ...lockMethods(core, fields),
 
     batch: { answer: (request: Buffer) => andThen(batches.runBatch(request), ({ response }) => response) },
 

@@ -30,7 +30,7 @@ const OUTCOMES: Record<Outcome, PutOutcome> = {
 /** The six operations that work both as calls and in a batch. After a write, the caller waits for `settled`. */
 export class Operations {
   constructor(
-    private readonly cache: EntryCache,
+    readonly cache: EntryCache,
     private readonly fields: Fields,
   ) {}
 
@@ -62,11 +62,6 @@ export class Operations {
 
   clearSubtree({ baseDn }: ClearSubtreeRequest): Eventually<ClearSubtreeResponse> {
     return removedCountOf(this.cache.clear({ base: this.fields.dn("base_dn", baseDn) }));
-  }
-
-  /** Holds back a write's response until no restart can undo the write. */
-  whenSettled<Response>(response: Eventually<Response>): Eventually<Response> {
-    return andThen(response, (ready) => andThen(this.cache.settled(), () => ready));
   }
 }
 

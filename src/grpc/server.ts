@@ -1,3 +1,4 @@
+import { chmod } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { logVerbosity, Server, ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
@@ -8,9 +9,10 @@ import { CacheAdminService } from "../gen/ditcache/v1/cache_admin.js";
 import { DitMapService } from "../gen/ditcache/v1/dit_map.js";
 import { EntryCacheService } from "../gen/ditcache/v1/entry_cache.js";
 import { ListenError, removeDeadSocket } from "../runtime/listening.js";
+import type { CallWatcher, WatchedMethod } from "../telemetry/call-watcher.js";
 import { cacheAdminMethods } from "./cache-admin-service.js";
 import type { Core } from "./core.js";
-import { type CallWatcher, Dispatcher } from "./dispatcher.js";
+import { Dispatcher } from "./dispatcher.js";
 import { ditMapMethods } from "./dit-map-service.js";
 import { entryCacheMethods } from "./entry-cache-service.js";
 
@@ -30,7 +32,7 @@ export class GrpcServer {
   );
   private readonly dispatcher: Dispatcher;
 
-  constructor(core: Core, watcherFor: (path: string) => CallWatcher) {
+  constructor(core: Core, watcherFor: (method: WatchedMethod) => CallWatcher) {
     // Left alone, grpc-js writes lines of its own between ours.
     setLogger({ error: (...parts: unknown[]): void => core.log.debug(parts.join(" ")) });
     setLogVerbosity(logVerbosity.ERROR);
@@ -44,7 +46,7 @@ export class GrpcServer {
   }
 
   /** Returns the address as bound, with the port that a zero stood for. */
-  async listen(address: Address): Promise<Address> {
+  async listen(address: Address, socketMode: number): Promise<Address> {
     if ("path" in address) await removeDeadSocket(address.path);
     const name = formatAddress(address);
     const port = await new Promise<number>((resolve, reject) => {
@@ -52,6 +54,7 @@ export class GrpcServer {
         error ? reject(new ListenError(name, error)) : resolve(bound),
       );
     });
+    if ("path" in address) await chmod(address.path, socketMode);
     return "path" in address ? address : { ...address, port };
   }
 

@@ -31,7 +31,7 @@ interface NamedMap {
 }
 
 /** What a `DitMap` with one item measures, beyond the item. */
-const MAP_BYTES = 6000;
+const MAP_BYTES = 7000;
 const STRING_BYTES = 20;
 
 /** The maps of the `DitMap` service, within one budget. Only those that hold something exist. */

@@ -5,6 +5,20 @@ export function andThen<T, U>(answer: Eventually<T>, next: (value: T) => Eventua
   return answer instanceof Promise ? answer.then(next) : next(answer);
 }
 
-export function allOf(waits: readonly Eventually<void>[]): Eventually<void> {
-  return waits.some((wait) => wait instanceof Promise) ? Promise.all(waits).then(() => {}) : undefined;
+/** Waits for each item. It never throws: an error comes as a rejection, so no promise is left unheeded. */
+export function allOf<Item>(items: readonly Item[], waitOf: (item: Item) => Eventually<void>): Eventually<void> {
+  let waits: Promise<void>[] | undefined;
+  for (const item of items) {
+    const wait = attempt(waitOf, item);
+    if (wait instanceof Promise) waits = [...(waits ?? []), wait];
+  }
+  return waits && Promise.all(waits).then(() => {});
+}
+
+function attempt<Item>(waitOf: (item: Item) => Eventually<void>, item: Item): Eventually<void> {
+  try {
+    return waitOf(item);
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }

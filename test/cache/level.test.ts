@@ -3,9 +3,10 @@ import { statsOf } from "../../src/cache/stats.js";
 import { checkInvariants, descriptionOf, dnOf, keyOf, openCache, putOf, refOf } from "../support/cache.js";
 import { range } from "../support/sidecar.js";
 
-const kinds = ["fifo", "lru", "s3_fifo"].map((policy) => ({ type: "memory", policy }));
+const types = [{ type: "memory" }, { type: "soft" }, { type: "disk" }, { type: "disk", persistent: true }];
+const kinds = types.flatMap((type) => ["fifo", "lru", "s3_fifo"].map((policy) => ({ ...type, policy })));
 
-describe.each(kinds)("a $type level with policy $policy", (kind) => {
+describe.each(kinds)("a $type level with policy $policy, persistent: $persistent", (kind) => {
   test("returns the last version under any spelling, and counts hits and misses", async () => {
     const { cache, read } = await openCache([kind]);
     cache.put(putOf("cn=a,o=t", "old"));

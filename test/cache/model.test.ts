@@ -2,9 +2,18 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { search } from "../../src/cache/search.js";
 import { Pacer } from "../../src/runtime/pacer.js";
-import { checkInvariants, descriptionOf, dnOf, keyOf, openCache, putOf, refOf } from "../support/cache.js";
-import { ManualPacer } from "../support/manual-time.js";
-import { anyDn, idOf, isAtOrBelow } from "../support/small-tree.js";
+import {
+  checkInvariants,
+  descriptionOf,
+  dnOf,
+  keyOf,
+  openCache,
+  putOf,
+  refOf,
+  type TestLevel,
+} from "../support/cache.js";
+import { ManualClock, ManualPacer } from "../support/manual-time.js";
+import { anyDn, idOf, isAtOrBelow, spell } from "../support/small-tree.js";
 import { CacheModel } from "./model.js";
 
 const backends = fc.constantFrom("p", "q");
@@ -46,11 +55,13 @@ class Comparison {
   private version = 0;
   private readonly clears: Promise<void>[] = [];
   private pendingClears = 0;
+  private swapping: Promise<unknown> | undefined;
 
   constructor(
-    private readonly opened: Awaited<ReturnType<typeof openCache>>,
+    private opened: Awaited<ReturnType<typeof openCache>>,
     private readonly model: CacheModel,
     private readonly pacer: Pacer,
+    private levels: TestLevel[] = [],
   ) {}
 
   get cache() {
@@ -62,9 +73,10 @@ class Comparison {
       await this[each.kind](each);
       checkInvariants(this.cache, this.pendingClears === 0);
     }
-    await this.finish(Promise.all(this.clears));
+    await this.finish(Promise.all([...this.clears, this.swapping]));
     this.search({ dn: { path: [], text: "" } });
     checkInvariants(this.cache);
+    await this.opened.close();
   }
 
   put({ dn, ref, ttlMs, ifAbsent, usesToken, colour }) {
@@ -112,6 +124,30 @@ class Comparison {
   wait() {
     this.opened.clock.advance(100);
     this.model.expire(this.opened.clock.now());
+  }
+
+  /** Goes on as soon as the new levels are in service, while the entries are still in the old ones. */
+  async swap({ levels }) {
+    await this.finish(Promise.resolve(this.swapping));
+    const before = this.cache.levels.all;
+    this.levels = levels;
+    this.swapping = this.opened.swap(levels);
+    while (this.cache.levels.all === before) await new Promise(setImmediate);
+  }
+
+  /** A kill may come in the middle of a clear. */
+  async restart({ isKilled }) {
+    await this.finish(Promise.resolve(this.swapping));
+    const isPersistent = ({ id }) =>
+      this.cache.index.levelOf(this.cache.index.locate(keyOf(spell([...id])))).settings.persistent;
+    this.model.restart(isPersistent);
+    const dataDir = isKilled ? await this.opened.crashedCopy() : this.opened.dataDir;
+    await this.finish(Promise.all(this.clears));
+    await this.opened.close();
+    // A clock of its own, so that the old cache's timers stay behind.
+    const clock = new ManualClock(this.opened.clock.now());
+    this.opened = await openCache(this.levels, { clock, pacer: this.pacer, dataDir });
+    expect(this.opened.warnings).toEqual([]);
   }
 
   async turn() {
@@ -162,5 +198,33 @@ test("several levels act as one cache, even while clears and expiry are half don
       await new Comparison(await openCache(levels, { pacer }), new CacheModel(), pacer).run(history);
     }),
     { numRuns: 300 },
+  );
+});
+
+test("it stays one cache through swaps, restarts and kills", async () => {
+  const red = { includeFilters: ["(description=red*)"] };
+  const configurations = [
+    [{ name: "a", type: "disk", persistent: true }],
+    [
+      { name: "a", type: "disk", persistent: true, policy: "lru", ...red },
+      { name: "b", type: "disk", persistent: true },
+    ],
+    [
+      { name: "b", type: "soft", ...red },
+      { name: "a", type: "disk", persistent: true, bufferSize: "1MiB" },
+    ],
+    [{ name: "a", type: "disk", persistent: true, disabled: true }, { name: "b", type: "disk", ...red }, { name: "c" }],
+  ].map((levels) => [{ name: "never", type: "null", includeFilters: noSecrets }, ...levels]);
+  const upheavals = [
+    step("swap", { levels: fc.constantFrom(...configurations) }, 2),
+    step("restart", { isKilled: fc.boolean() }),
+  ];
+  await fc.assert(
+    fc.asyncProperty(fc.array(fc.oneof(...steps, ...upheavals), { maxLength: 80, size: "large" }), async (history) => {
+      const pacer = new ManualPacer();
+      const [first] = configurations;
+      await new Comparison(await openCache(first, { pacer }), new CacheModel(), pacer, first).run(history);
+    }),
+    { numRuns: 60 },
   );
 });

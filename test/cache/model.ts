@@ -76,7 +76,12 @@ export class CacheModel {
     return this.clear((_, ref) => ref?.backendId === backendId);
   }
 
-  drop(isGone: (entry: ModelEntry) => boolean) {
+  restart(survives: (entry: ModelEntry) => boolean) {
+    this.changes.push(() => true);
+    this.drop((entry) => !survives(entry));
+  }
+
+  private drop(isGone: (entry: ModelEntry) => boolean) {
     const before = this.entries.length;
     this.entries = this.entries.filter((entry) => !isGone(entry));
     return before - this.entries.length;

@@ -1,7 +1,10 @@
-import { expect } from "vitest";
+import { cpSync } from "node:fs";
+import { pino } from "pino";
+import { expect, onTestFinished } from "vitest";
+import { Backends } from "../../src/cache/backends.js";
 import { EntryCache, type Put } from "../../src/cache/entry-cache.js";
-import { bytesOf } from "../../src/cache/settings.js";
-import { MemoryStore } from "../../src/cache/stores/memory.js";
+import { LevelKeeper } from "../../src/cache/level-keeper.js";
+import { DataDirectory } from "../../src/cache/stores/disk/data-directory.js";
 import { NONE } from "../../src/columns/column.js";
 import { checkCacheConfig } from "../../src/config/cache-config.js";
 import { walk } from "../../src/dit/walk.js";
@@ -11,6 +14,7 @@ import { standardSchema } from "../../src/ldap/schema.js";
 import { Pacer } from "../../src/runtime/pacer.js";
 import { decodeEntry, encodeEntry } from "../../src/wire/encoded-entry.js";
 import { ManualClock } from "./manual-time.js";
+import { tempDir } from "./sidecar.js";
 
 export const MEMORY_LIMIT_BYTES = 2 ** 30;
 
@@ -58,18 +62,41 @@ export function putOf(dn: string, description = "x", rest: Partial<Put> = {}): P
 export const descriptionOf = (held?: { encoded: Uint8Array }) =>
   held && decodeEntry(held.encoded).attributes[0]?.values[0];
 
-export async function openCache(levels: TestLevel[] = [{}], { clock = new ManualClock(), pacer = new Pacer() } = {}) {
+interface CacheOptions {
+  clock?: ManualClock;
+  pacer?: Pacer;
+  dataDir?: string;
+}
+
+/** The core as the sidecar wires it, with time under the test's control. */
+export async function openCache(levels: TestLevel[] = [{}], options: CacheOptions = {}) {
+  const { clock = new ManualClock(), pacer = new Pacer(), dataDir = tempDir() } = options;
+  const warnings: string[] = [];
+  const log = pino({ level: "warn", base: null, timestamp: false }, { write: (line) => warnings.push(line) });
   const cache = new EntryCache(clock, pacer);
-  const store = new MemoryStore();
-  cache.levels.stores = [store];
-  cache.levels.switchTo(
-    settingsOf(levels).levels.map((settings) => ({
-      settings,
-      store,
-      maxBytes: bytesOf(settings.maxSize, MEMORY_LIMIT_BYTES),
-    })),
-  );
-  return { cache, clock, read: (dn: string) => descriptionOf(cache.get(keyOf(dn))) };
+  const backends = new Backends(cache);
+  const around = { memoryLimitBytes: MEMORY_LIMIT_BYTES, schema: standardSchema, clock, pacer, log };
+  const usesDisk = options.dataDir !== undefined || levels.some(({ type }) => type === "disk");
+  const keeper = new LevelKeeper(cache, backends, {
+    ...around,
+    dataDirectory: usesDisk ? new DataDirectory(dataDir) : undefined,
+  });
+  let closing: Promise<void> | undefined;
+  const close = () => (closing ??= keeper.close());
+  onTestFinished(close);
+  await keeper.start(settingsOf(levels).levels, new AbortController().signal);
+  return {
+    ...{ ...around, cache, backends, dataDir, warnings, close },
+    read: (dn: string) => descriptionOf(cache.get(keyOf(dn))),
+    swap: (next: TestLevel[]) => keeper.swap(settingsOf(next).levels),
+    /** The data directory as `kill -9` would leave it now. */
+    async crashedCopy() {
+      await cache.settled();
+      const copy = tempDir();
+      cpSync(dataDir, copy, { recursive: true });
+      return copy;
+    },
+  };
 }
 
 /** What must hold between any two calls. With `isQuiet`, no clear is still being tidied up. */

@@ -2,8 +2,9 @@ import { Pacer } from "../../src/runtime/pacer.js";
 
 /** A clock that moves only when told to. */
 export class ManualClock {
-  private time = 1_800_000_000_000;
   private readonly timers = new Set<{ at: number; task: () => void }>();
+
+  constructor(private time = 1_800_000_000_000) {}
 
   now() {
     return this.time;

@@ -88,12 +88,16 @@ export interface SidecarOptions {
   config?: object;
   levels?: object[];
   env?: Record<string, string>;
+  /** For `ulimit -f`, which makes writes fail as on a full disk. */
+  maxFileBlocks?: number;
 }
 
-export async function startSidecar({ args = [], config, levels, env }: SidecarOptions = {}) {
+export async function startSidecar({ args = [], config, levels, env, maxFileBlocks }: SidecarOptions = {}) {
   const file = levels ? { ...config, cache: { ...config?.cache, levels } } : config;
   const configArgs = file ? ["--config", tempFile("config.yaml", JSON.stringify(file))] : [];
-  const run = launch(process.execPath, [BIN, "serve", ...ANY_PORTS, ...configArgs, ...args], env);
+  const limited = maxFileBlocks ? ["sh", "-c", `ulimit -f ${maxFileBlocks}; exec "$@"`, "sh"] : [];
+  const [command, ...words] = [...limited, process.execPath, BIN, "serve", ...ANY_PORTS, ...configArgs, ...args];
+  const run = launch(command, words, env);
   const logs = () =>
     run.stderr
       .split("\n")

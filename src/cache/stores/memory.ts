@@ -31,6 +31,8 @@ export class MemoryStore implements Store {
     return () => {};
   }
 
+  setGeneration(): void {}
+
   roomToWrite(): void {}
 
   settled(): void {}

@@ -16,6 +16,8 @@ export interface Store {
   delete(slot: Slot): void;
   /** The scope's records are void from now on. The caller deletes them, then calls the function returned. */
   beginClear(scope: ClearScope): () => void;
+  /** Keeps a backend's generation, or forgets it, for the next run. */
+  setGeneration(backendId: string, generation: string | undefined): void;
   /** Resolves once few enough writes are queued to add more. */
   roomToWrite(): Eventually<void>;
   /** Resolves once no restart can undo a call made so far, and there is room to write. */

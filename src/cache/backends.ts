@@ -1,0 +1,48 @@
+import { createHash } from "node:crypto";
+import type { Eventually } from "../runtime/eventually.js";
+import type { EntryCache } from "./entry-cache.js";
+import type { Store } from "./stores/store.js";
+
+/** Forgetting a generation is safe: it costs the backend its entries when it is next announced. */
+const MAX_GENERATIONS = 10_000;
+
+/** Remembers which generation of each backend the cached entries came from. */
+export class Backends {
+  /** Hashed, so that their size is known. The one announced longest ago comes first. */
+  private readonly generations = new Map<string, string>();
+
+  constructor(private readonly cache: EntryCache) {}
+
+  /** Drops the backend's entries unless this is the generation last announced, and counts them. */
+  initialize(backendId: string, generation: string): Eventually<number> {
+    const hash = createHash("sha256").update(generation).digest("base64");
+    // The clear comes first, so that no store ever has the new generation with the old entries.
+    const removedCount = this.generations.get(backendId) === hash ? 0 : this.cache.clear({ backendId });
+    this.set(backendId, hash);
+    const [oldest = ""] = this.generations.keys();
+    if (this.generations.size > MAX_GENERATIONS) this.set(oldest, undefined);
+    return removedCount;
+  }
+
+  finalize(backendId: string): Eventually<number> {
+    this.set(backendId, undefined);
+    return this.cache.clear({ backendId });
+  }
+
+  /** Takes over the generations on which all restored stores agree. */
+  restore(restored: readonly ReadonlyMap<string, string>[]): void {
+    for (const [backendId, hash] of restored.flatMap((generations) => [...generations])) {
+      this.set(backendId, restored.every((other) => other.get(backendId) === hash) ? hash : undefined);
+    }
+  }
+
+  copyTo(store: Store): void {
+    for (const [backendId, hash] of this.generations) store.setGeneration(backendId, hash);
+  }
+
+  private set(backendId: string, hash: string | undefined): void {
+    this.generations.delete(backendId);
+    if (hash !== undefined) this.generations.set(backendId, hash);
+    for (const store of this.cache.levels.stores) store.setGeneration(backendId, hash);
+  }
+}

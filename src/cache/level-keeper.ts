@@ -1,0 +1,194 @@
+import type { Logger } from "pino";
+import { NONE } from "../columns/column.js";
+import { walk } from "../dit/walk.js";
+import { type DnKey, dnKey } from "../ldap/dn.js";
+import type { Schema } from "../ldap/schema.js";
+import type { Clock } from "../runtime/clock.js";
+import type { Pacer, Steps } from "../runtime/pacer.js";
+import { invalid } from "../runtime/refusal.js";
+import type { Backends } from "./backends.js";
+import type { EntryCache } from "./entry-cache.js";
+import type { LevelPlan } from "./level.js";
+import { bytesOf, type LevelSettings } from "./settings.js";
+import type { DataDirectory } from "./stores/disk/data-directory.js";
+import { DiskStore } from "./stores/disk/disk-store.js";
+import { causeOf } from "./stores/disk/store-error.js";
+import { roomFor } from "./stores/disk/store-files.js";
+import { MemoryStore } from "./stores/memory.js";
+
+export interface Surroundings {
+  readonly memoryLimitBytes: number;
+  readonly dataDirectory: DataDirectory | undefined;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly pacer: Pacer;
+  readonly log: Logger;
+}
+
+export interface Moved {
+  readonly keptCount: number;
+  readonly droppedCount: number;
+}
+
+/** The share of the memory limit that a disk level's mapped files may take. */
+const MAPPED_SHARE = 0.05;
+
+/** Opens the levels, swaps them while requests go on, and closes them. Its callers take turns. */
+export class LevelKeeper {
+  private readonly memory = new MemoryStore();
+  private disks: DiskStore[] = [];
+
+  constructor(
+    private readonly cache: EntryCache,
+    private readonly backends: Backends,
+    private readonly around: Surroundings,
+  ) {}
+
+  /** Why a disk level of this name could not open, if it could not. */
+  async obstacleTo(level: string): Promise<string | undefined> {
+    const { dataDirectory } = this.around;
+    if (dataDirectory === undefined) return "a disk level needs --data-dir";
+    if (this.disks.some(({ options }) => options.level === level)) return undefined;
+    return dataDirectory.checkLevel(level).then(() => undefined, cannotOpen);
+  }
+
+  /** Opens the first configuration, and restores what persistent levels hold. */
+  async start(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
+    const { dataDirectory, log } = this.around;
+    await dataDirectory?.enter();
+    if (dataDirectory !== undefined)
+      this.cache.witnesses.push({ settled: (): void => dataDirectory.checkChangeHolds() });
+
+    const stores = levels.map((settings) => this.diskFor(settings));
+    this.use(stores.filter((store) => store !== undefined));
+    await Promise.all(this.disks.map((disk) => disk.openAtStart()));
+    const removed = await dataDirectory?.removeStoresExcept(this.disks.map(({ directory }) => directory ?? ""));
+    for (const directory of removed ?? []) log.info({ directory }, "removed a store that is no longer in service");
+    this.cache.levels.switchTo(await this.plan(levels, stores));
+    await this.restore(signal);
+  }
+
+  /** If a level cannot open, it throws and nothing has changed. `onSwitch` runs in the step of the switch. */
+  async swap(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
+    const stores = levels.map((settings) => this.diskFor(settings));
+    const wanted = stores.filter((store) => store !== undefined);
+    const added = wanted.filter((store) => !this.disks.includes(store));
+    for (const store of added) {
+      await store.openEmpty().catch(async (error: unknown) => {
+        await Promise.all(added.map((each) => each.discard()));
+        throw invalid(`levels[${stores.indexOf(store)}]`, cannotOpen(error));
+      });
+    }
+    const plans = await this.plan(levels, stores);
+
+    this.use([...this.disks, ...added]);
+    for (const store of added) this.backends.copyTo(store);
+    this.cache.levels.switchTo(plans);
+    onSwitch?.();
+    await this.around.pacer.run(this.cache.levels.throttled(this.emptyRetiredLevels()));
+
+    // A store stays in use until it is void, or a change could be answered while its deletions still wait.
+    await Promise.all(this.disks.filter((disk) => !wanted.includes(disk)).map((disk) => disk.discard()));
+    await this.cache.settled();
+    this.use(wanted);
+    const { tried, dropped } = this.cache.levels.moves;
+    return { keptCount: Math.max(0, tried - dropped), droppedCount: dropped };
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.disks.map((disk) => disk.close()));
+    await this.around.dataDirectory?.leave();
+  }
+
+  private use(disks: DiskStore[]): void {
+    this.disks = disks;
+    this.cache.levels.stores = [this.memory, ...disks];
+  }
+
+  /** The open store that suits a disk level, or else a new one that is not open yet. */
+  private diskFor({ name, type, disabled, persistent, bufferSize }: LevelSettings): DiskStore | undefined {
+    const { dataDirectory, memoryLimitBytes, clock, log, pacer } = this.around;
+    if (type !== "disk" || disabled || dataDirectory === undefined) return undefined;
+    const bufferBytes = bytesOf(bufferSize, memoryLimitBytes);
+    const open = this.disks.find(
+      ({ options }) =>
+        options.level === name && options.isPersistent === persistent && options.bufferBytes === bufferBytes,
+    );
+    return (
+      open ??
+      new DiskStore({
+        level: name,
+        isPersistent: persistent,
+        bufferBytes,
+        mappedBytes: MAPPED_SHARE * memoryLimitBytes,
+        home: dataDirectory,
+        clock,
+        log: log.child({ cacheLevel: name }),
+        onLoss: (store: DiskStore): void => void pacer.run(this.forgetLostEntries(store)),
+        onRecovery: (store: DiskStore): void => this.backends.copyTo(store),
+      })
+    );
+  }
+
+  private plan(levels: readonly LevelSettings[], stores: readonly (DiskStore | undefined)[]): Promise<LevelPlan[]> {
+    return Promise.all(
+      levels.map(async (settings, i) => {
+        const store = stores[i];
+        if (store === undefined)
+          return { settings, store: this.memory, maxBytes: bytesOf(settings.maxSize, this.around.memoryLimitBytes) };
+        const roomBytes = await roomFor(store.options.home.pathOf(settings.name)).catch(() => 0);
+        return { settings, store, maxBytes: Math.max(1, bytesOf(settings.maxSize, roomBytes)) };
+      }),
+    );
+  }
+
+  private async restore(signal: AbortSignal): Promise<void> {
+    const { cache, around } = this;
+    const restored = this.disks.filter((disk) => disk.wasRestored);
+    this.backends.restore(restored.map((disk) => disk.generations));
+    for (const disk of restored) {
+      await disk.restore({
+        keyOf: (dn: string) => keyOrNothing(dn, around.schema),
+        place: (key, record) => cache.restore(key, record),
+        goesOn: async (): Promise<boolean> => {
+          await cache.levels.roomToWrite();
+          return !signal.aborted;
+        },
+      });
+    }
+    signal.throwIfAborted();
+    if (restored.length > 0) around.log.info({ entries: cache.index.entryCount }, "restored");
+  }
+
+  /** In the order of eviction, so that if the new limits are tighter, the right entries stay. */
+  private *emptyRetiredLevels(): Steps<void> {
+    const { levels } = this.cache;
+    for (const level of levels.retired) {
+      while (level.entryCount > 0) {
+        this.cache.slotAt(level.policy.victim(NONE));
+        yield;
+      }
+    }
+    levels.forgetEmptied();
+  }
+
+  private *forgetLostEntries(store: DiskStore): Steps<void> {
+    const { index } = this.cache;
+    for (const node of walk(index.tree, index.tree.root)) {
+      if (index.isSlot(node) && index.levelOf(node).store === store) index.read(node);
+      yield;
+    }
+  }
+}
+
+function cannotOpen(error: unknown): string {
+  return `the disk level cannot open: ${causeOf(error)}`;
+}
+
+function keyOrNothing(dn: string, schema: Schema): DnKey | undefined {
+  try {
+    return dnKey(dn, schema);
+  } catch {
+    return undefined;
+  }
+}

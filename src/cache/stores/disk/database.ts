@@ -1,0 +1,206 @@
+import { ClassicLevel } from "classic-level";
+import { andThen, type Eventually } from "../../../runtime/eventually.js";
+import { Refusal } from "../../../runtime/refusal.js";
+import { COMMIT_KEY, checksumOf, isIntact, jsonOf, jsonRecord, type StoredRecord } from "./records.js";
+import type { Seal } from "./seal.js";
+import { causeOf, StoreError } from "./store-error.js";
+import { removeStoreFiles } from "./store-files.js";
+import { type Write, WriteQueue } from "./write-queue.js";
+
+export interface DatabaseOptions {
+  readonly directory: string;
+  /** Only a persistent store has one. */
+  readonly seal: Seal | undefined;
+  readonly bufferBytes: number;
+  /** How much of its files LevelDB may map into memory. */
+  readonly mappedBytes: number;
+  /** Called once, when a write fails. The database has then given up. */
+  readonly onFailure: (cause: string) => void;
+}
+
+/** Written with every batch. Damage can make LevelDB forget a deletion, which no record's checksum would show. */
+interface Commit {
+  number: number;
+  recordCount: number;
+  checksumSum: number;
+}
+
+const FILE_BYTES = 2 ** 20;
+
+/** LevelDB, trusted with nothing: it gives back exactly the records that were written, or none. */
+export class Database {
+  private state: "open" | "closed" | "void" = "open";
+  private last: Commit = { number: 0, recordCount: 0, checksumSum: 0 };
+  private readonly level: ClassicLevel<string, Buffer>;
+  private readonly queue = new WriteQueue((batch) => this.commit(batch));
+
+  private constructor(
+    private readonly options: DatabaseOptions,
+    createIfMissing: boolean,
+  ) {
+    this.level = new ClassicLevel(options.directory, {
+      createIfMissing,
+      valueEncoding: "buffer",
+      cacheSize: Math.min(options.bufferBytes, 2 ** 32 - 1),
+      maxFileSize: FILE_BYTES,
+      maxOpenFiles: Math.min(1000, Math.floor(options.mappedBytes / FILE_BYTES)),
+    });
+  }
+
+  static create(options: DatabaseOptions): Promise<Database> {
+    return new Database(options, true).opening(async (database) => {
+      await database.level.open();
+      options.seal?.open(0);
+    });
+  }
+
+  /** Opens what `previousRun` left, after reading all of it. If anything is in doubt, it removes the files and throws. */
+  static async reopen(options: DatabaseOptions & { seal: Seal }, previousRun: string | undefined): Promise<Database> {
+    const answeredCommit = options.seal.check(previousRun);
+    return new Database(options, false).opening(async (database) => {
+      // Before the long read, so that a kill during it does not count as a run missed.
+      options.seal.open(answeredCommit);
+      await database.level.open();
+      await database.verify(answeredCommit);
+    });
+  }
+
+  get isUsable(): boolean {
+    return this.state === "open";
+  }
+
+  /** The key must not be in use. */
+  put(record: StoredRecord): void {
+    if (this.isUsable) this.queue.add({ key: record.key, value: record.value, checksum: checksumOf(record) });
+  }
+
+  delete(key: string, checksum: number): void {
+    if (this.isUsable) this.queue.add({ key, value: undefined, checksum });
+  }
+
+  /** Undefined if the record is missing or damaged. */
+  get(key: string, checksum: number): StoredRecord | undefined {
+    try {
+      const value = this.queue.peek(key) ?? this.level.getSync(key);
+      const record = value && { key, value };
+      return record && isIntact(record) && checksumOf(record) === checksum ? record : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** The committed records in a range of keys, a few hundred at a time. */
+  async *records(range: { gte?: string; lt?: string }): AsyncGenerator<StoredRecord[], void> {
+    const iterator = this.level.iterator({ ...range, highWaterMarkBytes: 256 * 1024 });
+    try {
+      for (let pairs = await iterator.nextv(500); pairs.length > 0; pairs = await iterator.nextv(500)) {
+        const records = pairs.map(([key, value]) => ({ key, value }));
+        if (!records.every(isIntact)) throw new StoreError("a record's checksum is wrong");
+        yield records;
+      }
+    } finally {
+      await iterator.close();
+    }
+  }
+
+  async lastKeyBefore(key: string): Promise<string | undefined> {
+    return (await this.level.keys({ lt: key, reverse: true, limit: 1 }).all())[0];
+  }
+
+  async compact(fromKey: string, toKey: string): Promise<void> {
+    await this.queue.flushed();
+    if (this.isUsable) await this.level.compactRange(fromKey, toKey);
+  }
+
+  roomToWrite(): Eventually<void> {
+    return this.queue.isBacklogged ? this.queue.flushed() : undefined;
+  }
+
+  /** A failure settles the writes too, as long as it keeps the store from being restored. */
+  settled(): Eventually<void> {
+    const { seal } = this.options;
+    if (seal === undefined) return this.roomToWrite();
+    return andThen(this.queue.flushed(), () => {
+      if (!this.isUsable && !seal.break()) throw unrecordedChange();
+    });
+  }
+
+  async close(): Promise<void> {
+    const { seal } = this.options;
+    if (seal === undefined || !this.isUsable) return this.discard();
+    // From here on writes are ignored, and a change that comes late breaks the seal through `settled`.
+    this.state = "closed";
+    await this.queue.flushed();
+    await this.level.put(COMMIT_KEY, jsonRecord(COMMIT_KEY, this.last).value, { sync: true });
+    await this.level.close();
+    seal.close(this.last.number);
+  }
+
+  /** Never rejects. What it cannot remove, the next start does. */
+  async discard(): Promise<void> {
+    this.state = "void";
+    this.options.seal?.break();
+    await this.level.close().catch(() => {});
+    await removeStoreFiles(this.options.directory);
+  }
+
+  private async opening(open: (database: Database) => Promise<void>): Promise<Database> {
+    try {
+      await open(this);
+      return this;
+    } catch (error) {
+      await this.discard();
+      throw new StoreError(causeOf(error));
+    }
+  }
+
+  private async verify(answeredCommit: number): Promise<void> {
+    let recordCount = 0;
+    let checksumSum = 0;
+    for await (const records of this.records({})) {
+      for (const record of records) {
+        if (record.key === COMMIT_KEY) {
+          this.last = jsonOf(record);
+        } else {
+          recordCount++;
+          checksumSum = (checksumSum + checksumOf(record)) | 0;
+        }
+      }
+    }
+    if (this.last.number < answeredCommit) throw new StoreError("its last writes are missing");
+    if (this.last.recordCount !== recordCount || this.last.checksumSum !== checksumSum) {
+      throw new StoreError("its records are not those that were written");
+    }
+  }
+
+  private async commit(batch: readonly Write[]): Promise<void> {
+    if (this.state === "void") return;
+    const { last } = this;
+    last.number++;
+    for (const { value, checksum } of batch) {
+      const sign = value === undefined ? -1 : 1;
+      last.recordCount += sign;
+      last.checksumSum = (last.checksumSum + sign * checksum) | 0;
+    }
+    try {
+      await this.level.batch(
+        [...batch, jsonRecord(COMMIT_KEY, last)].map(({ key, value }) =>
+          value ? { type: "put", key, value } : { type: "del", key },
+        ),
+      );
+      this.options.seal?.advance(last.number);
+    } catch (error) {
+      const wasUsable = this.isUsable;
+      this.state = "void";
+      this.options.seal?.break();
+      if (wasUsable) this.options.onFailure(causeOf(error));
+    }
+  }
+}
+
+export function unrecordedChange(): Refusal {
+  return new Refusal(
+    "unavailable",
+    "the change is in force, but a restart could undo it: the data directory cannot be written",
+  );
+}

@@ -1,0 +1,185 @@
+import { mkdir } from "node:fs/promises";
+import type { Logger } from "pino";
+import type { Clock } from "../../../runtime/clock.js";
+import type { Eventually } from "../../../runtime/eventually.js";
+import type { ClearScope, EntryRecord } from "../../record.js";
+import type { Slot } from "../../slot.js";
+import type { Store } from "../store.js";
+import type { DataDirectory } from "./data-directory.js";
+import { Database, type DatabaseOptions } from "./database.js";
+import { RecordTable, type Restorer } from "./record-table.js";
+import { entryRecordBytes } from "./records.js";
+import { Seal } from "./seal.js";
+import { causeOf, StoreError } from "./store-error.js";
+import { newStorePath, removeStoreFiles, storesIn } from "./store-files.js";
+
+export interface DiskStoreOptions extends Pick<DatabaseOptions, "bufferBytes" | "mappedBytes"> {
+  readonly level: string;
+  readonly isPersistent: boolean;
+  readonly home: DataDirectory;
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** The store has lost all it held, so the index should forget those entries. */
+  readonly onLoss: (store: DiskStore) => void;
+  /** The store is back in service, and empty. */
+  readonly onRecovery: (store: DiskStore) => void;
+}
+
+const RETRY_MS = 30_000;
+
+/** A disk level's store. When its database fails, it throws that away and later starts a new one. */
+export class DiskStore implements Store {
+  /** Where its files are, while it has any. */
+  directory: string | undefined;
+  wasRestored = false;
+  private table: RecordTable | undefined;
+  private hasWarnedOfDamage = false;
+  private isClosed = false;
+  private retrying: Promise<void> | undefined;
+
+  constructor(readonly options: DiskStoreOptions) {}
+
+  get isUsable(): boolean {
+    return this.table?.database.isUsable ?? false;
+  }
+
+  get memoryBytes(): number {
+    return this.table?.memoryBytes ?? 0;
+  }
+
+  get generations(): ReadonlyMap<string, string> {
+    return this.table?.generations ?? new Map();
+  }
+
+  /** Throws a `StoreError` if it cannot. */
+  async openEmpty(): Promise<void> {
+    const { home, level, isPersistent } = this.options;
+    await home.checkLevel(level);
+    const directory = await newStorePath(home.pathOf(level));
+    await mkdir(directory, { recursive: true, mode: 0o700 }).catch((error: unknown) => {
+      throw new StoreError(causeOf(error));
+    });
+    const seal = isPersistent ? new Seal(directory, home.run) : undefined;
+    this.table = new RecordTable(await Database.create(this.databaseOptions(directory, seal)));
+    this.directory = directory;
+  }
+
+  /** Opens what the previous run left if that can be trusted, else starts empty. It never rejects. */
+  async openAtStart(): Promise<void> {
+    const { home, level, isPersistent } = this.options;
+    try {
+      await home.checkLevel(level);
+      const [newest] = isPersistent ? await storesIn(home.pathOf(level)) : [];
+      if (newest !== undefined) await this.reopen(newest);
+      if (this.table === undefined) await this.openEmpty();
+    } catch (error) {
+      this.takeOutOfService(causeOf(error));
+    }
+  }
+
+  async restore(restorer: Restorer): Promise<void> {
+    try {
+      if (this.wasRestored) await this.table?.restore(restorer);
+    } catch (error) {
+      if (this.isUsable) this.takeOutOfService(causeOf(error));
+    }
+  }
+
+  weigh(record: EntryRecord): number {
+    return entryRecordBytes(record);
+  }
+
+  add(slot: Slot, record: EntryRecord): void {
+    this.table?.add(slot, record);
+  }
+
+  read(slot: Slot): Uint8Array | undefined {
+    if (!this.isUsable || !this.table?.has(slot)) return undefined;
+    const encoded = this.table.read(slot);
+    if (encoded === undefined && !this.hasWarnedOfDamage) {
+      this.hasWarnedOfDamage = true;
+      this.options.log.warn("the disk level has a damaged record; such entries are dropped as they are found");
+    }
+    return encoded;
+  }
+
+  delete(slot: Slot): void {
+    if (this.table?.has(slot)) this.table.delete(slot);
+  }
+
+  beginClear(scope: ClearScope): () => void {
+    return (this.options.isPersistent && this.table?.beginClear(scope)) || ((): void => {});
+  }
+
+  setGeneration(backendId: string, generation: string | undefined): void {
+    if (this.options.isPersistent) this.table?.setGeneration(backendId, generation);
+  }
+
+  roomToWrite(): Eventually<void> {
+    return this.table?.database.roomToWrite();
+  }
+
+  settled(): Eventually<void> {
+    return this.table?.database.settled();
+  }
+
+  /** Leaves a persistent store for the next run, and removes any other. It never rejects. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await this.retrying;
+    await this.table?.database.close().catch((error: unknown) => {
+      this.options.log.warn({ cause: causeOf(error) }, "the disk level did not close cleanly");
+    });
+  }
+
+  async discard(): Promise<void> {
+    this.isClosed = true;
+    await this.retrying;
+    await this.table?.database.discard();
+  }
+
+  private async reopen(directory: string): Promise<void> {
+    const { home, log } = this.options;
+    let database: Database | undefined;
+    try {
+      const seal = new Seal(directory, home.run);
+      database = await Database.reopen({ ...this.databaseOptions(directory, seal), seal }, home.previousRun);
+      const table = new RecordTable(database);
+      await table.readBookkeeping();
+      [this.table, this.directory, this.wasRestored] = [table, directory, true];
+    } catch (error) {
+      log.warn({ cause: causeOf(error) }, "the disk level is not restored, and starts empty");
+      await (database?.discard() ?? removeStoreFiles(directory));
+    }
+  }
+
+  private databaseOptions(directory: string, seal: Seal | undefined): DatabaseOptions {
+    return { ...this.options, directory, seal, onFailure: (cause: string): void => this.takeOutOfService(cause) };
+  }
+
+  private takeOutOfService(cause: string): void {
+    const { log, onLoss } = this.options;
+    log.warn({ cause }, "the disk level is out of service and holds nothing; it is tried again every 30 s");
+    this.retrying = this.table?.database.discard();
+    onLoss(this);
+    this.retryLater();
+  }
+
+  private retryLater(): void {
+    this.options.clock.after(RETRY_MS, () => {
+      if (!this.isClosed) this.retrying = this.retry();
+    });
+  }
+
+  private async retry(): Promise<void> {
+    try {
+      // Until the old store can be voided, it must stay here to hold changes back.
+      await this.settled();
+      await this.openEmpty();
+      this.options.onRecovery(this);
+      this.options.log.info("the disk level is back in service");
+    } catch {
+      this.retryLater();
+    }
+  }
+}

@@ -1,0 +1,44 @@
+import { readdir, rmdir, stat, statfs, unlink } from "node:fs/promises";
+import { dirname, join } from "node:path";
+
+/** A level has two stores for a moment, while its entries move to one with other settings. */
+const STORE_NAME = /^ditcache-(\d{1,9})$/;
+const OUR_FILE = /^(SEAL|CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
+
+/** The stores in a level's directory, newest first. */
+export async function storesIn(levelDirectory: string): Promise<string[]> {
+  const found = await readdir(levelDirectory, { withFileTypes: true }).catch(() => []);
+  return found
+    .filter((each) => each.isDirectory() && STORE_NAME.test(each.name))
+    .map(({ name }) => join(levelDirectory, name))
+    .sort((a, b) => serialOf(b) - serialOf(a));
+}
+
+export async function newStorePath(levelDirectory: string): Promise<string> {
+  const [newest] = await storesIn(levelDirectory);
+  return join(levelDirectory, `ditcache-${newest === undefined ? 1 : serialOf(newest) + 1}`);
+}
+
+/** Removes the files that a store is made of, and no others. It never rejects. */
+export async function removeStoreFiles(directory: string): Promise<void> {
+  for (const name of await readdir(directory).catch(() => [])) {
+    if (OUR_FILE.test(name)) await unlink(join(directory, name)).catch(() => {});
+  }
+  await rmdir(directory).catch(() => {});
+}
+
+/** The space that the file system has for a level: what is free, and what the level already uses. */
+export async function roomFor(levelDirectory: string): Promise<number> {
+  const space = await statfs(levelDirectory).catch(() => statfs(dirname(levelDirectory)));
+  let bytes = space.bavail * space.bsize;
+  for (const store of await storesIn(levelDirectory)) {
+    for (const name of await readdir(store).catch(() => [])) {
+      bytes += (await stat(join(store, name)).catch(() => undefined))?.size ?? 0;
+    }
+  }
+  return bytes;
+}
+
+function serialOf(store: string): number {
+  return Number(store.slice(store.lastIndexOf("-") + 1));
+}

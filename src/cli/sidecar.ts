@@ -1,0 +1,105 @@
+import type { Logger } from "pino";
+import { Backends } from "../cache/backends.js";
+import { EntryCache } from "../cache/entry-cache.js";
+import { LevelKeeper } from "../cache/level-keeper.js";
+import { Locks } from "../cache/locks.js";
+import { MemoryGuard } from "../cache/memory-guard.js";
+import { DataDirectory } from "../cache/stores/disk/data-directory.js";
+import { formatAddress } from "../config/address.js";
+import { ConfigError } from "../config/config-error.js";
+import { ConfigWatcher } from "../config/config-watcher.js";
+import { LiveConfig } from "../config/live-config.js";
+import type { Options } from "../config/options.js";
+import type { Core } from "../grpc/core.js";
+import { GrpcServer } from "../grpc/server.js";
+import { ProbeServer } from "../http/probe-server.js";
+import { NamedMaps } from "../maps/named-maps.js";
+import { systemClock as clock } from "../runtime/clock.js";
+import { processGauge as gauge } from "../runtime/memory-gauge.js";
+import { Pacer } from "../runtime/pacer.js";
+import { VERSION } from "../runtime/version.js";
+import { coreMetrics } from "../telemetry/core-metrics.js";
+import { Telemetry } from "../telemetry/telemetry.js";
+import { loadFiles } from "./load-files.js";
+
+/** Calls get this long to finish, which leaves time to close the rest within ten seconds. */
+const DRAIN_MS = 5000;
+
+/** The one place that wires the parts together. */
+export class Sidecar {
+  private readonly core: Core;
+  private readonly keeper: LevelKeeper;
+  private readonly watcher: ConfigWatcher | undefined;
+  /** Each part that must be closed says so as it opens. */
+  private readonly closers: (() => unknown)[] = [];
+
+  constructor(
+    private readonly options: Options,
+    private readonly log: Logger,
+  ) {
+    const { schema, memoryLimitBytes, dataDir, configFile, cacheConfig, cacheSettings } = options;
+    const disk = cacheSettings.levels.find(({ type, disabled }) => type === "disk" && !disabled);
+    if (disk !== undefined && dataDir === undefined)
+      throw new ConfigError(`the disk level "${disk.name}" needs --data-dir`);
+
+    const pacer = new Pacer();
+    const around = { schema, memoryLimitBytes, clock, gauge, pacer, log };
+    const cache = new EntryCache(clock, pacer);
+    const parts = {
+      ...around,
+      cache,
+      backends: new Backends(cache),
+      locks: new Locks(clock),
+      maps: new NamedMaps(schema, pacer),
+    };
+    const dataDirectory = dataDir === undefined ? undefined : new DataDirectory(dataDir);
+    this.keeper = new LevelKeeper(cache, parts.backends, { ...around, dataDirectory });
+    const config = new LiveConfig(cacheConfig, cacheSettings, { ...parts, keeper: this.keeper });
+    const guard = new MemoryGuard(cache.levels, around);
+    parts.maps.hasRoom = (): boolean => guard.hasRoom;
+    this.core = { ...parts, config, guard };
+    this.watcher = configFile === undefined ? undefined : new ConfigWatcher(configFile, config, clock, log);
+  }
+
+  async start(signal: AbortSignal): Promise<void> {
+    const { options, core, log, keeper, closers } = this;
+    const telemetry = new Telemetry(() => coreMetrics(core), options.memoryLimitBytes, log);
+    closers.push(() => telemetry.stop());
+    await telemetry.startExports(process.env);
+
+    const probes = new ProbeServer();
+    probes.add("/metrics", telemetry.serveMetrics);
+    const http = formatAddress(await probes.listen(options.httpListen));
+    closers.push(() => probes.stop());
+
+    // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's would give.
+    const socketMode = 0o777 & ~process.umask(0o077);
+    core.guard.start();
+    closers.push(() => keeper.close());
+    await keeper.start(options.cacheSettings.levels, signal);
+    await loadFiles(core.cache, options, log, signal);
+
+    // Only now, so that no caller sees a half-loaded cache, and no load undoes a caller's change.
+    const server = new GrpcServer(core, telemetry.watcherFor);
+    closers.push(() => server.stop(DRAIN_MS));
+    const grpc: string[] = [];
+    for (const address of options.listen) grpc.push(formatAddress(await server.listen(address, socketMode)));
+
+    this.watcher?.start();
+    probes.isReady = true;
+    closers.push(() => {
+      probes.isReady = false;
+      this.watcher?.stop();
+    });
+    log.info({ grpc, http, version: VERSION }, "ready");
+  }
+
+  async reload(): Promise<void> {
+    if (this.watcher === undefined) this.log.warn("there is no configuration file to read again");
+    await this.watcher?.reload();
+  }
+
+  async stop(): Promise<void> {
+    for (const close of this.closers.toReversed()) await close();
+  }
+}

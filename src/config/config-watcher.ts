@@ -1,0 +1,62 @@
+import { statSync } from "node:fs";
+import type { Logger } from "pino";
+import type { Clock } from "../runtime/clock.js";
+import { readConfigFile } from "./config-file.js";
+import type { LiveConfig } from "./live-config.js";
+
+const POLL_MS = 250;
+
+/**
+ * Applies the file's `cache` section when the file changes. It polls, because a watch follows the old
+ * file when an editor or a Kubernetes ConfigMap swaps in a new one.
+ */
+export class ConfigWatcher {
+  private handled: string;
+  private lastSeen: string;
+  private cancelPoll: (() => void) | undefined;
+
+  /** Make it as soon as the file has been read, so that no change is missed during a long start. */
+  constructor(
+    private readonly path: string,
+    private readonly config: Pick<LiveConfig, "apply">,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+  ) {
+    this.handled = this.lastSeen = stampOf(path);
+  }
+
+  start(): void {
+    const stamp = stampOf(this.path);
+    // Seen twice, so that a file still being written is not taken for the whole.
+    if (stamp !== this.handled && stamp === this.lastSeen) void this.reload();
+    this.lastSeen = stamp;
+    this.cancelPoll = this.clock.after(POLL_MS, () => this.start());
+  }
+
+  stop(): void {
+    this.cancelPoll?.();
+  }
+
+  async reload(): Promise<void> {
+    const file = this.path;
+    this.handled = stampOf(file);
+    try {
+      // An empty file is valid at the start, but now it is far more likely a write that failed.
+      const found = statSync(file, { throwIfNoEntry: false });
+      if (found && (found.size === 0 || !found.isFile())) throw new Error("it is empty, or not a regular file");
+      await this.config.apply(readConfigFile(file).cacheConfig);
+      this.log.info({ file }, "the file's cache section is in force; its other keys wait for a restart");
+    } catch (error) {
+      this.log.error({ file, cause: (error as Error).message }, "the configuration file is ignored");
+    }
+  }
+}
+
+function stampOf(path: string): string {
+  try {
+    const found = statSync(path, { bigint: true });
+    return found.isFile() ? `${found.ino} ${found.size} ${found.mtimeNs}` : "not a file";
+  } catch {
+    return "missing";
+  }
+}

@@ -1,0 +1,105 @@
+import { createHash } from "node:crypto";
+import type { Logger } from "pino";
+import type { EntryCache } from "../cache/entry-cache.js";
+import type { LevelKeeper, Moved } from "../cache/level-keeper.js";
+import type { Locks } from "../cache/locks.js";
+import { bytesOf, type CacheSettings } from "../cache/settings.js";
+import { CacheConfig, LevelType } from "../gen/ditcache/v1/cache_admin.js";
+import type { Schema } from "../ldap/schema.js";
+import type { NamedMaps } from "../maps/named-maps.js";
+import { Refusal } from "../runtime/refusal.js";
+import { checkCacheConfig } from "./cache-config.js";
+
+/** What a `CacheConfig` governs. */
+export interface Governed {
+  readonly cache: EntryCache;
+  readonly keeper: LevelKeeper;
+  readonly locks: Locks;
+  readonly maps: NamedMaps;
+  readonly schema: Schema;
+  readonly memoryLimitBytes: number;
+  readonly log: Logger;
+}
+
+export interface Applied extends Moved {
+  readonly etag: string;
+}
+
+const MAX_WAITING_CHANGES = 64;
+
+/** The `cache` section in force. Changes to it take turns, whether they come from a call or from the file. */
+export class LiveConfig {
+  readonly counts = { applied: 0, refused: 0 };
+  private lastTurn: Promise<unknown> = Promise.resolve();
+  private waitingCount = 0;
+
+  constructor(
+    public current: CacheConfig,
+    settings: CacheSettings,
+    private readonly governed: Governed,
+  ) {
+    this.adopt(current, settings);
+  }
+
+  get etag(): string {
+    return etagOf(this.current);
+  }
+
+  /** Every reason to refuse a configuration. */
+  async validate(config: CacheConfig): Promise<string[]> {
+    return (await this.check(config)).reasons;
+  }
+
+  /** An `etag` that is not empty must be the current one when this change's turn comes. */
+  apply(config: CacheConfig, etag = ""): Promise<Applied> {
+    if (this.waitingCount >= MAX_WAITING_CHANGES) {
+      throw new Refusal("exhausted", `the limit is ${MAX_WAITING_CHANGES} configuration changes waiting`);
+    }
+    this.waitingCount++;
+    const applied = this.lastTurn.then(() => this.applyNow(config, etag));
+    this.lastTurn = applied.catch(() => this.counts.refused++).finally(() => this.waitingCount--);
+    return applied;
+  }
+
+  private async applyNow(config: CacheConfig, etag: string): Promise<Applied> {
+    const { cache, keeper, log } = this.governed;
+    if (etag !== "" && etag !== this.etag) throw new Refusal("aborted", "etag: the configuration has changed since");
+    if (etagOf(config) === this.etag) return { etag: this.etag, keptCount: cache.index.entryCount, droppedCount: 0 };
+    const { reasons, settings } = await this.check(config);
+    if (settings === undefined) throw new Refusal("invalid", reasons.join("; "));
+
+    const moved = await keeper.swap(settings.levels, () => this.adopt(config, settings));
+    this.counts.applied++;
+    log.info({ kept: moved.keptCount, dropped: moved.droppedCount, etag: this.etag }, "applied a new configuration");
+    return { etag: this.etag, ...moved };
+  }
+
+  private async check(config: CacheConfig): Promise<{ reasons: string[]; settings?: CacheSettings }> {
+    const checked = checkCacheConfig(config, this.governed.schema);
+    const reasons = "reasons" in checked ? checked.reasons : [];
+    for (const [i, { name, type, disabled }] of config.levels.entries()) {
+      // A name that was refused must not reach the file system.
+      if (reasons.some((reason) => reason.startsWith("levels:"))) break;
+      if (
+        type !== LevelType.LEVEL_TYPE_DISK ||
+        disabled ||
+        reasons.some((reason) => reason.startsWith(`levels[${i}].name`))
+      )
+        continue;
+      const obstacle = await this.governed.keeper.obstacleTo(name);
+      if (obstacle !== undefined) reasons.push(`levels[${i}].type: ${obstacle}`);
+    }
+    return "settings" in checked && reasons.length === 0 ? { reasons, settings: checked.settings } : { reasons };
+  }
+
+  private adopt(config: CacheConfig, settings: CacheSettings): void {
+    const { locks, maps, memoryLimitBytes } = this.governed;
+    this.current = config;
+    locks.timeoutMs = settings.lockTimeoutMs;
+    maps.budgetBytes = bytesOf(settings.maxMapSize, memoryLimitBytes);
+  }
+}
+
+function etagOf(config: CacheConfig): string {
+  return createHash("sha256").update(CacheConfig.encode(config).finish()).digest("hex").slice(0, 32);
+}

@@ -1,0 +1,21 @@
+/** From a hit in memory to a directory that is timing out. */
+const DURATION_BOUNDS = [
+  0.000025, 0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10,
+];
+
+/** Counts durations, in seconds, by bucket. */
+export class Histogram {
+  readonly bounds: readonly number[] = DURATION_BOUNDS;
+  /** One for each upper bound, and a last one for the rest. */
+  readonly counts: number[] = new Array(DURATION_BOUNDS.length + 1).fill(0);
+  count = 0;
+  sum = 0;
+
+  record(seconds: number): void {
+    let bucket = 0;
+    while (seconds > (this.bounds[bucket] ?? Infinity)) bucket++;
+    this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;
+    this.count++;
+    this.sum += seconds;
+  }
+}

@@ -1,0 +1,28 @@
+import { type Metadata, status } from "@grpc/grpc-js";
+import type { Attributes } from "@opentelemetry/api";
+
+/** An RPC, as the generated code describes it. */
+export interface WatchedMethod {
+  readonly path: string;
+  requestDeserialize(bytes: Buffer): object;
+}
+
+/** Is told of each call to one method as it starts, and returns what to tell when it ends. */
+export type CallWatcher = (metadata: Metadata, request?: Buffer) => (code: status) => void;
+
+export function methodAttributes({ path }: WatchedMethod): Attributes {
+  return { "rpc.system.name": "grpc", "rpc.method": path.slice(1) };
+}
+
+export function statusAttributes(code: status): Attributes {
+  return { "rpc.status_code": status[code] };
+}
+
+export function both(first: CallWatcher, second: CallWatcher): CallWatcher {
+  return (metadata, request) => {
+    const endings = [first(metadata, request), second(metadata, request)];
+    return (code) => {
+      for (const end of endings) end(code);
+    };
+  };
+}

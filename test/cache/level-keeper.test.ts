@@ -1,0 +1,61 @@
+import { readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { statsOf } from "../../src/cache/stats.js";
+import { checkInvariants, keyOf, openCache, putOf } from "../support/cache.js";
+import { ManualPacer } from "../support/manual-time.js";
+import { range, tempDir } from "../support/sidecar.js";
+
+test("a tighter limit keeps the entries that the old policy valued, and the counts go on", async () => {
+  const { cache, swap, read } = await openCache([{ name: "m", policy: "lru" }]);
+  for (const i of range(10)) cache.put(putOf(`o=${i}`));
+  read("o=0");
+  expect(await swap([{ name: "m", policy: "fifo", maxEntries: 3 }])).toEqual({ keptCount: 3, droppedCount: 7 });
+  expect(range(10).filter((i) => cache.has(keyOf(`o=${i}`)))).toEqual([0, 8, 9]);
+  expect(statsOf(cache).levels).toMatchObject([{ hits: 1, entryCount: 3, maxEntries: 3 }]);
+  checkInvariants(cache);
+});
+
+test("new filters hold from the switch on, before the entries have moved", async () => {
+  const pacer = new ManualPacer();
+  const { cache, swap, read } = await openCache([{ name: "old" }], { pacer });
+  for (const i of range(10)) cache.put(putOf(`o=${i}`, i === 9 ? "secret" : "x"));
+  const swapping = swap([{ name: "new", excludeFilters: ["(description=secret)"] }]);
+  await new Promise(setImmediate);
+  expect(cache.levels.retired[0]?.entryCount).toBeGreaterThan(5);
+  expect([read("o=9"), cache.get(keyOf("o=8"))?.level]).toEqual([undefined, "new"]);
+  expect(await pacer.until(swapping)).toEqual({ keptCount: 9, droppedCount: 1 });
+});
+
+test("a new ttl applies to held entries, except those whose put chose their own", async () => {
+  const { cache, clock, swap, read } = await openCache();
+  cache.put(putOf("o=usual"));
+  cache.put(putOf("o=own", "x", { ttlMs: 60_000 }));
+  await swap([{ ttl: "1s" }]);
+  clock.advance(1100);
+  expect([cache.index.entryCount, read("o=own")]).toEqual([1, "x"]);
+});
+
+test("if one new level cannot open, the old configuration stays whole and nothing is left behind", async () => {
+  const dataDir = tempDir();
+  writeFileSync(join(dataDir, "blocked"), "");
+  const { cache, swap } = await openCache([{ name: "old" }], { dataDir });
+  cache.put(putOf("o=t"));
+  await expect(
+    swap([
+      { name: "fine", type: "disk" },
+      { name: "blocked", type: "disk" },
+    ]),
+  ).rejects.toThrow(/^levels\[1\]: .*a file is in the place/);
+  expect([cache.get(keyOf("o=t"))?.level, readdirSync(join(dataDir, "fine"))]).toEqual(["old", []]);
+});
+
+test("a disk level that is taken out leaves no files, and comes back without its old entries", async () => {
+  const disk = { name: "d", type: "disk", persistent: true };
+  const { cache, swap, read, dataDir } = await openCache([disk]);
+  cache.put(putOf("o=t"));
+  expect(await swap([{ ...disk, disabled: true }])).toEqual({ keptCount: 0, droppedCount: 1 });
+  expect(readdirSync(join(dataDir, "d"))).toEqual([]);
+  await swap([disk]);
+  expect(read("o=t")).toBeUndefined();
+});

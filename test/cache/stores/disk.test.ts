@@ -1,0 +1,265 @@
+import { randomBytes } from "node:crypto";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { ClassicLevel } from "classic-level";
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
+import { dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
+import { ManualClock, ManualPacer } from "../../support/manual-time.js";
+import { eventually, range, tempDir } from "../../support/sidecar.js";
+
+const disk = { name: "d", type: "disk", persistent: true };
+const storeIn = (dataDir: string) => join(dataDir, "d", "ditcache-1");
+const filesOf = (directory: string) => readdirSync(directory).map((name) => join(directory, name));
+const contentOf = (directory: string) => filesOf(directory).map((file) => [file, readFileSync(file)]);
+
+/** A store that holds o=kept, and once held o=removed. */
+async function usedStore() {
+  const opened = await openCache([disk]);
+  opened.cache.put(putOf("o=kept"));
+  opened.cache.put(putOf("o=removed"));
+  await opened.cache.settled();
+  const beforeRemoval = await opened.crashedCopy();
+  opened.cache.remove(dnOf("o=removed"));
+  return { ...opened, beforeRemoval, crashed: await opened.crashedCopy() };
+}
+
+async function expectEmptyStart(dataDir: string, cause: RegExp) {
+  const { cache, warnings } = await openCache([disk], { dataDir });
+  expect([cache.index.entryCount, warnings]).toEqual([0, [expect.stringMatching(cause)]]);
+  expect(cache.put(putOf("o=new")).outcome).toBe("stored");
+}
+
+function editSeal(dataDir: string, changes: object) {
+  const path = join(storeIn(dataDir), "SEAL");
+  const text = JSON.stringify({ ...JSON.parse(readFileSync(path, "utf8").slice(0, -9)), ...changes });
+  writeFileSync(path, `${text}${crc32(text).toString(16).padStart(8, "0")}\n`);
+}
+
+test("a restart keeps IDs, expiry times and generations", async () => {
+  const before = await openCache([{ ...disk, ttl: "10s" }]);
+  await before.backends.initialize("b", "1");
+  before.cache.put(putOf("o=short", "x", { ref: refOf(1) }));
+  before.cache.put(putOf("o=long", "x", { ref: refOf(2 ** 40), ttlMs: 60_000 }));
+  const clock = new ManualClock(before.clock.now() + 9999);
+  const { cache, backends, read } = await openCache([{ ...disk, ttl: "10s" }], {
+    clock,
+    dataDir: await before.crashedCopy(),
+  });
+  expect([await backends.initialize("b", "1"), read("o=short"), cache.keyOf(refOf(2 ** 40))]).toEqual([
+    0,
+    "x",
+    keyOf("o=long"),
+  ]);
+  clock.advance(1);
+  expect(read("o=short")).toBeUndefined();
+  clock.advance(49_999);
+  expect([read("o=long"), await backends.initialize("b", "2")]).toEqual(["x", 1]);
+});
+
+test("a restore applies the filters and limits now in force, and what it dropped stays dropped", async () => {
+  const before = await openCache([disk]);
+  for (const [i, description] of ["old", "hot", "secret", "a", "b"].entries())
+    before.cache.put(putOf(`o=${i}`, description));
+  const levels = [
+    { name: "hot", includeFilters: ["(description=hot)"] },
+    { ...disk, maxEntries: 2, excludeFilters: ["(description=secret)"] },
+  ];
+  const tighter = await openCache(levels, { dataDir: await before.crashedCopy() });
+  expect(range(5).map((i) => tighter.cache.peek(keyOf(`o=${i}`))?.level)).toEqual([
+    undefined,
+    "hot",
+    undefined,
+    "d",
+    "d",
+  ]);
+  const again = await openCache([disk], { dataDir: await tighter.crashedCopy() });
+  expect(range(5).map((i) => again.read(`o=${i}`))).toEqual([undefined, undefined, undefined, "a", "b"]);
+});
+
+test.each([{ base: dnOf("o=t") }, { backendId: "b" }])(
+  "a kill halfway through a clear brings nothing back",
+  async (scope) => {
+    const pacer = new ManualPacer();
+    const before = await openCache([disk], { pacer });
+    for (const i of range(10)) before.cache.put(putOf(`cn=${i},o=t`, "old", { ref: refOf(i) }));
+    before.cache.put(putOf("o=outside"));
+    void before.cache.clear(scope);
+    before.cache.put(putOf("cn=5,o=t", "new", { ref: refOf(5) }));
+    expect(before.cache.index.entryCount).toBeGreaterThan(5);
+    const { cache, read } = await openCache([disk], { dataDir: await before.crashedCopy() });
+    expect([cache.index.entryCount, read("cn=5,o=t"), read("o=outside")]).toEqual([2, "new", "x"]);
+  },
+);
+
+test("a removal waits for the eviction that took its entry first", async () => {
+  const before = await openCache([{ ...disk, maxEntries: 1 }]);
+  before.cache.put(putOf("o=evicted"));
+  await before.cache.settled();
+  before.cache.put(putOf("o=other"));
+  expect(before.cache.remove(dnOf("o=evicted"))).toBe(false);
+  expect((await openCache([disk], { dataDir: await before.crashedCopy() })).read("o=evicted")).toBeUndefined();
+});
+
+test.each([
+  ["absent", [{ name: "other" }]],
+  ["disabled", [{ ...disk, disabled: true }, { name: "other" }]],
+  ["not persistent", [{ ...disk, persistent: false }]],
+])("a store whose level was %s for a run is not restored, even if its files are put back", async (_, levels) => {
+  const { crashed } = await usedStore();
+  const saved = tempDir();
+  cpSync(storeIn(crashed), saved, { recursive: true });
+  await (await openCache(levels, { dataDir: crashed })).close();
+  expect(existsSync(storeIn(crashed))).toBe(false);
+  cpSync(saved, storeIn(crashed), { recursive: true });
+  await expectEmptyStart(crashed, /missed the changes/);
+});
+
+test("a store that has lost its last writes is not restored", async () => {
+  const { crashed, beforeRemoval } = await usedStore();
+  cpSync(join(storeIn(crashed), "SEAL"), join(storeIn(beforeRemoval), "SEAL"));
+  await expectEmptyStart(beforeRemoval, /last writes are missing/);
+});
+
+test("a store that has forgotten a deletion is not restored", async () => {
+  const { crashed, beforeRemoval } = await usedStore();
+  const [old, damaged] = [beforeRemoval, crashed].map(
+    (dataDir) => new ClassicLevel(storeIn(dataDir), { valueEncoding: "buffer" }),
+  );
+  for (const [key, value] of await old.iterator({ gte: "e" }).all()) await damaged.put(key, value);
+  await Promise.all([old.close(), damaged.close()]);
+  await expectEmptyStart(crashed, /not those that were written/);
+});
+
+test("after the machine went down, only a store that was closed is restored", async () => {
+  const { crashed, dataDir, close } = await usedStore();
+  editSeal(crashed, { boot: "an earlier one" });
+  await expectEmptyStart(crashed, /machine went down/);
+  await close();
+  expect(readFileSync(join(storeIn(dataDir), "SEAL"), "utf8")).toContain('"boot":null');
+  expect((await openCache([disk], { dataDir })).read("o=kept")).toBe("x");
+});
+
+test("no damage to any file gives a wrong or removed entry, or keeps the level from starting", async () => {
+  const before = await openCache([disk]);
+  const padding = (i: number) => `${i}`.repeat(2000);
+  for (const i of range(1200)) before.cache.put(putOf(`o=${i}`, i % 3 === 0 ? "old" : padding(i)));
+  await before.close();
+  // The second run moves the first one's log into a table, so both kinds of file are there.
+  const second = await openCache([disk], { dataDir: before.dataDir });
+  for (const i of range(1200)) if (i % 3 === 0) second.cache.remove(dnOf(`o=${i}`));
+  const original = await second.crashedCopy();
+
+  await fc.assert(
+    fc.asyncProperty(fc.nat(), fc.constantFrom("flip", "cut", "lose"), fc.nat(), async (which, how, where) => {
+      const dataDir = tempDir();
+      cpSync(original, dataDir, { recursive: true });
+      const files = [
+        ...filesOf(storeIn(dataDir)),
+        ...filesOf(join(dataDir, ".ditcache/lock")),
+        join(dataDir, ".ditcache/run"),
+      ];
+      const file = files[which % files.length];
+      const bytes = readFileSync(file);
+      const at = where % (bytes.length || 1);
+      bytes[at] ^= 1 << (where % 8);
+      if (how === "flip") writeFileSync(file, bytes);
+      else if (how === "cut") truncateSync(file, at);
+      else rmSync(file);
+
+      const { cache, read, warnings, close } = await openCache([disk], { dataDir });
+      const isRestored = warnings.length === 0;
+      expect(
+        range(1200).filter((i) => read(`o=${i}`) !== (isRestored && i % 3 !== 0 ? padding(i) : undefined)),
+      ).toEqual([]);
+      expect(cache.put(putOf("o=new")).outcome).toBe("stored");
+      await close();
+    }),
+    { numRuns: 60 },
+  );
+});
+
+test("a record that is damaged while the level runs is a miss", async () => {
+  const { cache, read, warnings } = await usedStore();
+  const getSync = vi.spyOn(ClassicLevel.prototype, "getSync").mockImplementationOnce(function (key) {
+    return Buffer.from(this.getSync(key).toString("latin1").replace(/x$/, "y"), "latin1");
+  });
+  expect([read("o=kept"), cache.index.entryCount, warnings]).toEqual([
+    undefined,
+    0,
+    [expect.stringMatching(/damaged/)],
+  ]);
+  getSync.mockRestore();
+});
+
+test("a failed write costs the level its entries until it recovers, and brings nothing back", async () => {
+  const opened = await usedStore();
+  const { cache, clock, read } = opened;
+  await opened.backends.initialize("b", "1");
+  await cache.settled();
+  const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockRejectedValueOnce(new Error("No space left on device"));
+  cache.remove(dnOf("o=kept"));
+  await cache.settled();
+  batch.mockRestore();
+  expect([existsSync(join(storeIn(opened.dataDir), "SEAL")), cache.put(putOf("o=new")).outcome]).toEqual([
+    false,
+    "no_room",
+  ]);
+
+  await eventually(() => expect(existsSync(storeIn(opened.dataDir))).toBe(false));
+  clock.advance(30_000);
+  await eventually(() => expect(cache.put(putOf("o=new", "x", { ref: refOf(1) })).outcome).toBe("stored"));
+  const after = await openCache([disk], { dataDir: await opened.crashedCopy() });
+  expect([
+    read("o=kept"),
+    after.read("o=kept"),
+    await after.backends.initialize("b", "1"),
+    after.read("o=new"),
+  ]).toEqual([undefined, undefined, 0, "x"]);
+});
+
+test("a store from a newer format is refused and left untouched", async () => {
+  const { crashed } = await usedStore();
+  editSeal(crashed, { format: 2 });
+  const before = contentOf(storeIn(crashed));
+  const { cache, warnings, close } = await openCache([disk], { dataDir: crashed });
+  expect([cache.put(putOf("o=t")).outcome, warnings]).toEqual([
+    "no_room",
+    [expect.stringMatching(/format 2, from a newer/)],
+  ]);
+  await close();
+  const { swap } = await openCache([{ name: "other" }], { dataDir: crashed });
+  await expect(swap([disk])).rejects.toThrow(/newer/);
+  expect(contentOf(storeIn(crashed))).toEqual(before);
+});
+
+test("it deletes only what it made", async () => {
+  const { crashed } = await usedStore();
+  const mine = [join(crashed, "LOG"), join(crashed, "d", "000001.log"), join(storeIn(crashed), "notes.txt")];
+  for (const file of mine) writeFileSync(file, "mine");
+  await openCache([{ name: "other" }], { dataDir: crashed });
+  expect([mine.map(existsSync), readdirSync(storeIn(crashed))]).toEqual([[true, true, true], ["notes.txt"]]);
+});
+
+test("space comes back after evictions and after a clear", async () => {
+  const { cache, dataDir } = await openCache([{ ...disk, maxSize: "8MB" }]);
+  const usedBytes = () => filesOf(storeIn(dataDir)).reduce((sum, file) => sum + statSync(file).size, 0);
+  for (const i of range(5000)) {
+    cache.put(putOf(`cn=${i},o=t`, randomBytes(7500).toString("base64")));
+    await cache.levels.roomToWrite();
+  }
+  await eventually(() => expect(usedBytes()).toBeLessThan(20e6));
+  await cache.clear({ base: dnOf("") });
+  await eventually(() => expect(usedBytes()).toBeLessThan(2e6));
+});
+
+test("a store written in format 1 opens whole", async () => {
+  const dataDir = tempDir();
+  cpSync(join(import.meta.dirname, "format-1"), dataDir, { recursive: true });
+  const { cache, backends, read, warnings } = await openCache([disk], { dataDir });
+  expect([warnings, cache.index.entryCount, await backends.initialize("büro", "g1")]).toEqual([[], 3, 0]);
+  expect(["o=plain", "cn=Zoë,o=t", "o=timed", "cn=9,o=cleared"].map(read)).toEqual(["one", "two", "three", undefined]);
+  expect(cache.keyOf(refOf(2 ** 40, "büro"))).toBe(keyOf("cn=zoë,o=t"));
+  expect(cache.index.expiry.deadlineOf(cache.index.locate(keyOf("o=timed")))).toBe(1_800_000_060_000);
+});

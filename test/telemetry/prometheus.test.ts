@@ -1,0 +1,54 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { scrape } from "../support/metrics.js";
+import { startSidecar } from "../support/sidecar.js";
+
+test("the counts are those of the calls made", async () => {
+  const sidecar = await startSidecar({ levels: [{ name: "small", policy: "fifo", max_entries: 2 }] });
+  for (const dn of ["o=a", "o=b", "o=c"]) await sidecar.put(dn);
+  for (const dn of ["o=a", "o=b", "o=c"]) await sidecar.read(dn);
+  await sidecar.read("no DN").catch(() => {});
+  await sidecar.cache.LockEntry({ dn: "o=b", type: "LOCK_TYPE_READ" });
+  await sidecar.map.Put({ map: "secret-name", dn: "o=a", value: { text: "v" } });
+
+  const metrics = await scrape(sidecar);
+  const getEntry = 'rpc_system_name="grpc",rpc_method="ditcache.v1.EntryCache/GetEntry"';
+  expect(metrics).toMatchObject({
+    'ditcache_hits_total{level="small"}': 3,
+    ditcache_misses_total: 1,
+    'ditcache_entries{level="small"}': 2,
+    'ditcache_max_entries{level="small"}': 2,
+    'ditcache_size_bytes{level="small"}': (await sidecar.admin.GetStats()).sizeBytes,
+    'ditcache_removals_total{level="small",cause="evicted"}': 1,
+    'ditcache_puts_total{outcome="stored"}': 3,
+    ditcache_locks_held: 1,
+    ditcache_maps: 1,
+    [`rpc_server_call_duration_seconds_count{${getEntry},rpc_status_code="OK"}`]: 3,
+    [`rpc_server_call_duration_seconds_bucket{${getEntry},rpc_status_code="INVALID_ARGUMENT",le="+Inf"}`]: 1,
+  });
+  expect(metrics.process_memory_usage_bytes).toBeGreaterThan(metrics.v8js_memory_heap_used_bytes);
+  expect(Object.keys(metrics).join()).not.toMatch(/o=[abc]|secret-name/);
+});
+
+test("series come and go with their levels", async () => {
+  const sidecar = await startSidecar({ levels: [{ name: "old" }] });
+  await sidecar.put("o=a");
+  expect(await scrape(sidecar)).toMatchObject({ 'ditcache_entries{level="old"}': 1 });
+  await sidecar.admin.ApplyConfig({ config: { levels: [{ name: "new" }] } });
+  const metrics = await scrape(sidecar);
+  expect(metrics).toMatchObject({
+    'ditcache_entries{level="new"}': 1,
+    'ditcache_config_changes_total{outcome="applied"}': 1,
+  });
+  expect(Object.keys(metrics).join()).not.toContain('"old"');
+});
+
+test("the manual names every metric", async () => {
+  const sidecar = await startSidecar({ levels: [{ name: "a", max_entries: 1 }] });
+  await sidecar.put("o=a");
+  const text = await (await fetch(`${sidecar.http}/metrics`)).text();
+  const names = [...text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
+  const manual = readFileSync("docs/metrics.md", "utf8");
+  expect(names.length).toBeGreaterThan(20);
+  expect(names.filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
+});
