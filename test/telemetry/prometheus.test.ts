@@ -18,7 +18,7 @@ test("the counts are those of the calls made", async () => {
     ditcache_misses_total: 1,
     'ditcache_entries{level="small"}': 2,
     'ditcache_max_entries{level="small"}': 2,
-    'ditcache_size_bytes{level="small"}': (await sidecar.admin.GetStats()).sizeBytes,
+    'ditcache_size_bytes{level="small"}': (await sidecar.admin.GetStats()).levels[0].sizeBytes,
     'ditcache_removals_total{level="small",cause="evicted"}': 1,
     'ditcache_puts_total{outcome="stored"}': 3,
     ditcache_locks_held: 1,
