@@ -10,6 +10,7 @@ import { DitMapService } from "../gen/ditcache/v1/dit_map.js";
 import { EntryCacheService } from "../gen/ditcache/v1/entry_cache.js";
 import { ListenError, removeDeadSocket } from "../runtime/listening.js";
 import type { CallWatcher, WatchedMethod } from "../telemetry/call-watcher.js";
+import { MAX_REQUEST_BYTES } from "../wire/limits.js";
 import { cacheAdminMethods } from "./cache-admin-service.js";
 import type { Core } from "./core.js";
 import { Dispatcher } from "./dispatcher.js";
@@ -17,7 +18,6 @@ import { ditMapMethods } from "./dit-map-service.js";
 import { entryCacheMethods } from "./entry-cache-service.js";
 
 const SERVICE_NAMES = ["", "ditcache.v1.EntryCache", "ditcache.v1.DitMap", "ditcache.v1.CacheAdmin"];
-const MAX_REQUEST_BYTES = 32 * 2 ** 20;
 const MAX_STREAMS_PER_CONNECTION = 1024;
 
 /** The three services, with health and reflection. */

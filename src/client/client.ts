@@ -1,0 +1,214 @@
+import type { MapInfo } from "../gen/ditcache/v1/dit_map.js";
+import type { EntryRef } from "../gen/ditcache/v1/entry.js";
+import * as api from "../gen/ditcache/v1/entry_cache.js";
+import { AdminClient } from "./admin-client.js";
+import { CacheAside, type Loader } from "./cache-aside.js";
+import { Connection, type ConnectOptions } from "./connection.js";
+import { badRequest, checkText, encodeRequest } from "./encode-request.js";
+import { MapClient } from "./map-client.js";
+import {
+  type CachedEntry,
+  durationMessage,
+  type EntryName,
+  entryMessage,
+  keyMessage,
+  listOf,
+  type NewEntry,
+  type Placing,
+  putMessage,
+  type Ref,
+  refMessage,
+} from "./messages.js";
+import type { CallOptions } from "./pending-call.js";
+import { Pipeline } from "./pipeline.js";
+import { RPCS } from "./rpcs.js";
+import { SearchResults } from "./search-results.js";
+
+export interface GetOptions extends CallOptions {
+  /** Unset: all that the cached entry has. */
+  readonly attributes?: readonly string[] | undefined;
+  /** Answer from this sidecar alone. */
+  readonly cacheOnly?: boolean | undefined;
+}
+
+export interface PutOptions extends CallOptions, Placing {}
+
+export interface SearchOptions extends GetOptions {
+  /** Unset: "subtree". */
+  readonly scope?: keyof typeof SCOPES | undefined;
+  /** RFC 4515. Unset: every entry. */
+  readonly filter?: string | undefined;
+  /** Replace {0}, {1}, ... in the filter as literal values. Pass user input here. */
+  readonly filterArguments?: readonly string[] | undefined;
+  readonly sizeLimit?: number | undefined;
+}
+
+export interface LockOptions extends CallOptions {
+  /** Unset: 30 seconds. */
+  readonly leaseMs?: number | undefined;
+}
+
+const SCOPES = {
+  base: api.Scope.SCOPE_BASE,
+  one_level: api.Scope.SCOPE_ONE_LEVEL,
+  subtree: api.Scope.SCOPE_SUBTREE,
+} as const;
+
+const LOCK_TYPES = { read: api.LockType.LOCK_TYPE_READ, write: api.LockType.LOCK_TYPE_WRITE } as const;
+
+/** Returns at once. `address` is `HOST:PORT` or `unix:PATH`. */
+export function connect(address: string, options: ConnectOptions = {}): DitcacheClient {
+  return new DitcacheClient(new Connection(address, options));
+}
+
+/** The `EntryCache` service, whose comments in `proto/` specify each method, and the way to the other two. */
+export class DitcacheClient {
+  readonly admin: AdminClient;
+  private readonly pipeline: Pipeline;
+  private readonly cacheAside = new CacheAside(this);
+
+  constructor(private readonly connection: Connection) {
+    this.pipeline = new Pipeline(connection);
+    this.admin = new AdminClient(connection);
+  }
+
+  /** Undefined on a miss. */
+  async getEntry(name: EntryName, options?: GetOptions): Promise<CachedEntry | undefined> {
+    return (await this.get(name, options)).cached as CachedEntry | undefined;
+  }
+
+  /** As `getEntry`, with what a miss says: its fill token, and whether the directory lacks the entry. */
+  async lookUp(name: EntryName, options?: GetOptions): Promise<api.GetEntryResponse> {
+    return this.get(name, options);
+  }
+
+  /** On a miss, calls `loader` and caches its entry. Concurrent misses of one spelling share that call. */
+  async getOrLoad(dn: string, loader: Loader, options?: CallOptions): Promise<CachedEntry | undefined> {
+    const call = this.connection.begin<CachedEntry | undefined>(options);
+    this.cacheAside.read(dn, loader, call).then(
+      (cached) => call.succeed(cached),
+      (error) => call.fail(error),
+    );
+    return call.answer;
+  }
+
+  async containsEntry(dn: string, options?: CallOptions): Promise<boolean> {
+    return (await this.pipe<api.ContainsEntryResponse>({ $case: "contains", value: { dn } }, options)).present;
+  }
+
+  async getEntryId(dn: string, options?: CallOptions): Promise<EntryRef | undefined> {
+    return (await this.connection.unary(RPCS.getEntryId, { dn }, options)).ref;
+  }
+
+  async getEntryDn(ref: Ref, options?: CallOptions): Promise<string | undefined> {
+    return (await this.connection.unary(RPCS.getEntryDn, { ref: refMessage(ref) }, options)).dn;
+  }
+
+  async putEntry(entry: NewEntry, options: PutOptions = {}): Promise<api.PutEntryResponse> {
+    return this.pipe({ $case: "put", value: putMessage(entry, options) }, options);
+  }
+
+  async putEntryIfAbsent(entry: NewEntry, options: PutOptions = {}): Promise<api.PutEntryIfAbsentResponse> {
+    return this.pipe({ $case: "putIfAbsent", value: putMessage(entry, options) }, options);
+  }
+
+  /** Says whether this sidecar held the entry. */
+  async removeEntry(dn: string, options?: CallOptions): Promise<boolean> {
+    return (await this.pipe<api.RemoveEntryResponse>({ $case: "remove", value: { dn } }, options)).removed;
+  }
+
+  /** Like the other clears, it counts the entries that this sidecar held. */
+  async clear(options?: CallOptions): Promise<number> {
+    return Number((await this.connection.unary(RPCS.clear, {}, options)).removedCount);
+  }
+
+  async clearBackend(backendId: string, options?: CallOptions): Promise<number> {
+    return Number((await this.connection.unary(RPCS.clearBackend, { backendId }, options)).removedCount);
+  }
+
+  /** A call of its own, since a large clear would hold up the reads behind it on the pipeline. */
+  async clearSubtree(baseDn: string, options?: CallOptions): Promise<number> {
+    return Number((await this.connection.unary(RPCS.clearSubtree, { baseDn }, options)).removedCount);
+  }
+
+  async filtersAllowCaching(entry: NewEntry, options?: CallOptions): Promise<api.FiltersAllowCachingResponse> {
+    return this.connection.unary(RPCS.filtersAllowCaching, { entry: entryMessage(entry) }, options);
+  }
+
+  /** Undefined on a miss, which takes no lock. */
+  async lockEntry(
+    name: EntryName,
+    type: keyof typeof LOCK_TYPES,
+    options?: LockOptions,
+  ): Promise<{ cached: CachedEntry; lockToken: string } | undefined> {
+    const request = { key: keyMessage(name), type: LOCK_TYPES[type], lease: durationMessage(options?.leaseMs) };
+    const { cached, lockToken } = await this.connection.unary(RPCS.lockEntry, request, options);
+    return cached && { cached: cached as CachedEntry, lockToken };
+  }
+
+  /** False if the lock had already ended. */
+  async unlockEntry(lockToken: string, options?: CallOptions): Promise<boolean> {
+    return (await this.connection.unary(RPCS.unlockEntry, { lockToken }, options)).released;
+  }
+
+  /** Seldom needed, since the calls of one tick are batched anyway. */
+  async batch(operations: readonly api.Operation[], options?: CallOptions): Promise<api.OperationResult[]> {
+    const request = { operations: listOf(operations, "operations"), maxResponseBytes: 64 * 2 ** 20 };
+    return (await this.connection.unary(RPCS.batch, request, options)).results;
+  }
+
+  search(baseDn: string, options: SearchOptions = {}): SearchResults {
+    const { scope = "subtree", filter = "", filterArguments = [], attributes = [] } = options;
+    if (!Object.hasOwn(SCOPES, scope)) throw badRequest(`scope must be one of ${Object.keys(SCOPES).join(", ")}`);
+    const request = {
+      baseDn,
+      scope: SCOPES[scope],
+      filter,
+      filterArguments: listOf(filterArguments, "filterArguments"),
+      attributes: listOf(attributes, "attributes"),
+      sizeLimit: options.sizeLimit ?? 0,
+      cacheOnly: options.cacheOnly ?? false,
+    };
+    return new SearchResults(this.connection.stream(RPCS.search, request, options));
+  }
+
+  /** It throws if the link breaks. A new watch starts with a RESET, so no change is missed. */
+  watch(baseDn: string, options?: CallOptions): AsyncGenerator<api.WatchResponse, void> {
+    return this.connection.stream(RPCS.watch, { baseDn }, options);
+  }
+
+  /** One of the `DitMap` service's maps. */
+  map(name: string): MapClient {
+    checkText(name);
+    return new MapClient(this.connection, name);
+  }
+
+  async listMaps(options?: CallOptions): Promise<MapInfo[]> {
+    return (await this.connection.unary(RPCS.listMaps, {}, options)).maps;
+  }
+
+  /** Resolves once the sidecar takes calls. Every call waits for that by itself. */
+  async ready(options?: CallOptions): Promise<void> {
+    return this.connection.ready(options);
+  }
+
+  /** Calls already sent are still answered. Streams, and calls that wait for a connection, fail with CANCELLED. */
+  close(): void {
+    this.pipeline.close();
+    this.connection.close();
+  }
+
+  private get(name: EntryName, options: GetOptions | undefined): Promise<api.GetEntryResponse> {
+    const attributes = listOf(options?.attributes ?? [], "attributes");
+    const value = { key: keyMessage(name), attributes, cacheOnly: options?.cacheOnly ?? false };
+    return this.pipe({ $case: "get", value }, options);
+  }
+
+  private pipe<Response>(
+    kind: NonNullable<api.Operation["kind"]>,
+    options: CallOptions | undefined,
+  ): Promise<Response> {
+    const isRead = kind.$case === "get" || kind.$case === "contains";
+    return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead }, options);
+  }
+}

@@ -1,0 +1,204 @@
+import {
+  type ChannelCredentials,
+  type ChannelOptions,
+  Client,
+  type ClientDuplexStream,
+  type ClientReadableStream,
+  connectivityState,
+  credentials,
+  Metadata,
+  type ServiceError,
+} from "@grpc/grpc-js";
+import { type Decoder, decode } from "../wire/message-reader.js";
+import { closedError, DitcacheError } from "./ditcache-error.js";
+import { type Encoder, encodeRequest } from "./encode-request.js";
+import { type CallOptions, PendingCall } from "./pending-call.js";
+
+export interface ConnectOptions {
+  /** For each call, the wait for a sidecar that is starting included. Unset: 10 seconds. */
+  readonly timeoutMs?: number | undefined;
+  /** Unset: plain text. */
+  readonly credentials?: ChannelCredentials | undefined;
+  /** Sent with every call. */
+  readonly metadata?: Readonly<Record<string, string>> | undefined;
+  /** Passed to grpc-js, over ours. */
+  readonly channelOptions?: ChannelOptions | undefined;
+}
+
+/** An RPC and the codecs of its messages. */
+export type Rpc<Request, Response> = readonly [{ readonly path: string }, Encoder<Request>, Decoder<Response>];
+
+const DEFAULT_TIMEOUT_MS = 10_000;
+
+const CHANNEL_OPTIONS: ChannelOptions = {
+  // A sidecar is near, and back soon after a restart.
+  "grpc.initial_reconnect_backoff_ms": 20,
+  "grpc.max_reconnect_backoff_ms": 250,
+  "grpc.enable_http_proxy": 0,
+  "grpc.service_config_disable_resolution": 1,
+  "grpc.use_local_subchannel_pool": 1,
+  "grpc.enable_retries": 0,
+  "grpc.enable_channelz": 0,
+  "grpc.max_receive_message_length": 80 * 2 ** 20,
+};
+
+/** The channel to one sidecar. A call leaves only while that is connected, so one that never left is known as such. */
+export class Connection {
+  isClosed = false;
+  private readonly grpc: Client;
+  private readonly timeoutMs: number;
+  private readonly metadata = new Metadata();
+  private readonly waiters = new Set<() => void>();
+  private isWatching = false;
+  /** The calls that `close` must end: those not yet sent, and streams. */
+  private readonly interruptible = new Set<Pick<PendingCall<never>, "fail">>();
+
+  constructor(
+    private readonly address: string,
+    options: ConnectOptions,
+  ) {
+    this.timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+    for (const [name, value] of Object.entries(options.metadata ?? {})) this.metadata.set(name, value);
+    this.grpc = new Client(address, options.credentials ?? credentials.createInsecure(), {
+      ...CHANNEL_OPTIONS,
+      ...options.channelOptions,
+    });
+  }
+
+  /** For `PendingCall.waitsFor`. */
+  get awaited(): string {
+    return `a connection to ${this.address}; nothing was sent`;
+  }
+
+  begin<Answer>(options: CallOptions | undefined): PendingCall<Answer> {
+    if (this.isClosed) throw closedError();
+    return new PendingCall(options?.timeoutMs ?? this.timeoutMs, options?.signal);
+  }
+
+  /** Runs a task once the channel is connected, unless the function returned is called first. */
+  whenReady(task: () => void): () => void {
+    this.waiters.add(task);
+    this.serveWaiters();
+    return () => this.waiters.delete(task);
+  }
+
+  async unary<Request, Response>(
+    [{ path }, encoder, decoder]: Rpc<Request, Response>,
+    request: NoInfer<Request>,
+    options: CallOptions | undefined,
+  ): Promise<Response> {
+    const bytes = encodeRequest(encoder, request);
+    const call = this.begin<Response>(options);
+    this.sendWhenReady(call, () => {
+      const sent = this.grpc.makeUnaryRequest(
+        path,
+        asIs,
+        (response) => decode(decoder, response),
+        bytes,
+        this.metadata,
+        (error, response) => {
+          call.onEnd = undefined;
+          if (error) call.fail(ours(error));
+          else call.succeed(response as Response);
+        },
+      );
+      call.onEnd = (): void => sent.cancel();
+    });
+    return call.answer;
+  }
+
+  /** Starts when first read. The client's time-out covers the wait for a connection; the call's own covers it all. */
+  async *stream<Request, Response>(
+    [{ path }, encoder, decoder]: Rpc<Request, Response>,
+    request: NoInfer<Request>,
+    options: CallOptions | undefined,
+  ): AsyncGenerator<Response, void> {
+    const bytes = encodeRequest(encoder, request);
+    const startedAt = Date.now();
+    await this.ready(options);
+    const deadline = startedAt + (options?.timeoutMs ?? Infinity);
+    const call = this.begin<void>({ signal: options?.signal, timeoutMs: Infinity });
+    const responses: ClientReadableStream<Buffer> = this.grpc.makeServerStreamRequest(
+      path,
+      asIs,
+      asIs,
+      bytes,
+      this.metadata,
+      { deadline },
+    );
+    // The loop below hears of errors, but the one that a cancellation causes may come after it has ended.
+    responses.on("error", () => {});
+    call.answer.catch(() => {});
+    call.onEnd = (): void => responses.cancel();
+    this.interruptible.add(call);
+    try {
+      for await (const response of responses) {
+        if (call.isOver) break;
+        yield decode(decoder, response);
+      }
+    } catch (error) {
+      call.fail(ours(error as ServiceError));
+    } finally {
+      this.interruptible.delete(call);
+      call.succeed();
+    }
+    await call.answer;
+  }
+
+  duplex<Response>(path: string, decoder: Decoder<Response>): ClientDuplexStream<Buffer, Response> {
+    return this.grpc.makeBidiStreamRequest(path, asIs, (response) => decode(decoder, response), this.metadata);
+  }
+
+  async ready(options: CallOptions | undefined): Promise<void> {
+    const call = this.begin<void>(options);
+    this.sendWhenReady(call, () => call.succeed());
+    return call.answer;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const call of this.interruptible) call.fail(closedError());
+    this.grpc.close();
+  }
+
+  private sendWhenReady<Answer>(call: PendingCall<Answer>, send: () => void): void {
+    const leave = (): void => {
+      this.interruptible.delete(call);
+      call.waitsFor = "an answer";
+      call.onEnd = undefined;
+      send();
+    };
+    call.waitsFor = this.awaited;
+    call.onEnd = (): void => {
+      this.interruptible.delete(call);
+      this.waiters.delete(leave);
+    };
+    this.interruptible.add(call);
+    this.whenReady(leave);
+  }
+
+  private serveWaiters(): void {
+    if (this.isClosed || this.waiters.size === 0) return;
+    const channel = this.grpc.getChannel();
+    const state = channel.getConnectivityState(true);
+    if (state === connectivityState.READY) {
+      const waiters = [...this.waiters];
+      this.waiters.clear();
+      for (const waiter of waiters) waiter();
+    } else if (!this.isWatching) {
+      this.isWatching = true;
+      channel.watchConnectivityState(state, Infinity, () => {
+        this.isWatching = false;
+        this.serveWaiters();
+      });
+    }
+  }
+}
+
+function ours(error: ServiceError): Error {
+  return error.details === undefined ? error : new DitcacheError(error.code, error.details);
+}
+
+function asIs(bytes: Buffer): Buffer {
+  return bytes;
+}

@@ -1,0 +1,33 @@
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
+import { status } from "@grpc/grpc-js";
+import { DitcacheError } from "./ditcache-error.js";
+
+export interface Encoder<Message> {
+  encode(message: Message, writer: BinaryWriter): BinaryWriter;
+}
+
+/** The stock writer sends "undefined" for a missing DN and U+FFFD for a lone surrogate: both name another entry. */
+class StrictWriter extends BinaryWriter {
+  override string(text: string): this {
+    checkText(text);
+    return super.string(text);
+  }
+}
+
+export function checkText(text: string): void {
+  if (typeof text !== "string") throw badRequest(`expected a string, not ${typeof text}`);
+  if (!text.isWellFormed()) throw badRequest("a string holds a lone surrogate, so it has no UTF-8 form");
+}
+
+export function encodeRequest<Message>(encoder: Encoder<Message>, message: Message): Buffer {
+  try {
+    const bytes = encoder.encode(message, new StrictWriter()).finish();
+    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  } catch (error) {
+    throw error instanceof DitcacheError ? error : badRequest((error as Error).message);
+  }
+}
+
+export function badRequest(cause: string): DitcacheError {
+  return new DitcacheError(status.INVALID_ARGUMENT, `request: ${cause}`);
+}

@@ -1,0 +1,168 @@
+import { type ClientDuplexStream, type StatusObject, status } from "@grpc/grpc-js";
+import { EntryCacheService, type OperationResult, PipelineResponse } from "../gen/ditcache/v1/entry_cache.js";
+import { MAX_REQUEST_BYTES } from "../wire/limits.js";
+import { MessageWriter } from "../wire/message-writer.js";
+import type { Connection } from "./connection.js";
+import { closedError, DitcacheError } from "./ditcache-error.js";
+import type { CallOptions, PendingCall } from "./pending-call.js";
+
+/** An encoded `Operation`. Only a read may be sent twice. */
+export interface Outgoing {
+  readonly bytes: Uint8Array;
+  readonly isRead: boolean;
+}
+
+interface Queued extends Outgoing {
+  readonly call: PendingCall<unknown>;
+}
+
+const OPERATIONS = 1;
+const TAG = 2;
+const MAX_RESPONSE_BYTES = 3;
+
+const MESSAGE_OPERATIONS = 1000;
+const MESSAGE_BYTES = 2 ** 20;
+/** Room for the largest entry, so the first hit of a message always fits. */
+const RESPONSE_BYTES = 32 * 2 ** 20;
+/** The fields of a request around its operations. */
+const ENVELOPE_BYTES = 32;
+const REOPEN_MS = 20;
+
+/** How a stream ends when the sidecar stops or the connection drops. */
+const BROKEN_LINK = [status.OK, status.UNAVAILABLE, status.CANCELLED, status.INTERNAL];
+
+/** Sends the operations of one tick as one message, on a `Pipeline` stream that it opens again after a break. */
+export class Pipeline {
+  private stream: ClientDuplexStream<Buffer, PipelineResponse> | undefined;
+  private unsent = new Set<Queued>();
+  private readonly sentByTag = new Map<number, Queued[]>();
+  private lastTag = 0;
+  private openCalls = 0;
+  /** A flush is due: at the end of this tick, or once there is a stream or room in it. */
+  private isFlushDue = false;
+
+  constructor(private readonly connection: Connection) {}
+
+  /** Resolves with the response that belongs to the operation's kind. */
+  send<Response>({ bytes, isRead }: Outgoing, options: CallOptions | undefined): Promise<Response> {
+    // The sidecar would end the stream, and so fail the other calls too.
+    if (bytes.length > MAX_REQUEST_BYTES - ENVELOPE_BYTES)
+      throw new DitcacheError(status.RESOURCE_EXHAUSTED, `request: has ${bytes.length} bytes; the limit is 32 MiB`);
+    const call = this.connection.begin<unknown>(options);
+    const queued = { bytes, isRead, call };
+    this.openCalls++;
+    call.onEnd = (): void => {
+      this.unsent.delete(queued);
+      this.openCalls--;
+      if (this.connection.isClosed) this.hangUpIfIdle();
+    };
+    this.enqueue(queued);
+    return call.answer as Promise<Response>;
+  }
+
+  /** Sends what can be sent now. The stream ends once that is answered. */
+  close(): void {
+    if (this.stream !== undefined) this.flush();
+    for (const { call } of this.unsent) call.fail(closedError());
+    this.hangUpIfIdle();
+  }
+
+  private hangUpIfIdle(): void {
+    if (this.openCalls === 0) this.stream?.cancel();
+  }
+
+  private enqueue(queued: Queued): void {
+    if (this.stream === undefined) queued.call.waitsFor = this.connection.awaited;
+    this.unsent.add(queued);
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    process.nextTick(this.flush);
+  }
+
+  private readonly flush = (): void => {
+    const { stream } = this;
+    if (this.unsent.size > 0 && stream === undefined) return void this.connection.whenReady(this.open);
+    while (this.unsent.size > 0 && stream !== undefined) {
+      if (stream.writableNeedDrain) return;
+      stream.write(this.nextMessage());
+    }
+    this.isFlushDue = false;
+  };
+
+  private nextMessage(): Buffer {
+    const message = new MessageWriter();
+    const sent: Queued[] = [];
+    for (const queued of this.unsent) {
+      const isFull = sent.length === MESSAGE_OPERATIONS || message.length + queued.bytes.length > MESSAGE_BYTES;
+      if (isFull && sent.length > 0) break;
+      message.delimited(OPERATIONS, queued.bytes);
+      queued.call.waitsFor = "an answer";
+      this.unsent.delete(queued);
+      sent.push(queued);
+    }
+    this.lastTag = (this.lastTag % 2 ** 30) + 1;
+    this.sentByTag.set(this.lastTag, sent);
+    return message.uint32(TAG, this.lastTag).uint32(MAX_RESPONSE_BYTES, RESPONSE_BYTES).finish();
+  }
+
+  private readonly open = (): void => {
+    if (this.stream === undefined) {
+      const stream = this.connection.duplex(EntryCacheService.pipeline.path, PipelineResponse);
+      stream.on("data", (response: PipelineResponse) => this.receive(response));
+      stream.on("drain", this.flush);
+      // The status follows an error, and says the same.
+      stream.on("error", () => {});
+      stream.on("status", (ending: StatusObject) => this.recover(ending));
+      this.stream = stream;
+    }
+    this.flush();
+  };
+
+  private receive({ results, tag }: PipelineResponse): void {
+    const sent = this.sentByTag.get(tag) ?? [];
+    this.sentByTag.delete(tag);
+    for (const [i, queued] of sent.entries()) {
+      const kind = results[i]?.kind;
+      if (kind === undefined) queued.call.fail(new DitcacheError(status.INTERNAL, "the response has no such result"));
+      else if (kind.$case !== "failure") queued.call.succeed(kind.value);
+      else if (kind.value.code === status.RESOURCE_EXHAUSTED && queued.isRead && results.some(isHit))
+        this.repeat(queued);
+      else queued.call.fail(new DitcacheError(kind.value.code, kind.value.message));
+    }
+  }
+
+  /** For a read whose stream broke, or whose entry found no room beside the others. */
+  private repeat(queued: Queued): void {
+    if (this.connection.isClosed) queued.call.fail(closedError());
+    else if (!queued.call.isOver) this.enqueue(queued);
+  }
+
+  private recover({ code, details }: StatusObject): void {
+    const unanswered = [...this.sentByTag.values()].flat();
+    const later = this.unsent;
+    this.sentByTag.clear();
+    this.unsent = new Set();
+    this.stream = undefined;
+    // The pause keeps a peer that ends every stream from being asked in a tight loop.
+    this.isFlushDue = true;
+    setTimeout(this.flush, REOPEN_MS).unref();
+
+    for (const queued of unanswered) {
+      if (!BROKEN_LINK.includes(code)) queued.call.fail(new DitcacheError(code, details));
+      else if (queued.isRead) this.repeat(queued);
+      else queued.call.fail(unknownFate(details));
+    }
+    for (const queued of later) this.enqueue(queued);
+  }
+}
+
+function isHit({ kind }: OperationResult): boolean {
+  return kind?.$case === "get" && kind.value.cached !== undefined;
+}
+
+function unknownFate(details: string): DitcacheError {
+  return new DitcacheError(
+    status.UNAVAILABLE,
+    `the link broke, so the write may or may not have happened (${details})`,
+  );
+}

@@ -1,0 +1,26 @@
+import type { Entry } from "../gen/ditcache/v1/entry.js";
+import type { SearchResponse } from "../gen/ditcache/v1/entry_cache.js";
+
+/** The entries that a search finds. Read it once; the two flags hold after the last entry. */
+export class SearchResults implements AsyncIterable<Entry> {
+  /** These were all the matches in the upstream directory. */
+  complete = false;
+  /** The directory is out of reach, so the answer may be out of date. */
+  stale = false;
+
+  constructor(private readonly responses: AsyncIterable<SearchResponse>) {}
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Entry, void> {
+    for await (const { entries, complete, stale } of this.responses) {
+      yield* entries;
+      this.complete = complete;
+      this.stale = stale;
+    }
+  }
+
+  async toArray(): Promise<Entry[]> {
+    const entries: Entry[] = [];
+    for await (const entry of this) entries.push(entry);
+    return entries;
+  }
+}
