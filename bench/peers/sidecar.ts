@@ -1,0 +1,87 @@
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { Client, type ClientDuplexStream, credentials } from "@grpc/grpc-js";
+import { connect, type DitcacheClient } from "../../src/client/index.js";
+import * as api from "../../src/gen/ditcache/v1/entry_cache.js";
+import type { Entry } from "../../src/ldap/entry.js";
+import { check, numbers, person, personDn } from "../people.js";
+import type { Program, Workspace } from "../workspace.js";
+
+export interface SidecarSetup {
+  /** As in the configuration file. */
+  readonly levels?: readonly object[];
+  readonly args?: readonly string[];
+}
+
+/** The built sidecar, with our client and a plain generated one. */
+export class Sidecar {
+  readonly client: DitcacheClient;
+  private readonly grpc: Client;
+  private stream: ClientDuplexStream<api.PipelineRequest, api.PipelineResponse> | undefined;
+
+  private constructor(
+    readonly program: Program,
+    readonly address: string,
+  ) {
+    this.client = connect(address, { timeoutMs: 120_000 });
+    this.grpc = new Client(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+  }
+
+  /** With `BENCH_PROFILE=DIR`, each sidecar leaves a CPU profile there. */
+  static async start(space: Workspace, { levels, args = [] }: SidecarSetup = {}): Promise<Sidecar> {
+    const config = join(space.directory(), "config.yaml");
+    writeFileSync(config, JSON.stringify({ cache: { levels } }));
+    const profile = process.env.BENCH_PROFILE;
+    const program = space.launch(process.execPath, [
+      ...(profile === undefined ? [] : ["--cpu-prof", `--cpu-prof-dir=${profile}`]),
+      ...["dist/cli/main.js", "serve", "--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"],
+      ...["--config", config, ...args],
+    ]);
+    const [, address = ""] = await program.says(/"grpc":\["([^"]+)"/);
+    const sidecar = new Sidecar(program, address);
+    space.onClose(() => sidecar.stop());
+    return sidecar;
+  }
+
+  /** One `Pipeline` message. */
+  async send(operations: api.Operation[]): Promise<api.OperationResult[]> {
+    const { path, requestSerialize, responseDeserialize } = api.EntryCacheService.pipeline;
+    this.stream ??= this.grpc.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).on("error", () => {});
+    this.stream.write({ operations, tag: 0, maxResponseBytes: 0 });
+    const [{ results }] = (await once(this.stream, "data")) as [api.PipelineResponse];
+    check(results.length, operations.length);
+    return results;
+  }
+
+  async get(people: readonly number[]): Promise<void> {
+    const dns = people.map(personDn);
+    const results = await this.send(dns.map((dn) => ({ kind: { $case: "get", value: getRequest(dn) } })));
+    for (const [i, { kind }] of results.entries()) check(kind?.$case === "get" && kind.value.cached?.entry?.dn, dns[i]);
+  }
+
+  /** Each with a backend and an ID. */
+  async put(people: readonly number[], entryOf: (i: number) => Entry = person): Promise<void> {
+    const puts = people.map((i) => {
+      const ref = { backendId: "people", entryId: BigInt(i) };
+      return { kind: { $case: "put" as const, value: { entry: entryOf(i), ref, ttl: undefined, fillToken: "" } } };
+    });
+    for (const { kind } of await this.send(puts))
+      check(kind?.$case === "put" && kind.value.outcome, api.PutOutcome.PUT_OUTCOME_STORED);
+  }
+
+  async fill(count: number): Promise<void> {
+    for (let first = 0; first < count; first += 500) await this.put(numbers(first, Math.min(500, count - first)));
+  }
+
+  async stop(): Promise<void> {
+    this.stream?.cancel();
+    this.grpc.close();
+    this.client.close();
+    await this.program.stop();
+  }
+}
+
+export function getRequest(dn: string): api.GetEntryRequest {
+  return { key: { $case: "dn", value: dn }, attributes: [], cacheOnly: false };
+}

@@ -1,0 +1,68 @@
+import type { Program } from "./workspace.js";
+
+/** One line of the report. */
+export interface Figure {
+  readonly measure: string;
+  readonly unit: string;
+  readonly ours: number;
+  readonly peer?: { readonly name: string; readonly value: number; readonly ratios: readonly number[] };
+  readonly goal?: string;
+}
+
+export type Trial = (round: number) => Promise<number>;
+
+export interface Contest {
+  readonly measure: string;
+  readonly unit: string;
+  readonly goal?: string;
+  readonly ours: Trial;
+  readonly peerName: string;
+  readonly peer: Trial;
+  readonly rounds?: number;
+  readonly warmUps?: number;
+}
+
+/** Runs the two in turns, each going first in every other round, so that a noisy moment costs both. */
+export async function contest({ ours, peer, peerName, rounds = 9, warmUps = 2, ...labels }: Contest): Promise<Figure> {
+  const pairs: { ours: number; peer: number }[] = [];
+  for (let round = 0; round < warmUps + rounds; round++) {
+    const pair =
+      round % 2 === 0
+        ? { ours: await ours(round), peer: await peer(round) }
+        : { peer: await peer(round), ours: await ours(round) };
+    if (round >= warmUps) pairs.push(pair);
+  }
+  return {
+    ...labels,
+    ours: median(pairs.map((pair) => pair.ours)),
+    peer: {
+      name: peerName,
+      value: median(pairs.map((pair) => pair.peer)),
+      ratios: pairs.map((pair) => pair.ours / pair.peer),
+    },
+  };
+}
+
+export function median(values: readonly number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
+}
+
+export async function repeat(times: number, step: (i: number) => Promise<unknown>): Promise<void> {
+  for (let i = 0; i < times; i++) await step(i);
+}
+
+export async function concurrently(callers: number, caller: () => Promise<unknown>): Promise<void> {
+  await Promise.all(Array.from({ length: callers }, caller));
+}
+
+export async function millisecondsOf(work: () => Promise<unknown>): Promise<number> {
+  const startedAt = performance.now();
+  await work();
+  return performance.now() - startedAt;
+}
+
+export async function cpuOf(program: Program, work: () => Promise<unknown>): Promise<number> {
+  const before = program.cpuMicroseconds;
+  await work();
+  return program.cpuMicroseconds - before;
+}

@@ -1,0 +1,68 @@
+import { promisify } from "node:util";
+import { credentials } from "@grpc/grpc-js";
+import {
+  EntryCacheClient,
+  type GetEntryRequest,
+  type GetEntryResponse,
+} from "../../src/gen/ditcache/v1/entry_cache.js";
+import { decodeEntry } from "../../src/wire/encoded-entry.js";
+import { startRedis } from "../peers/redis.js";
+import { getRequest, Sidecar } from "../peers/sidecar.js";
+import { anyBelow, check, personDn, sample } from "../people.js";
+import { concurrently, contest, cpuOf, type Figure, repeat, type Trial } from "../rounds.js";
+import type { Program, Workspace } from "../workspace.js";
+
+const PEOPLE = 100_000;
+const CALLERS = 16;
+const CALLS_EACH = 400;
+const MESSAGES = 500;
+const GETS_EACH = 100;
+
+export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
+  const sidecar = await Sidecar.start(space);
+  await sidecar.fill(PEOPLE);
+  const empty = space.launch(process.execPath, [`${import.meta.dirname}/../peers/empty-server.js`]);
+  const [, port] = await empty.says(/port (\d+)\n/);
+  const redis = await startRedis(space, PEOPLE);
+
+  function unary(program: Program, address: string, holdsEntries: boolean): Trial {
+    const client = new EntryCacheClient(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+    space.onClose(() => client.close());
+    const getEntry = promisify<GetEntryRequest, GetEntryResponse>(client.getEntry.bind(client));
+    async function call(): Promise<void> {
+      const dn = personDn(anyBelow(PEOPLE));
+      check((await getEntry(getRequest(dn))).cached?.entry?.dn, holdsEntries ? dn : undefined);
+    }
+    return async () =>
+      (await cpuOf(program, () => concurrently(CALLERS, () => repeat(CALLS_EACH, call)))) / (CALLERS * CALLS_EACH);
+  }
+
+  function batched(program: Program, get: (people: number[]) => Promise<void>): Trial {
+    return async () =>
+      (await cpuOf(program, () => repeat(MESSAGES, () => get(sample(GETS_EACH, PEOPLE))))) / (MESSAGES * GETS_EACH);
+  }
+
+  async function mget(people: number[]): Promise<void> {
+    const dns = people.map(personDn);
+    const values = await redis.client.mgetBuffer(dns);
+    for (const [i, dn] of dns.entries()) check(decodeEntry(values[i] as Buffer).dn, dn);
+  }
+
+  yield contest({
+    measure: "Server CPU per unary `GetEntry`",
+    unit: "µs",
+    goal: "≤ 1.2×",
+    ours: unary(sidecar.program, sidecar.address, true),
+    peerName: "An empty grpc-js handler",
+    peer: unary(empty, `127.0.0.1:${port}`, false),
+  });
+  yield contest({
+    measure: "Server CPU per entry, `Pipeline`, 100 gets a message",
+    unit: "µs",
+    goal: "≤ 2×",
+    ours: batched(sidecar.program, (people) => sidecar.get(people)),
+    peerName: "Redis `MGET` of 100",
+    peer: batched(redis.program, mget),
+    warmUps: 6,
+  });
+}
