@@ -32,6 +32,8 @@ export interface Moved {
 
 /** The share of the memory limit that a disk level's mapped files may take. */
 const MAPPED_SHARE = 0.05;
+/** The most that its read cache may take, since the memory guard cannot shrink that. */
+const BUFFER_SHARE = 0.25;
 
 /** Opens the levels, swaps them while requests go on, and closes them. Its callers take turns. */
 export class LevelKeeper {
@@ -48,7 +50,7 @@ export class LevelKeeper {
   async obstacleTo(level: string): Promise<string | undefined> {
     const { dataDirectory } = this.around;
     if (dataDirectory === undefined) return "a disk level needs --data-dir";
-    if (this.disks.some(({ options }) => options.level === level)) return undefined;
+    if (this.disks.some(({ options, isUsable }) => options.level === level && isUsable)) return undefined;
     return dataDirectory.checkLevel(level).then(() => undefined, cannotOpen);
   }
 
@@ -109,7 +111,7 @@ export class LevelKeeper {
   private diskFor({ name, type, disabled, persistent, bufferSize }: LevelSettings): DiskStore | undefined {
     const { dataDirectory, memoryLimitBytes, clock, log, pacer } = this.around;
     if (type !== "disk" || disabled || dataDirectory === undefined) return undefined;
-    const bufferBytes = bytesOf(bufferSize, memoryLimitBytes);
+    const bufferBytes = Math.min(bytesOf(bufferSize, memoryLimitBytes), Math.floor(BUFFER_SHARE * memoryLimitBytes));
     const open = this.disks.find(
       ({ options }) =>
         options.level === name && options.isPersistent === persistent && options.bufferBytes === bufferBytes,

@@ -2,7 +2,7 @@ import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { statsOf } from "../../src/cache/stats.js";
-import { checkInvariants, keyOf, openCache, putOf } from "../support/cache.js";
+import { checkInvariants, keyOf, MEMORY_LIMIT_BYTES, openCache, putOf } from "../support/cache.js";
 import { ManualPacer } from "../support/manual-time.js";
 import { range, tempDir } from "../support/sidecar.js";
 
@@ -58,4 +58,9 @@ test("a disk level that is taken out leaves no files, and comes back without its
   expect(readdirSync(join(dataDir, "d"))).toEqual([]);
   await swap([disk]);
   expect(read("o=t")).toBeUndefined();
+});
+
+test("a disk level's read cache gets at most a quarter of the memory limit", async () => {
+  const { cache } = await openCache(["1MiB", "100GiB"].map((bufferSize) => ({ type: "disk", bufferSize })));
+  expect(cache.levels.all.map(({ store }) => store.options.bufferBytes)).toEqual([2 ** 20, MEMORY_LIMIT_BYTES / 4]);
 });

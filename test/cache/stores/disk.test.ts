@@ -1,5 +1,16 @@
 import { randomBytes } from "node:crypto";
-import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { ClassicLevel } from "classic-level";
@@ -113,6 +124,22 @@ test.each([
   await (await openCache(levels, { dataDir: crashed })).close();
   expect(existsSync(storeIn(crashed))).toBe(false);
   cpSync(saved, storeIn(crashed), { recursive: true });
+  await expectEmptyStart(crashed, /missed the changes/);
+});
+
+test("a run that cannot look into the data directory does not vouch for its changes", async () => {
+  const { crashed } = await usedStore();
+  const aside = join(tempDir(), "aside");
+  renameSync(crashed, aside);
+  // Unlike a file mode, a loop of links keeps out root too.
+  symlinkSync(crashed, crashed);
+  const { cache } = await openCache([disk], { dataDir: crashed });
+  cache.remove(dnOf("o=kept"));
+  await expect(async () => cache.settled()).rejects.toMatchObject({ code: "unavailable" });
+
+  rmSync(crashed);
+  renameSync(aside, crashed);
+  await cache.settled();
   await expectEmptyStart(crashed, /missed the changes/);
 });
 
@@ -252,6 +279,21 @@ test("space comes back after evictions and after a clear", async () => {
   await eventually(() => expect(usedBytes()).toBeLessThan(20e6));
   await cache.clear({ base: dnOf("") });
   await eventually(() => expect(usedBytes()).toBeLessThan(2e6));
+});
+
+test.each(["older", "newer"])("space comes back after a run that ended before freeing its %s entries", async (age) => {
+  const before = await openCache([disk]);
+  const compact = vi.spyOn(ClassicLevel.prototype, "compactRange").mockResolvedValue();
+  if (age === "newer") before.cache.put(putOf("o=kept"));
+  for (const i of range(1000)) before.cache.put(putOf(`cn=${i},o=t`, randomBytes(7500).toString("base64")));
+  if (age === "older") before.cache.put(putOf("o=kept"));
+  await before.cache.clear({ base: dnOf("o=t") });
+  await before.close();
+  compact.mockRestore();
+  const { read, dataDir } = await openCache([disk], { dataDir: before.dataDir });
+  const usedBytes = () => filesOf(storeIn(dataDir)).reduce((sum, file) => sum + statSync(file).size, 0);
+  await eventually(() => expect(usedBytes()).toBeLessThan(2e6));
+  expect(read("o=kept")).toBe("x");
 });
 
 test("a store written in format 1 opens whole", async () => {

@@ -31,12 +31,17 @@ export class DataDirectory {
 
   /** Throws if another process has the directory. A full or read-only one only keeps disk levels out of service. */
   async enter(): Promise<void> {
-    this.previousRun = await readFile(this.runFile, "utf8").catch(() => undefined);
+    // Where this run cannot look, as under another user, there may be stores that a later run can restore.
+    let isHidden = false;
+    this.previousRun = await readFile(this.runFile, "utf8").catch(({ code }: NodeJS.ErrnoException) => {
+      isHidden = code !== "ENOENT" && code !== "ENOTDIR";
+      return undefined;
+    });
     try {
       await this.claim();
     } catch (error) {
       if (error instanceof StartError) throw error;
-      this.isPreviousRunLive = (await this.allStores()).some((store) => formatOf(store) !== undefined);
+      this.isPreviousRunLive = isHidden || (await this.allStores()).some((store) => formatOf(store) !== undefined);
       this.endPreviousRun();
     }
   }

@@ -4,7 +4,7 @@ import { Refusal } from "../../../runtime/refusal.js";
 import { COMMIT_KEY, checksumOf, isIntact, jsonOf, jsonRecord, type StoredRecord } from "./records.js";
 import type { Seal } from "./seal.js";
 import { causeOf, StoreError } from "./store-error.js";
-import { removeStoreFiles } from "./store-files.js";
+import { fileBytesOf, removeStoreFiles } from "./store-files.js";
 import { type Write, WriteQueue } from "./write-queue.js";
 
 export interface DatabaseOptions {
@@ -105,6 +105,10 @@ export class Database {
 
   async lastKeyBefore(key: string): Promise<string | undefined> {
     return (await this.level.keys({ lt: key, reverse: true, limit: 1 }).all())[0];
+  }
+
+  fileBytes(): Promise<number> {
+    return fileBytesOf(this.options.directory);
   }
 
   async compact(fromKey: string, toKey: string): Promise<void> {

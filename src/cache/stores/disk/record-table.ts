@@ -90,6 +90,7 @@ export class RecordTable {
       if (!(await goesOn())) return;
     }
     for (const clear of this.unfinishedClears.splice(0)) this.database.delete(clear.key, checksumOf(clear));
+    void this.compactor.catchUp(this.firstOwnNumber);
   }
 
   add(slot: Slot, record: EntryRecord): void {

@@ -18,6 +18,7 @@ export const GENERATION_PREFIX = "g";
 export const CLEAR_PREFIX = "x";
 
 const NUMBER_DIGITS = 13;
+export const MAX_NUMBER: number = 16 ** NUMBER_DIGITS - 1;
 const CHECKSUM_BYTES = 4;
 
 const FLAGS_AT = 4;

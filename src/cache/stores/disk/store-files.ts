@@ -31,10 +31,14 @@ export async function removeStoreFiles(directory: string): Promise<void> {
 export async function roomFor(levelDirectory: string): Promise<number> {
   const space = await statfs(levelDirectory).catch(() => statfs(dirname(levelDirectory)));
   let bytes = space.bavail * space.bsize;
-  for (const store of await storesIn(levelDirectory)) {
-    for (const name of await readdir(store).catch(() => [])) {
-      bytes += (await stat(join(store, name)).catch(() => undefined))?.size ?? 0;
-    }
+  for (const store of await storesIn(levelDirectory)) bytes += await fileBytesOf(store);
+  return bytes;
+}
+
+export async function fileBytesOf(store: string): Promise<number> {
+  let bytes = 0;
+  for (const name of await readdir(store).catch(() => [])) {
+    bytes += (await stat(join(store, name)).catch(() => undefined))?.size ?? 0;
   }
   return bytes;
 }
