@@ -3,16 +3,19 @@ import * as api from "../gen/ditcache/v1/dit_map.js";
 import type { MapBytes, MapItem } from "../maps/named-maps.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
-import { type Decoder, decode } from "../wire/message-reader.js";
+import { type Decoder, decode, MessageReader } from "../wire/message-reader.js";
 import { MessageWriter } from "../wire/message-writer.js";
 import type { StreamCall } from "./call.js";
 import type { Core } from "./core.js";
 import { checkedName, checkSize, checkText, Fields } from "./fields.js";
-import { type Encoder, type Method, type Methods, streaming, unary } from "./method.js";
+import { type Encoder, type Method, type Methods, malformedRequest, streaming, unary } from "./method.js";
 import { Pager } from "./pager.js";
 
 type StoredMap = DitMap<MapBytes>;
 type ListRequest = api.ListSubtreeRequest;
+
+const MAP_TAG = 0x0a;
+const ITEM_TAG = 0x12;
 
 export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api.DitMapService> {
   const fields = new Fields(schema);
@@ -55,6 +58,22 @@ export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api
       }
       yield* pager.flush();
     });
+  }
+
+  function* putAll(request: Buffer): Steps<Uint8Array> {
+    const checked: MapItem[] = [];
+    let name = "";
+    for (const { map, item } of putAllFields(request)) {
+      name = map ?? name;
+      if (item !== undefined) {
+        const field = `items[${checked.length}]`;
+        checked.push([checkedDn(`${field}.dn`, item.dn), toBytes(`${field}.value`, item.value)]);
+        maps.checkRoomToHold(checked.length);
+      }
+      yield;
+    }
+    yield* maps.putAll(checkedName("map", name), checked);
+    return api.PutAllResponse.encode({}).finish();
   }
 
   function* removeSubtree({ map, dn, returnRemoved }: api.RemoveSubtreeRequest, call: StreamCall): Steps<void> {
@@ -100,15 +119,7 @@ export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api
       return { previous: fromBytes(previous) };
     }),
 
-    putAll: stepped(api.PutAllRequest, api.PutAllResponse, function* ({ map, items }): Steps<api.PutAllResponse> {
-      const checked: MapItem[] = [];
-      for (const [i, { dn, value }] of items.entries()) {
-        checked.push([checkedDn(`items[${i}].dn`, dn), toBytes(`items[${i}].value`, value)]);
-        yield;
-      }
-      yield* maps.putAll(checkedName("map", map), checked);
-      return {};
-    }),
+    putAll: { answer: (request: Buffer) => pacer.run(putAll(request)) },
 
     remove: stepped(api.RemoveRequest, api.RemoveResponse, function* ({ map, dn }): Steps<api.RemoveResponse> {
       return { previous: fromBytes(yield* maps.remove(checkedName("map", map), checkedDn("dn", dn))) };
@@ -153,6 +164,27 @@ export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api
       };
     }),
   };
+}
+
+/** A `PutAllRequest`, a field at a time: decoding millions of items at once would freeze the process or fill its heap. */
+function* putAllFields(request: Buffer): Generator<{ map?: string; item?: api.Item }, void> {
+  const reader = new MessageReader(request);
+  try {
+    while (reader.pos < reader.len) {
+      const tag = reader.uint32();
+      if (tag === MAP_TAG) {
+        yield { map: reader.string() };
+      } else if (tag === ITEM_TAG) {
+        yield { item: decode(api.Item, reader.bytes()) };
+      } else {
+        if (tag >>> 3 === 0) throw new RangeError("field number zero");
+        reader.skip(tag & 7, tag >>> 3);
+        yield {};
+      }
+    }
+  } catch {
+    throw malformedRequest();
+  }
 }
 
 /** A value is kept as its encoded `MapValue`, so equal strings mean equal form and content. */

@@ -33,6 +33,8 @@ interface NamedMap {
 /** What a `DitMap` with one item measures, beyond the item. */
 const MAP_BYTES = 7000;
 const STRING_BYTES = 20;
+/** A `putAll` of more needs memory for its work, even if the map does not grow. */
+const FEW_ITEMS = 10_000;
 
 /** The maps of the `DitMap` service, within one budget. Only those that hold something exist. */
 export class NamedMaps {
@@ -68,6 +70,13 @@ export class NamedMaps {
     return summaries;
   }
 
+  /** Throws if the process cannot afford to hold this many items on their way to `putAll`. */
+  checkRoomToHold(itemCount: number): void {
+    if (this.canHold(itemCount)) return;
+    this.refusedPuts++;
+    throw atMemoryLimit();
+  }
+
   /** Stores all the items or none, and returns the value that each replaced. Their DNs must be well formed. */
   *putAll(name: string, items: readonly MapItem[]): Steps<(MapBytes | undefined)[]> {
     const map = (yield* this.idle(name)) ?? this.create(name);
@@ -82,9 +91,11 @@ export class NamedMaps {
         replaced.push(this.set(map, dn, value));
         // Later items may give back what earlier ones took, but not without bound.
         if (this.usedBytes > 2 * this.budgetBytes && map.chargedBytes > 2 * bytesBefore) break;
+        if (!this.canHold(replaced.length)) break;
         yield;
       }
-      const refusal = map.chargedBytes > bytesBefore ? this.lackOfRoom() : undefined;
+      let refusal = map.chargedBytes > bytesBefore ? this.lackOfRoom() : undefined;
+      if (replaced.length < items.length) refusal ??= atMemoryLimit();
       if (refusal === undefined) return replaced.map((item) => item?.[1]);
       yield* this.undo(map, items, replaced);
       this.refusedPuts++;
@@ -143,7 +154,11 @@ export class NamedMaps {
     if (this.usedBytes > this.budgetBytes) {
       return new Refusal("exhausted", `the maps would outgrow max_map_size (${this.budgetBytes} bytes)`);
     }
-    return this.hasRoom() ? undefined : new Refusal("exhausted", "the sidecar is at its memory limit");
+    return this.hasRoom() ? undefined : atMemoryLimit();
+  }
+
+  private canHold(itemCount: number): boolean {
+    return itemCount <= FEW_ITEMS || this.hasRoom();
   }
 
   private *undo(map: NamedMap, items: readonly MapItem[], replaced: readonly (MapItem | undefined)[]): Steps<void> {
@@ -178,6 +193,10 @@ export class NamedMaps {
     map.chargedBytes = bytes;
     if (map.items.isEmpty && map.writing === undefined && this.maps.get(map.name) === map) this.maps.delete(map.name);
   }
+}
+
+function atMemoryLimit(): Refusal {
+  return new Refusal("exhausted", "the sidecar is at its memory limit");
 }
 
 function bytesOf(item: MapItem | undefined): number {

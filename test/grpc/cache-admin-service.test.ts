@@ -1,3 +1,5 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { eventually, range, startSidecar, status, tempDir } from "../support/sidecar.js";
 
@@ -130,4 +132,22 @@ test("the dump and the monitor entries go level by level", async () => {
       currentEntryCacheSize: expect.stringMatching(/^[1-9]/),
     },
   ]);
+});
+
+test("a level that could not open at the start is a reason for ValidateConfig too", async () => {
+  const dataDir = tempDir();
+  writeFileSync(join(dataDir, "d"), "");
+  const { admin } = await startSidecar({ levels: [{ name: "d", type: "disk" }], args: ["--data-dir", dataDir] });
+  const config = { levels: [level("d", "DISK", { persistent: true })] };
+  expect((await admin.ValidateConfig({ config })).reasons).toEqual([expect.stringMatching(/a file is in the place/)]);
+  await expect(admin.ApplyConfig({ config })).rejects.toMatchObject({ code: status.INVALID_ARGUMENT });
+});
+
+test("a configuration with a flood of levels or filters is refused before it is decoded", async () => {
+  const { admin } = await startSidecar();
+  for (const levels of [Array(30_000).fill({}), [{ includeFilters: Array(30_000).fill("") }]]) {
+    for (const call of [admin.ValidateConfig, admin.ApplyConfig]) {
+      await expect(call({ config: { levels } })).rejects.toThrow(/INVALID_ARGUMENT: config: .*limit of 20000/);
+    }
+  }
 });

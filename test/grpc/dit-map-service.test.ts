@@ -76,3 +76,13 @@ test("bad input and a full budget change nothing", async () => {
   }
   expect(await map.ListMaps()).toEqual({ maps: [] });
 });
+
+test("PutAll reads its items one by one, so millions of them do not fill the heap", async () => {
+  const { map } = await startSidecar({ env: { NODE_OPTIONS: "--max-old-space-size=128" } });
+  const same = (bytes: Buffer) => bytes;
+  const refusalOf = (request: Buffer) =>
+    new Promise((resolve) => map.raw.makeUnaryRequest("/ditcache.v1.DitMap/PutAll", same, same, request, resolve));
+  expect((await refusalOf(Buffer.alloc(20e6, Buffer.of(0x12, 0)))).details).toMatch(/^items\[0\].value/);
+  expect((await refusalOf(Buffer.of(0x12, 9, 0))).details).toMatch(/not a well-formed protobuf/);
+  expect(await map.Size()).toEqual({ size: 0, isEmpty: true });
+});

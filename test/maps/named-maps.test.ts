@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { standardSchema } from "../../src/ldap/schema.js";
 import { NamedMaps } from "../../src/maps/named-maps.js";
+import { Pacer } from "../../src/runtime/pacer.js";
 import { ManualPacer } from "../support/manual-time.js";
 
 function setUp(budgetBytes = Infinity) {
@@ -46,4 +47,14 @@ test("an emptied map costs nothing, even if its name was used again while it was
   expect(await content()).toEqual([["o=b", "3"]]);
   await run(maps.remove("m", "o=b"));
   expect([maps.usedBytes, maps.mapCount]).toEqual([0, 0]);
+});
+
+test("at the memory limit a long putAll is refused whole, even if the map would not grow", async () => {
+  const maps = new NamedMaps(standardSchema, new Pacer());
+  const run = (steps) => new Pacer().run(steps);
+  await run(maps.putAll("m", [["o=a", "1"]]));
+  maps.hasRoom = () => false;
+  expect(() => maps.checkRoomToHold(20_000)).toThrow(/memory limit/);
+  await expect(async () => run(maps.putAll("m", Array(20_000).fill(["o=a", "2"])))).rejects.toThrow(/memory limit/);
+  expect(await run(maps.putAll("m", [["o=a", "3"]]))).toEqual(["1"]);
 });
