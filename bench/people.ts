@@ -33,7 +33,7 @@ export function person(i: number): Entry {
     st: ["Oregon"],
     postalCode: [`${10_000 + (i % 90_000)}`],
     roomNumber: [`${i % 500}`],
-    description: ["Works on the directory and its caches"],
+    description: ["Works on the directory, its caches, and the tools around both"],
   };
   return {
     dn: personDn(i),

@@ -1,10 +1,5 @@
-import { promisify } from "node:util";
-import { credentials } from "@grpc/grpc-js";
-import {
-  EntryCacheClient,
-  type GetEntryRequest,
-  type GetEntryResponse,
-} from "../../src/gen/ditcache/v1/entry_cache.js";
+import { Client, credentials } from "@grpc/grpc-js";
+import { EntryCacheService } from "../../src/gen/ditcache/v1/entry_cache.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
 import { startRedis } from "../peers/redis.js";
 import { getRequest, Sidecar } from "../peers/sidecar.js";
@@ -26,12 +21,22 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
   const redis = await startRedis(space, PEOPLE);
 
   function unary(program: Program, address: string, holdsEntries: boolean): Trial {
-    const client = new EntryCacheClient(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+    const client = new Client(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
     space.onClose(() => client.close());
-    const getEntry = promisify<GetEntryRequest, GetEntryResponse>(client.getEntry.bind(client));
+    const { path, requestSerialize } = EntryCacheService.getEntry;
+    // Decoding would slow the client for one contender only, whose server would then wake more often for less.
     async function call(): Promise<void> {
       const dn = personDn(anyBelow(PEOPLE));
-      check((await getEntry(getRequest(dn))).cached?.entry?.dn, holdsEntries ? dn : undefined);
+      const response = await new Promise<Buffer | undefined>((resolve) =>
+        client.makeUnaryRequest(
+          path,
+          requestSerialize,
+          (bytes) => bytes,
+          getRequest(dn),
+          (_, bytes) => resolve(bytes),
+        ),
+      );
+      check(response?.includes(dn), holdsEntries);
     }
     return async () =>
       (await cpuOf(program, () => concurrently(CALLERS, () => repeat(CALLS_EACH, call)))) / (CALLERS * CALLS_EACH);

@@ -47,8 +47,8 @@ export class EntryCache {
   }
 
   /** Reads an entry, and counts one hit or one miss. */
-  get(key: EntryKey): HeldEntry | undefined {
-    const slot = this.find(key);
+  get(key: EntryKey, guess?: Node): HeldEntry | undefined {
+    const slot = this.slotAt(this.index.locate(key, guess));
     const held = this.read(slot);
     if (held === undefined) {
       this.countMiss();
@@ -59,6 +59,18 @@ export class EntryCache {
       level.policy.hit(slot);
     }
     return held;
+  }
+
+  /**
+   * Brings what these reads will need into the processor's cache, and returns a guess for each `get`.
+   *
+   * In a large cache a read mostly waits for memory, several times in a row. Here each step is a
+   * tight loop over all keys, so that the processor has many of those waits under way at once.
+   */
+  prefetch(keys: readonly DnKey[]): Node[] {
+    const nodes = this.index.tree.guessNodes(keys);
+    for (const store of this.levels.stores) store.touch?.(nodes);
+    return nodes;
   }
 
   countMiss(): void {

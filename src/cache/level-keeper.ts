@@ -37,14 +37,16 @@ const BUFFER_SHARE = 0.25;
 
 /** Opens the levels, swaps them while requests go on, and closes them. Its callers take turns. */
 export class LevelKeeper {
-  private readonly memory = new MemoryStore();
+  private readonly memory: MemoryStore;
   private disks: DiskStore[] = [];
 
   constructor(
     private readonly cache: EntryCache,
     private readonly backends: Backends,
     private readonly around: Surroundings,
-  ) {}
+  ) {
+    this.memory = new MemoryStore(cache.index.table);
+  }
 
   /** Why a disk level of this name could not open, if it could not. */
   async obstacleTo(level: string): Promise<string | undefined> {

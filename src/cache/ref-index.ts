@@ -1,4 +1,4 @@
-import { IntColumn, NONE } from "../columns/column.js";
+import { IntColumn, NONE, type Table } from "../columns/column.js";
 import { HASH_SEED, HashIndex, mix } from "../columns/hash-index.js";
 import { Links, RowList } from "../columns/row-list.js";
 import { RowPool } from "../columns/row-pool.js";
@@ -11,23 +11,31 @@ export interface Backend {
   readonly slots: RowList;
 }
 
-const MEMBERSHIP_BYTES = 4 + 8;
-const ENTRY_ID_BYTES = 8 + HashIndex.BYTES_PER_ROW;
+const MEMBERSHIP_BYTES = 8;
+const ENTRY_ID_BYTES = HashIndex.BYTES_PER_ROW;
 const BACKEND_BYTES = 200;
 
 /** Which backend each entry belongs to, and the way from a backend and entry ID back to the slot. */
 export class RefIndex {
-  /** The memory that all this takes. */
+  static readonly COLUMNS: number = 3;
+
+  /** The memory that all this takes, beside its cells in the table. */
   bytes = 0;
   private readonly backendsById = new Map<string, Backend>();
   private readonly backendsByNumber: (Backend | undefined)[] = [];
   private readonly numbers = new RowPool(new IntColumn());
   private readonly links = new Links();
-  private readonly backendNumbers = new IntColumn();
-  private readonly lowHalves = new IntColumn();
+  private readonly backendNumbers: IntColumn;
+  private readonly lowHalves: IntColumn;
   /** Inverted. An ID is never negative, so zero can mean "no ID". */
-  private readonly highHalves = new IntColumn();
+  private readonly highHalves: IntColumn;
   private readonly byEntryId = new HashIndex();
+
+  constructor(table: Table) {
+    this.backendNumbers = new IntColumn(table);
+    this.lowHalves = new IntColumn(table);
+    this.highHalves = new IntColumn(table);
+  }
 
   /** The memory that a slot with this ref takes here. */
   static bytesFor(ref: EntryRef | undefined): number {
@@ -53,7 +61,7 @@ export class RefIndex {
     const backend = this.backendOf(slot);
     if (backend === undefined) return undefined;
     const high = this.highHalves.get(slot);
-    const entryId = high === 0 ? undefined : (BigInt(~high) << 32n) | BigInt(this.lowHalves.get(slot) >>> 0);
+    const entryId = high === 0 ? undefined : joinHalves(this.lowHalves.get(slot), high);
     return { backendId: backend.id, entryId };
   }
 
@@ -121,6 +129,10 @@ function lowHalf(entryId: bigint): number {
 
 function invertedHighHalf(entryId: bigint): number {
   return ~Number(entryId >> 32n);
+}
+
+function joinHalves(low: number, invertedHigh: number): bigint {
+  return ~invertedHigh === 0 ? BigInt(low >>> 0) : (BigInt(~invertedHigh) << 32n) | BigInt(low >>> 0);
 }
 
 function hashOf(backendNumber: number, low: number, high: number): number {

@@ -1,4 +1,5 @@
-import { IntColumn, NONE } from "../columns/column.js";
+import { BytesColumn } from "../columns/bytes-column.js";
+import { IntColumn, NONE, Table } from "../columns/column.js";
 import { Links } from "../columns/row-list.js";
 import { RowPool } from "../columns/row-pool.js";
 import { DnTree, type Node } from "../dit/dn-tree.js";
@@ -15,8 +16,10 @@ import type { ClearScope, EntryKey, EntryRecord } from "./record.js";
 import { RefIndex } from "./ref-index.js";
 import type { Slot } from "./slot.js";
 
-/** A slot's level, weight, policy links and mark. */
-const SLOT_BYTES = 4 + 4 + 8 + 4;
+/** What a hit reads of a slot: its level, weight and policy mark, its ref, and where in memory its bytes are. */
+const TABLE_WIDTH = 3 + RefIndex.COLUMNS + BytesColumn.COLUMNS;
+/** Those, and its policy links. */
+const SLOT_BYTES = 4 * TABLE_WIDTH + 8;
 
 /**
  * The one index for all levels. An entry has one slot, which its DN and its ID both lead to and
@@ -24,19 +27,20 @@ const SLOT_BYTES = 4 + 4 + 8 + 4;
  */
 export class SlotIndex {
   readonly tree: DnTree = new DnTree((node) => this.isSlot(node));
-  readonly refs: RefIndex = new RefIndex();
+  readonly table: Table = new Table(TABLE_WIDTH);
+  readonly refs: RefIndex = new RefIndex(this.table);
   readonly expiry: ExpiryQueue = new ExpiryQueue();
   entryCount = 0;
 
   private readonly clears = new PendingClears(this.tree, this.refs);
-  private readonly levelNumbers = new IntColumn();
-  private readonly weights = new IntColumn();
+  private readonly levelNumbers = new IntColumn(this.table);
+  private readonly weights = new IntColumn(this.table);
   private readonly ownTtlFlags = new IntColumn();
   private readonly levels: (Level | undefined)[] = [];
   private readonly unusedLevelNumbers = new RowPool(new IntColumn());
   private readonly policyColumns: PolicyColumns = {
     links: new Links(),
-    marks: new IntColumn(),
+    marks: new IntColumn(this.table),
     hashOf: (slot: Slot): number => this.tree.hashOf(slot),
   };
 
@@ -69,8 +73,8 @@ export class SlotIndex {
   }
 
   /** The node that a key leads to. It may be a mere ancestor, or a slot that `isLive` will drop. */
-  locate(key: EntryKey): Node {
-    return typeof key === "string" ? this.tree.find(key) : this.refs.find(key);
+  locate(key: EntryKey, guess?: Node): Node {
+    return typeof key === "string" ? this.tree.find(key, guess) : this.refs.find(key);
   }
 
   isSlot(node: Node): boolean {

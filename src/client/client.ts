@@ -1,6 +1,7 @@
 import type { MapInfo } from "../gen/ditcache/v1/dit_map.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
+import { encodePlainGet } from "../wire/plain-get.js";
 import { AdminClient } from "./admin-client.js";
 import { CacheAside, type Loader } from "./cache-aside.js";
 import { Connection, type ConnectOptions } from "./connection.js";
@@ -199,6 +200,11 @@ export class DitcacheClient {
   }
 
   private get(name: EntryName, options: GetOptions | undefined): Promise<api.GetEntryResponse> {
+    if (typeof name === "string" && options?.attributes === undefined && !options?.cacheOnly) {
+      checkText(name);
+      const bytes = encodePlainGet(name);
+      if (bytes !== undefined) return this.pipeline.send({ bytes, isRead: true }, options);
+    }
     const attributes = listOf(options?.attributes ?? [], "attributes");
     const value = { key: keyMessage(name), attributes, cacheOnly: options?.cacheOnly ?? false };
     return this.pipe({ $case: "get", value }, options);

@@ -39,6 +39,7 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.use_local_subchannel_pool": 1,
   "grpc.enable_retries": 0,
   "grpc.enable_channelz": 0,
+  "grpc-node.flow_control_window": 2 ** 20,
   "grpc.max_receive_message_length": 80 * 2 ** 20,
 };
 

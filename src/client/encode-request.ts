@@ -1,5 +1,6 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { status } from "@grpc/grpc-js";
+import { asBuffer } from "../wire/message-reader.js";
 import { DitcacheError } from "./ditcache-error.js";
 
 export interface Encoder<Message> {
@@ -21,8 +22,7 @@ export function checkText(text: string): void {
 
 export function encodeRequest<Message>(encoder: Encoder<Message>, message: Message): Buffer {
   try {
-    const bytes = encoder.encode(message, new StrictWriter()).finish();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    return asBuffer(encoder.encode(message, new StrictWriter()).finish());
   } catch (error) {
     throw error instanceof DitcacheError ? error : badRequest((error as Error).message);
   }

@@ -1,6 +1,7 @@
 import type * as wire from "../gen/ditcache/v1/entry.js";
 import type { GetEntryRequest, PutEntryRequest } from "../gen/ditcache/v1/entry_cache.js";
 import type { Duration } from "../gen/google/protobuf/duration.js";
+import { asBuffer } from "../wire/message-reader.js";
 import { badRequest } from "./encode-request.js";
 
 // What callers write, which may leave out empty fields, and how it becomes the generated messages.
@@ -78,5 +79,5 @@ export function listOf<Item>(list: readonly Item[], field: string): Item[] {
 
 export function bufferOf(bytes: Uint8Array): Buffer {
   if (!(bytes instanceof Uint8Array)) throw badRequest(`expected bytes, not ${typeof bytes}`);
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return asBuffer(bytes);
 }

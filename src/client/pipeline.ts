@@ -1,7 +1,12 @@
 import { type ClientDuplexStream, type StatusObject, status } from "@grpc/grpc-js";
-import { EntryCacheService, type OperationResult, PipelineResponse } from "../gen/ditcache/v1/entry_cache.js";
+import {
+  EntryCacheService,
+  type OperationResult,
+  type PipelineResponse as Response,
+} from "../gen/ditcache/v1/entry_cache.js";
 import { MAX_REQUEST_BYTES } from "../wire/limits.js";
 import { MessageWriter } from "../wire/message-writer.js";
+import { PipelineResponse } from "../wire/pipeline-response.js";
 import type { Connection } from "./connection.js";
 import { closedError, DitcacheError } from "./ditcache-error.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
@@ -33,8 +38,9 @@ const BROKEN_LINK = [status.OK, status.UNAVAILABLE, status.CANCELLED, status.INT
 
 /** Sends the operations of one tick as one message, on a `Pipeline` stream that it opens again after a break. */
 export class Pipeline {
-  private stream: ClientDuplexStream<Buffer, PipelineResponse> | undefined;
-  private unsent = new Set<Queued>();
+  private stream: ClientDuplexStream<Buffer, Response> | undefined;
+  /** Not a `Set`, whose discarded tables kept answered calls alive and so doubled the cost of a get. */
+  private unsent: Queued[] = [];
   private readonly sentByTag = new Map<number, Queued[]>();
   private lastTag = 0;
   private openCalls = 0;
@@ -44,7 +50,7 @@ export class Pipeline {
   constructor(private readonly connection: Connection) {}
 
   /** Resolves with the response that belongs to the operation's kind. */
-  send<Response>({ bytes, isRead }: Outgoing, options: CallOptions | undefined): Promise<Response> {
+  send<Answer>({ bytes, isRead }: Outgoing, options: CallOptions | undefined): Promise<Answer> {
     // The sidecar would end the stream, and so fail the other calls too.
     if (bytes.length > MAX_REQUEST_BYTES - ENVELOPE_BYTES)
       throw new DitcacheError(status.RESOURCE_EXHAUSTED, `request: has ${bytes.length} bytes; the limit is 32 MiB`);
@@ -52,12 +58,12 @@ export class Pipeline {
     const queued = { bytes, isRead, call };
     this.openCalls++;
     call.onEnd = (): void => {
-      this.unsent.delete(queued);
       this.openCalls--;
+      if (this.unsent.length > 2 * this.openCalls) this.unsent = this.unsent.filter(isOpen);
       if (this.connection.isClosed) this.hangUpIfIdle();
     };
     this.enqueue(queued);
-    return call.answer as Promise<Response>;
+    return call.answer as Promise<Answer>;
   }
 
   /** Sends what can be sent now. The stream ends once that is answered. */
@@ -73,7 +79,7 @@ export class Pipeline {
 
   private enqueue(queued: Queued): void {
     if (this.stream === undefined) queued.call.waitsFor = this.connection.awaited;
-    this.unsent.add(queued);
+    this.unsent.push(queued);
     if (this.isFlushDue) return;
     this.isFlushDue = true;
     process.nextTick(this.flush);
@@ -81,8 +87,9 @@ export class Pipeline {
 
   private readonly flush = (): void => {
     const { stream } = this;
-    if (this.unsent.size > 0 && stream === undefined) return void this.connection.whenReady(this.open);
-    while (this.unsent.size > 0 && stream !== undefined) {
+    this.unsent = this.unsent.filter(isOpen);
+    if (this.unsent.length > 0 && stream === undefined) return void this.connection.whenReady(this.open);
+    while (this.unsent.length > 0 && stream !== undefined) {
       if (stream.writableNeedDrain) return;
       stream.write(this.nextMessage());
     }
@@ -91,24 +98,23 @@ export class Pipeline {
 
   private nextMessage(): Buffer {
     const message = new MessageWriter();
-    const sent: Queued[] = [];
+    let count = 0;
     for (const queued of this.unsent) {
-      const isFull = sent.length === MESSAGE_OPERATIONS || message.length + queued.bytes.length > MESSAGE_BYTES;
-      if (isFull && sent.length > 0) break;
+      const isFull = count === MESSAGE_OPERATIONS || message.length + queued.bytes.length > MESSAGE_BYTES;
+      if (isFull && count > 0) break;
       message.delimited(OPERATIONS, queued.bytes);
       queued.call.waitsFor = "an answer";
-      this.unsent.delete(queued);
-      sent.push(queued);
+      count++;
     }
     this.lastTag = (this.lastTag % 2 ** 30) + 1;
-    this.sentByTag.set(this.lastTag, sent);
+    this.sentByTag.set(this.lastTag, this.unsent.splice(0, count));
     return message.uint32(TAG, this.lastTag).uint32(MAX_RESPONSE_BYTES, RESPONSE_BYTES).finish();
   }
 
   private readonly open = (): void => {
     if (this.stream === undefined) {
       const stream = this.connection.duplex(EntryCacheService.pipeline.path, PipelineResponse);
-      stream.on("data", (response: PipelineResponse) => this.receive(response));
+      stream.on("data", (response: Response) => this.receive(response));
       stream.on("drain", this.flush);
       // The status follows an error, and says the same.
       stream.on("error", () => {});
@@ -118,8 +124,8 @@ export class Pipeline {
     this.flush();
   };
 
-  private receive({ results, tag }: PipelineResponse): void {
-    const sent = this.sentByTag.get(tag) ?? [];
+  private receive({ results, tag }: Response): void {
+    const sent = this.sentByTag.get(tag)?.splice(0) ?? [];
     this.sentByTag.delete(tag);
     for (const [i, queued] of sent.entries()) {
       const kind = results[i]?.kind;
@@ -141,7 +147,7 @@ export class Pipeline {
     const unanswered = [...this.sentByTag.values()].flat();
     const later = this.unsent;
     this.sentByTag.clear();
-    this.unsent = new Set();
+    this.unsent = [];
     this.stream = undefined;
     // The pause keeps a peer that ends every stream from being asked in a tight loop.
     this.isFlushDue = true;
@@ -154,6 +160,10 @@ export class Pipeline {
     }
     for (const queued of later) this.enqueue(queued);
   }
+}
+
+function isOpen({ call }: Queued): boolean {
+  return !call.isOver;
 }
 
 function isHit({ kind }: OperationResult): boolean {

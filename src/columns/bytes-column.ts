@@ -1,10 +1,11 @@
-import { IntColumn, type Row } from "./column.js";
+import { IntColumn, type Row, Table } from "./column.js";
 import { PagePool } from "./page-pool.js";
 import { Slab } from "./slab.js";
 
 /** A chunk starts with the row that owns it, so that it can be moved. */
 const OWNER_BYTES = 4;
-const CELL_BYTES = 12;
+const CACHE_LINE_BYTES = 64;
+const TOUCHED_BYTES = 1024;
 
 /** Sixteen sizes for each doubling, so rounding up wastes 3% on average. */
 function chunkBytesFor(length: number): number {
@@ -20,15 +21,25 @@ function chunkBytesFor(length: number): number {
  * memory never fragments and follows the content down as well as up.
  */
 export class BytesColumn {
+  static readonly COLUMNS: number = 3;
+
+  /** Means nothing, but keeps the compiler from dropping the reads of `touch`. */
+  touched = 0;
   private readonly pool = new PagePool();
   private readonly slabs = new Map<number, Slab>();
-  private readonly pages = new IntColumn();
-  private readonly offsets = new IntColumn();
-  private readonly lengths = new IntColumn();
+  private readonly pages: IntColumn;
+  private readonly offsets: IntColumn;
+  private readonly lengths: IntColumn;
 
-  /** The memory that a string of this length takes. */
+  constructor(table: Table = new Table(BytesColumn.COLUMNS)) {
+    this.pages = new IntColumn(table);
+    this.offsets = new IntColumn(table);
+    this.lengths = new IntColumn(table);
+  }
+
+  /** The memory that a string of this length takes, beside its cells in the table. */
   static bytesFor(length: number): number {
-    return CELL_BYTES + chunkBytesFor(length);
+    return chunkBytesFor(length);
   }
 
   get allocatedBytes(): number {
@@ -42,6 +53,20 @@ export class BytesColumn {
   /** The row's bytes, in place: good only until this column next changes. */
   view(row: Row): Uint8Array {
     return new Uint8Array(this.pageOf(row).buffer, this.offsets.get(row), this.lengths.get(row));
+  }
+
+  /** Reads the start of each row's string, for `EntryCache.prefetch`. */
+  touch(rows: readonly Row[]): void {
+    const pages = rows.map((row) => this.pageOf(row));
+    const starts = rows.map((row) => this.offsets.get(row));
+    const lengths = rows.map((row) => this.lengths.get(row));
+    const reach = Math.min(Math.max(...lengths), TOUCHED_BYTES);
+    let sum = 0;
+    for (let at = 0; at < reach; at += CACHE_LINE_BYTES) {
+      for (let i = 0; i < rows.length; i++)
+        if (at < (lengths[i] as number)) sum += (pages[i] as Uint8Array)[(starts[i] as number) + at] as number;
+    }
+    this.touched = sum;
   }
 
   /** The row must be empty, and `bytes` no view of this column. */
@@ -59,8 +84,7 @@ export class BytesColumn {
   }
 
   asciiOf(row: Row): string {
-    const offset = this.offsets.get(row);
-    return this.pageOf(row).toString("latin1", offset, offset + this.lengths.get(row));
+    return Buffer.from(this.view(row)).toString("latin1");
   }
 
   equalsAscii(row: Row, text: string, start: number, end: number): boolean {
@@ -75,7 +99,7 @@ export class BytesColumn {
     const chunkBytes = chunkBytesFor(this.lengths.get(row));
     const slab = this.slabOf(chunkBytes);
     const topPage = this.pool.get(slab.topPage);
-    const topRow = topPage.readInt32LE(slab.topOffset);
+    const topRow = readOwner(topPage, slab.topOffset);
     if (topRow !== row) {
       const offset = this.offsets.get(row);
       this.pageOf(row).set(new Uint8Array(topPage.buffer, slab.topOffset, chunkBytes), offset - OWNER_BYTES);
@@ -89,13 +113,13 @@ export class BytesColumn {
   private allocate(row: Row, length: number): void {
     const slab = this.slabOf(chunkBytesFor(length));
     slab.push();
-    this.pool.get(slab.topPage).writeInt32LE(row, slab.topOffset);
+    writeOwner(this.pool.get(slab.topPage), slab.topOffset, row);
     this.pages.set(row, slab.topPage);
     this.offsets.set(row, slab.topOffset + OWNER_BYTES);
     this.lengths.set(row, length);
   }
 
-  private pageOf(row: Row): Buffer {
+  private pageOf(row: Row): Uint8Array {
     return this.pool.get(this.pages.get(row));
   }
 
@@ -107,4 +131,14 @@ export class BytesColumn {
     }
     return slab;
   }
+}
+
+function readOwner(page: Uint8Array, chunk: number): Row {
+  let row = 0;
+  for (let i = 0; i < OWNER_BYTES; i++) row |= (page[chunk + i] as number) << (8 * i);
+  return row;
+}
+
+function writeOwner(page: Uint8Array, chunk: number, row: Row): void {
+  for (let i = 0; i < OWNER_BYTES; i++) page[chunk + i] = row >>> (8 * i);
 }

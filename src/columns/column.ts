@@ -11,18 +11,41 @@ const PAGE_BITS = 14;
 const PAGE_ROWS = 1 << PAGE_BITS;
 const IN_PAGE = PAGE_ROWS - 1;
 
+/** Lays integer columns side by side. Reading a row's cells then waits for memory once, not once for each. */
+export class Table {
+  readonly pages: (Int32Array | undefined)[] = [];
+  private columnCount = 0;
+
+  constructor(readonly width: number) {}
+
+  /** Returns the new column's place in a row. */
+  addColumn(): number {
+    if (this.columnCount === this.width) throw new RangeError("the table has no room for another column");
+    return this.columnCount++;
+  }
+}
+
 /** One 32-bit integer for each row. It grows by pages, so growing never copies much. */
 export class IntColumn {
-  private readonly pages: (Int32Array | undefined)[] = [];
+  private readonly pages: (Int32Array | undefined)[];
+  private readonly width: number;
+  private readonly place: number;
+
+  constructor(table: Table = new Table(1)) {
+    this.pages = table.pages;
+    this.width = table.width;
+    this.place = table.addColumn();
+  }
 
   get(row: Row): number {
-    return this.pages[row >>> PAGE_BITS]?.[row & IN_PAGE] ?? 0;
+    return this.pages[row >>> PAGE_BITS]?.[(row & IN_PAGE) * this.width + this.place] ?? 0;
   }
 
   set(row: Row, value: number): void {
     const page = this.pages[row >>> PAGE_BITS];
-    if (page !== undefined && (row & IN_PAGE) < page.length) page[row & IN_PAGE] = value;
-    else if (value !== 0) grow(this.pages, row, Int32Array)[row & IN_PAGE] = value;
+    const cell = (row & IN_PAGE) * this.width + this.place;
+    if (page !== undefined && cell < page.length) page[cell] = value;
+    else if (value !== 0) grow(this.pages, row, this.width, Int32Array)[cell] = value;
   }
 
   add(row: Row, amount: number): void {
@@ -41,7 +64,7 @@ export class FloatColumn {
   set(row: Row, value: number): void {
     const page = this.pages[row >>> PAGE_BITS];
     if (page !== undefined && (row & IN_PAGE) < page.length) page[row & IN_PAGE] = value;
-    else if (value !== 0) grow(this.pages, row, Float64Array)[row & IN_PAGE] = value;
+    else if (value !== 0) grow(this.pages, row, 1, Float64Array)[row & IN_PAGE] = value;
   }
 }
 
@@ -49,9 +72,10 @@ export class FloatColumn {
 function grow<Page extends Int32Array | Float64Array>(
   pages: (Page | undefined)[],
   row: Row,
+  width: number,
   PageType: new (length: number) => Page,
 ): Page {
-  const page = new PageType(Math.min(PAGE_ROWS, Math.max(8, 2 * row)));
+  const page = new PageType(width * Math.min(PAGE_ROWS, Math.max(8, 2 * row)));
   page.set(pages[row >>> PAGE_BITS] ?? []);
   pages[row >>> PAGE_BITS] = page;
   return page;

@@ -1,5 +1,5 @@
 import { randomInt } from "node:crypto";
-import { IntColumn, NONE, type Row } from "./column.js";
+import { IntColumn, NONE, type Row, Table } from "./column.js";
 
 /** Random, so that nobody can prepare names that all fall into one bucket. */
 export const HASH_SEED: number = randomInt(2 ** 32) | 0;
@@ -17,14 +17,21 @@ export function mix(hash: number, value: number): number {
  * the process to rehash everything.
  */
 export class HashIndex {
+  static readonly COLUMNS: number = 2;
+  /** Those columns, and a bucket. */
   static readonly BYTES_PER_ROW: number = 12;
 
-  private readonly hashes = new IntColumn();
-  private readonly chain = new IntColumn();
+  private readonly hashes: IntColumn;
+  private readonly chain: IntColumn;
   private readonly buckets = new IntColumn();
   private size = 0;
   private bucketCount = 1;
   private mask = 1;
+
+  constructor(table: Table = new Table(HashIndex.COLUMNS)) {
+    this.hashes = new IntColumn(table);
+    this.chain = new IntColumn(table);
+  }
 
   hashOf(row: Row): number {
     return this.hashes.get(row);
@@ -32,6 +39,13 @@ export class HashIndex {
 
   first(hash: number): Row {
     return this.seek(this.buckets.get(this.bucketOf(hash)), hash);
+  }
+
+  /** As `first` for each, a step at a time for all, so that their waits for memory overlap. */
+  firstOfEach(hashes: readonly number[]): Row[] {
+    const rows = hashes.map((hash) => this.buckets.get(this.bucketOf(hash)));
+    const firstHashes = rows.map((row) => this.hashes.get(row));
+    return hashes.map((hash, i) => (firstHashes[i] === hash ? (rows[i] as Row) : this.seek(rows[i] as Row, hash)));
   }
 
   /** The next row with the same hash. */

@@ -1,21 +1,22 @@
 /** From this size up a page is a memory mapping of its own. */
 const MAPPED_BYTES = 64 * 1024;
-const NO_BYTES: Buffer = Buffer.alloc(0);
+const NO_BYTES = new Uint8Array();
 
 /** Numbered blocks of memory outside the JavaScript heap. */
 export class PagePool {
   bytes = 0;
-  private readonly pages: Buffer[] = [];
+  /** Not Buffers: V8 gives each Buffer on resizable memory a shape of its own, which makes every read slow. */
+  private readonly pages: Uint8Array[] = [];
   private readonly freeNumbers: number[] = [];
 
-  get(page: number): Buffer {
+  get(page: number): Uint8Array {
     return this.pages[page] ?? NO_BYTES;
   }
 
   allocate(byteLength: number): number {
     const page = this.freeNumbers.pop() ?? this.pages.length;
     const resizable = byteLength >= MAPPED_BYTES ? { maxByteLength: byteLength } : undefined;
-    this.pages[page] = Buffer.from(new ArrayBuffer(byteLength, resizable), 0, byteLength);
+    this.pages[page] = new Uint8Array(new ArrayBuffer(byteLength, resizable), 0, byteLength);
     this.bytes += byteLength;
     return page;
   }

@@ -1,9 +1,10 @@
-import { IntColumn, NONE, type Row } from "./column.js";
+import { IntColumn, NONE, type Row, Table } from "./column.js";
 
 /** The links of any number of lists, as long as no row is in two of them. */
 export class Links {
-  readonly previous: IntColumn = new IntColumn();
-  readonly next: IntColumn = new IntColumn();
+  private readonly table = new Table(2);
+  readonly previous: IntColumn = new IntColumn(this.table);
+  readonly next: IntColumn = new IntColumn(this.table);
 }
 
 /** A doubly linked list of rows. */

@@ -1,14 +1,15 @@
 import { BytesColumn } from "../columns/bytes-column.js";
-import { FloatColumn, IntColumn, NONE, type Row } from "../columns/column.js";
+import { FloatColumn, IntColumn, NONE, type Row, Table } from "../columns/column.js";
 import { HASH_SEED, HashIndex, mix } from "../columns/hash-index.js";
 import { RowPool } from "../columns/row-pool.js";
-import type { DnKey } from "../ldap/dn.js";
+import { type DnKey, ROOT_KEY } from "../ldap/dn.js";
 
 /** A DN's place in the tree, and the row under which the tree's owner keeps what belongs to it. */
 export type Node = Row;
 
 const COMMA = 0x2c;
-const LINK_BYTES = 4 * 4 + 8;
+/** Four links, a serial, and the cells of the RDN. */
+const CELL_BYTES = 4 * 4 + 8 + 4 * BytesColumn.COLUMNS;
 
 /**
  * The shape of a set of DNs: one node for each, and one for each ancestor. It holds no values.
@@ -23,14 +24,16 @@ export class DnTree {
   detachCount = 0;
   lastSerial = 0;
 
-  private readonly parents = new IntColumn();
+  /** What a lookup reads of a node. */
+  private readonly table = new Table(HashIndex.COLUMNS + 1 + BytesColumn.COLUMNS);
+  private readonly byHash = new HashIndex(this.table);
+  private readonly parents = new IntColumn(this.table);
+  private readonly rdns = new BytesColumn(this.table);
   private readonly firstChildren = new IntColumn();
   private readonly nextSiblings = new IntColumn();
   /** A first child's cell holds the last child, which saves a column. */
   private readonly previousSiblings = new IntColumn();
   private readonly serials = new FloatColumn();
-  private readonly rdns = new BytesColumn();
-  private readonly byHash = new HashIndex();
   private readonly rows = new RowPool(this.nextSiblings);
 
   /** `holdsValue` says whether the owner still needs a node. */
@@ -40,16 +43,20 @@ export class DnTree {
 
   /** The memory of a node whose RDN has this length. */
   static bytesFor(rdnLength: number): number {
-    return LINK_BYTES + HashIndex.BYTES_PER_ROW + BytesColumn.bytesFor(rdnLength);
+    return CELL_BYTES + HashIndex.BYTES_PER_ROW + BytesColumn.bytesFor(rdnLength);
   }
 
   get nodeCount(): number {
     return this.rows.size;
   }
 
-  /** NONE if nothing is at or below the DN. */
-  find(key: DnKey): Node {
-    return this.descend(key, "give up");
+  /** NONE if nothing is at or below the DN. A right guess saves time, and a wrong one does no harm. */
+  find(key: DnKey, guess: Node = NONE): Node {
+    if (key === ROOT_KEY) return this.root;
+    if (guess !== NONE && this.hasKey(guess, key)) return guess;
+    let node = this.byHash.first(hashOfKey(key));
+    while (node !== NONE && !this.hasKey(node, key)) node = this.byHash.next(node);
+    return node;
   }
 
   /** The deepest node at or above the DN. */
@@ -59,6 +66,13 @@ export class DnTree {
 
   findOrAdd(key: DnKey): Node {
     return this.descend(key, "add");
+  }
+
+  /** Goes by the hashes alone, and reads ahead what `find` will compare. */
+  guessNodes(keys: readonly DnKey[]): Node[] {
+    const nodes = this.byHash.firstOfEach(keys.map(hashOfKey));
+    this.rdns.touch(nodes);
+    return nodes;
   }
 
   keyOf(node: Node): DnKey {
@@ -130,8 +144,21 @@ export class DnTree {
     this.prune(node);
   }
 
+  /** False for a node that has been detached or freed, since its parents do not lead to the root. */
+  private hasKey(node: Node, key: DnKey): boolean {
+    let start = 0;
+    for (let at = node; at !== NONE && at !== this.root; at = this.parentOf(at)) {
+      const end = start + this.rdns.lengthOf(at);
+      if (end > key.length || !this.rdns.equalsAscii(at, key, start, end)) return false;
+      if (end === key.length) return this.parentOf(at) === this.root;
+      if (key.charCodeAt(end) !== COMMA) return false;
+      start = end + 1;
+    }
+    return false;
+  }
+
   /** Follows a key from its end, one RDN at a time, without cutting it into strings. */
-  private descend(key: DnKey, ifMissing: "give up" | "stop" | "add"): Node {
+  private descend(key: DnKey, ifMissing: "stop" | "add"): Node {
     let node = this.root;
     let hash = HASH_SEED;
     for (let end = key.length; end > 0; ) {
@@ -144,7 +171,7 @@ export class DnTree {
         child = this.byHash.next(child);
       }
       if (child === NONE) {
-        if (ifMissing !== "add") return ifMissing === "stop" ? node : NONE;
+        if (ifMissing === "stop") return node;
         child = this.createNode(key, start, end, hash);
         this.appendChild(node, child);
       }
@@ -197,4 +224,11 @@ export class DnTree {
     this.parents.set(node, NONE);
     this.nextSiblings.set(node, NONE);
   }
+}
+
+/** What `descend` arrives at. */
+function hashOfKey(key: DnKey): number {
+  let hash = mix(HASH_SEED, COMMA);
+  for (let i = key.length - 1; i >= 0; i--) hash = mix(hash, key.charCodeAt(i));
+  return hash;
 }

@@ -18,24 +18,27 @@ const TOO_LARGE = new MessageWriter()
 
 /** Builds a `BatchResponse` or `PipelineResponse` within `max_response_bytes`. */
 export class BatchResults {
+  count = 0;
   private readonly writer: MessageWriter;
   /** Where each result that holds an entry starts and ends. */
   private readonly hitBounds: number[] = [];
 
   constructor(
     private readonly maxBytes: number,
-    expectedBytes: number,
+    buffer: Buffer,
   ) {
-    this.writer = new MessageWriter(Math.min(expectedBytes, maxBytes));
+    this.writer = new MessageWriter(buffer);
   }
 
   add(kind: OperationResult["kind"]): void {
+    this.count++;
     this.writer.delimited(RESULTS, OperationResult.encode({ kind }).finish());
   }
 
   addLookup(lookup: Lookup): void {
     const { writer } = this;
     const size = lookupSize(lookup);
+    this.count++;
     if ("encoded" in lookup) {
       const end = writer.length + delimitedSize(delimitedSize(size));
       if (end > this.maxBytes) return void writer.raw(TOO_LARGE);

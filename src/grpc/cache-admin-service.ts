@@ -3,21 +3,16 @@ import { monitorEntries } from "../cache/monitor-entries.js";
 import { type LevelStats, statsOf } from "../cache/stats.js";
 import { LEVEL_TYPES } from "../config/cache-config.js";
 import * as api from "../gen/ditcache/v1/cache_admin.js";
-import type { Eventually } from "../runtime/eventually.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
-import { MessageReader } from "../wire/message-reader.js";
-import type { Call } from "./call.js";
 import type { Core } from "./core.js";
 import { checkedBackendId, checkText } from "./fields.js";
-import { type Methods, malformedRequest, streaming, type UnaryMethod, unary } from "./method.js";
+import { type Methods, streaming, unary } from "./method.js";
 import { removedCountOf } from "./operations.js";
 import { Pager } from "./pager.js";
 
 /** Far above the fields of any acceptable configuration. */
 const MAX_CONFIG_FIELDS = 20_000;
-/** The tag of both a request's `config` and a configuration's `levels`. */
-const NESTED_TAG = 0x0a;
 
 export function cacheAdminMethods({
   cache,
@@ -32,19 +27,25 @@ export function cacheAdminMethods({
       etag: config.etag,
     })),
 
-    validateConfig: withinFieldLimit(
-      unary(api.ValidateConfigRequest, api.ValidateConfigResponse, async (request) => {
+    validateConfig: unary(
+      api.ValidateConfigRequest,
+      api.ValidateConfigResponse,
+      async (request) => {
         const reasons = request.config === undefined ? ["config: is required"] : await config.validate(request.config);
         return { acceptable: reasons.length === 0, reasons };
-      }),
+      },
+      MAX_CONFIG_FIELDS,
     ),
 
-    applyConfig: withinFieldLimit(
-      unary(api.ApplyConfigRequest, api.ApplyConfigResponse, async (request) => {
+    applyConfig: unary(
+      api.ApplyConfigRequest,
+      api.ApplyConfigResponse,
+      async (request) => {
         if (request.config === undefined) throw invalid("config", "is required");
         const { etag, keptCount, droppedCount } = await config.apply(request.config, request.etag);
         return { etag, keptCount: BigInt(keptCount), droppedCount: BigInt(droppedCount) };
-      }),
+      },
+      MAX_CONFIG_FIELDS,
     ),
 
     getStats: unary(api.GetStatsRequest, api.GetStatsResponse, () => {
@@ -92,36 +93,6 @@ export function cacheAdminMethods({
       cache.whenSettled(removedCountOf(backends.finalize(checkedBackendId("backend_id", backendId)))),
     ),
   };
-}
-
-/** Counts before it decodes: two bytes make a level, so one message could fill the heap. */
-function withinFieldLimit(method: UnaryMethod): UnaryMethod {
-  return {
-    answer(request: Buffer, call: Call): Eventually<Uint8Array> {
-      let count: number;
-      try {
-        count = countFields(request, 2);
-      } catch {
-        throw malformedRequest();
-      }
-      if (count > MAX_CONFIG_FIELDS) {
-        throw invalid("config", `has more than the limit of ${MAX_CONFIG_FIELDS} levels, filters and other fields`);
-      }
-      return method.answer(request, call);
-    },
-  };
-}
-
-/** Stops once it is past the limit. */
-function countFields(message: Uint8Array, depth: number): number {
-  const reader = new MessageReader(message);
-  let count = 0;
-  for (; reader.pos < reader.len && count <= MAX_CONFIG_FIELDS; count++) {
-    const tag = reader.uint32();
-    if (tag === NESTED_TAG && depth > 0) count += countFields(reader.bytes(), depth - 1);
-    else reader.skip(tag & 7, tag >>> 3);
-  }
-  return count;
 }
 
 function levelStatsMessage(level: LevelStats): api.LevelStats {

@@ -11,6 +11,7 @@ import type { Eventually } from "../runtime/eventually.js";
 import type { Pacer } from "../runtime/pacer.js";
 import { Refusal } from "../runtime/refusal.js";
 import type { CallWatcher, WatchedMethod } from "../telemetry/call-watcher.js";
+import { asBuffer } from "../wire/message-reader.js";
 import { Call, StreamCall } from "./call.js";
 import type { DuplexMethod, Method, Methods, StreamMethod, UnaryMethod } from "./method.js";
 import { type Status, statusOf } from "./status.js";
@@ -115,8 +116,4 @@ export class Dispatcher {
 
 function asIs(bytes: Buffer): Buffer {
   return bytes;
-}
-
-function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -8,6 +8,7 @@ import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { dnOfEncoded, narrowEncoded } from "../wire/encoded-entry.js";
 import { encodeLookup } from "../wire/lookup.js";
+import { PutRequest } from "../wire/put-request.js";
 import { BatchRunner } from "./batch.js";
 import type { Call, StreamCall } from "./call.js";
 import type { Core } from "./core.js";
@@ -68,9 +69,9 @@ export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheServ
       return { dn: held && dnOfEncoded(held.encoded) };
     }),
 
-    putEntry: unary(api.PutEntryRequest, api.PutEntryResponse, (request) => cache.whenSettled(operations.put(request))),
+    putEntry: unary(PutRequest, api.PutEntryResponse, (request) => cache.whenSettled(operations.put(request))),
 
-    putEntryIfAbsent: unary(api.PutEntryIfAbsentRequest, api.PutEntryIfAbsentResponse, (request) =>
+    putEntryIfAbsent: unary(PutRequest, api.PutEntryIfAbsentResponse, (request) =>
       cache.whenSettled(operations.putIfAbsent(request)),
     ),
 

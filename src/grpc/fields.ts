@@ -1,7 +1,7 @@
 import type { Put } from "../cache/entry-cache.js";
 import type { Dn, EntryKey } from "../cache/record.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import type { GetEntryRequest, PutEntryRequest } from "../gen/ditcache/v1/entry_cache.js";
+import type { GetEntryRequest } from "../gen/ditcache/v1/entry_cache.js";
 import type { Duration } from "../gen/google/protobuf/duration.js";
 import { checkAttributeDescription } from "../ldap/attribute-description.js";
 import { selectAttributes } from "../ldap/attribute-selection.js";
@@ -11,7 +11,8 @@ import { compileFilter, type Filter } from "../ldap/filter.js";
 import { LdapError } from "../ldap/ldap-error.js";
 import type { Schema } from "../ldap/schema.js";
 import { invalid } from "../runtime/refusal.js";
-import { type AttributeChoice, encodeEntry } from "../wire/encoded-entry.js";
+import { type AttributeChoice, dnOfEncoded, encodeEntry } from "../wire/encoded-entry.js";
+import type { PutRequest } from "../wire/put-request.js";
 
 const MAX_NAME_BYTES = 256;
 /** The range of `google.protobuf.Duration`: ten thousand years. */
@@ -27,6 +28,15 @@ export class Fields {
       return dnKey(dn, this.schema);
     } catch (error) {
       throw named(field, error);
+    }
+  }
+
+  /** Undefined if it is no DN. */
+  keyOrNone(dn: string): DnKey | undefined {
+    try {
+      return dnKey(dn, this.schema);
+    } catch {
+      return undefined;
     }
   }
 
@@ -48,8 +58,11 @@ export class Fields {
     return { key, encoded };
   }
 
-  put({ entry, ref, ttl, fillToken }: PutEntryRequest): Put {
-    const { key, encoded } = this.entry(entry);
+  put({ entry, plainEntry, ref, ttl, fillToken }: PutRequest): Put {
+    const { key, encoded } =
+      plainEntry === undefined
+        ? this.entry(entry)
+        : { key: this.key("entry.dn", dnOfEncoded(plainEntry)), encoded: plainEntry };
     return {
       key,
       encoded,

@@ -2,7 +2,8 @@ import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid, type Refusal } from "../runtime/refusal.js";
-import { type Decoder, decode } from "../wire/message-reader.js";
+import { MAX_REQUEST_FIELDS } from "../wire/limits.js";
+import { type Decoder, decode, TooManyFields } from "../wire/message-reader.js";
 import type { Call, StreamCall } from "./call.js";
 
 /**
@@ -28,11 +29,15 @@ export interface Encoder<Message> {
   encode(message: Message): { finish(): Uint8Array };
 }
 
-export function decodeRequest<Request>(decoder: Decoder<Request>, bytes: Uint8Array): Request {
+export function decodeRequest<Request>(
+  decoder: Decoder<Request>,
+  bytes: Uint8Array,
+  maxFields: number = MAX_REQUEST_FIELDS,
+): Request {
   try {
-    return decode(decoder, bytes);
-  } catch {
-    throw malformedRequest();
+    return decode(decoder, bytes, maxFields);
+  } catch (error) {
+    throw error instanceof TooManyFields ? invalid("request", error.message) : malformedRequest();
   }
 }
 
@@ -44,9 +49,12 @@ export function unary<Request, Response>(
   decoder: Decoder<Request>,
   encoder: Encoder<Response>,
   handle: (request: Request, call: Call) => Eventually<NoInfer<Response>>,
+  maxFields?: number,
 ): UnaryMethod {
   const encode = (response: Response): Uint8Array => encoder.encode(response).finish();
-  return { answer: (bytes: Buffer, call: Call) => andThen(handle(decodeRequest(decoder, bytes), call), encode) };
+  return {
+    answer: (bytes: Buffer, call: Call) => andThen(handle(decodeRequest(decoder, bytes, maxFields), call), encode),
+  };
 }
 
 /** As `unary`, for a handler that encodes its own response. */

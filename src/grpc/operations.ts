@@ -1,22 +1,23 @@
 import type { PutOutcome as Outcome } from "../cache/counts.js";
 import type { EntryCache } from "../cache/entry-cache.js";
+import type { EntryKey } from "../cache/record.js";
+import type { Node } from "../dit/dn-tree.js";
 import {
   type ClearSubtreeRequest,
   type ClearSubtreeResponse,
   type ContainsEntryRequest,
   type ContainsEntryResponse,
   type GetEntryRequest,
-  type PutEntryIfAbsentRequest,
   type PutEntryIfAbsentResponse,
-  type PutEntryRequest,
   type PutEntryResponse,
   PutOutcome,
   type RemoveEntryRequest,
   type RemoveEntryResponse,
 } from "../gen/ditcache/v1/entry_cache.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
-import { narrowEncoded } from "../wire/encoded-entry.js";
+import { type AttributeChoice, narrowEncoded } from "../wire/encoded-entry.js";
 import type { Lookup } from "../wire/lookup.js";
+import type { PutRequest } from "../wire/put-request.js";
 import type { Fields } from "./fields.js";
 
 const OUTCOMES: Record<Outcome, PutOutcome> = {
@@ -31,13 +32,15 @@ const OUTCOMES: Record<Outcome, PutOutcome> = {
 export class Operations {
   constructor(
     readonly cache: EntryCache,
-    private readonly fields: Fields,
+    readonly fields: Fields,
   ) {}
 
   get(request: GetEntryRequest): Lookup {
-    const key = this.fields.entryKey(request.key);
-    const wanted = this.fields.attributes(request.attributes);
-    const held = this.cache.get(key);
+    return this.lookUp(this.fields.entryKey(request.key), this.fields.attributes(request.attributes));
+  }
+
+  lookUp(key: EntryKey, wanted: AttributeChoice | undefined, guess?: Node): Lookup {
+    const held = this.cache.get(key, guess);
     if (held === undefined) return { fillToken: this.cache.issueFillToken() };
     return wanted === undefined ? held : { ...held, encoded: narrowEncoded(held.encoded, wanted) };
   }
@@ -46,12 +49,12 @@ export class Operations {
     return { present: this.cache.has(this.fields.key("dn", dn)) };
   }
 
-  put(request: PutEntryRequest): PutEntryResponse {
+  put(request: PutRequest): PutEntryResponse {
     const { outcome, level } = this.cache.put(this.fields.put(request));
     return { outcome: OUTCOMES[outcome], level };
   }
 
-  putIfAbsent(request: PutEntryIfAbsentRequest): PutEntryIfAbsentResponse {
+  putIfAbsent(request: PutRequest): PutEntryIfAbsentResponse {
     const { outcome, level } = this.cache.putIfAbsent(this.fields.put(request));
     return { outcome: OUTCOMES[outcome], level, accepted: outcome === "stored" || outcome === "filtered" };
   }

@@ -51,15 +51,16 @@ export class Pipeline {
     this.regulate();
   }
 
-  private answer({ response }: AppliedBatch): void {
-    if (response instanceof Promise) response.then((ready) => this.send(ready), this.giveUp);
-    else this.send(response);
+  private answer({ response, onSent }: AppliedBatch): void {
+    if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
+    else this.send(response, onSent);
   }
 
-  private send(response: Buffer): void {
+  private send(response: Buffer, onSent: () => void): void {
     if (this.stream.cancelled) return;
     this.unsentBytes += response.length;
     this.stream.write(response, () => {
+      onSent();
       this.unsentBytes -= response.length;
       this.unanswered--;
       this.regulate();

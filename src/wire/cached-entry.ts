@@ -22,7 +22,7 @@ export function writeCachedEntry(writer: MessageWriter, cached: EncodedCachedEnt
   const { ref, level } = cached;
   writer.header(1, size).delimited(1, cached.encoded);
   if (ref !== undefined) {
-    writer.header(2, refSize(ref)).string(1, ref.backendId);
+    writer.header(2, refSize(ref)).string(1, ref.backendId, bytesOfBackend(ref.backendId));
     if (ref.entryId !== undefined) writer.int64(2, ref.entryId);
   }
   // A level's name is ASCII.
@@ -31,5 +31,13 @@ export function writeCachedEntry(writer: MessageWriter, cached: EncodedCachedEnt
 }
 
 function refSize({ backendId, entryId }: EntryRef): number {
-  return delimitedSize(Buffer.byteLength(backendId)) + (entryId === undefined ? 0 : 1 + varint64Size(entryId));
+  return delimitedSize(bytesOfBackend(backendId)) + (entryId === undefined ? 0 : 1 + varint64Size(entryId));
+}
+
+/** One hit after another mostly has the same backend. */
+let lastBackend = { id: "", bytes: 0 };
+
+function bytesOfBackend(id: string): number {
+  if (id !== lastBackend.id) lastBackend = { id, bytes: Buffer.byteLength(id) };
+  return lastBackend.bytes;
 }

@@ -1,43 +1,83 @@
 import { Entry as EntryMessage } from "../gen/ditcache/v1/entry.js";
-import type { Entry } from "../ldap/entry.js";
-import { decode, MessageReader } from "./message-reader.js";
+import type { Attribute, Entry } from "../ldap/entry.js";
+import { isAsciiBetween } from "./ascii.js";
+import { FIELD_1, FIELD_2, FIELD_3, FieldCursor } from "./field-cursor.js";
+import { asBuffer, decode } from "./message-reader.js";
 import { MessageWriter } from "./message-writer.js";
-
-const DN_TAG = 0x0a;
-const ATTRIBUTE_TAG = 0x12;
-const NAME_TAG = 0x0a;
 
 /** Says by its name whether an attribute is wanted. */
 export type AttributeChoice = (name: string) => boolean;
 
-// The functions below read only what `encodeEntry` wrote: the DN first, and each attribute's name first.
+/** A string cut from another keeps that alive, so only a small entry is turned into text in one piece. */
+const ONE_PIECE_BYTES = 4096;
 
 export function encodeEntry(entry: Entry): Uint8Array {
   return EntryMessage.encode(entry).finish();
 }
 
+// The functions below read only what the cache holds: valid text, the DN first, and each attribute's name first.
+
 export function decodeEntry(encoded: Uint8Array, wants?: AttributeChoice): Entry {
-  return decode(EntryMessage, wants === undefined ? encoded : narrowEncoded(encoded, wants));
+  const reader = new EntryReader(asBuffer(encoded));
+  const entry: Entry = { dn: "", attributes: [] };
+  while (reader.next(encoded.length)) {
+    if (reader.tag === FIELD_1) {
+      entry.dn = reader.text();
+    } else if (reader.tag === FIELD_2) {
+      const limit = reader.enter();
+      const name = reader.next(limit) ? reader.text() : "";
+      if (wants === undefined || wants(name)) entry.attributes.push(reader.attribute(name, limit));
+      reader.end = limit;
+    }
+  }
+  // A client may meet a field that a later release has added.
+  return reader.end === encoded.length ? entry : decode(EntryMessage, encoded);
 }
 
 export function dnOfEncoded(encoded: Uint8Array): string {
-  const reader = new MessageReader(encoded);
-  return encoded.length > 0 && reader.uint32() === DN_TAG ? reader.string() : "";
+  const cursor = new FieldCursor(encoded);
+  const hasDn = cursor.next(encoded.length) && cursor.tag === FIELD_1;
+  return hasDn ? asBuffer(encoded.subarray(cursor.start, cursor.end)).toString() : "";
 }
 
 /** The encoded entry with only some of its attributes. It decodes no values. */
 export function narrowEncoded(encoded: Uint8Array, wants: AttributeChoice): Uint8Array {
-  const reader = new MessageReader(encoded);
+  const reader = new EntryReader(asBuffer(encoded));
   const narrowed = new MessageWriter();
-  while (reader.pos < reader.len) {
-    const start = reader.pos;
-    const tag = reader.uint32();
-    const length = reader.uint32();
-    const end = reader.pos + length;
-    if (tag !== ATTRIBUTE_TAG || (reader.uint32() === NAME_TAG && wants(reader.string()))) {
+  for (let start = 0; reader.next(encoded.length); start = reader.end) {
+    const { tag, end } = reader;
+    if (tag !== FIELD_2 || (reader.next(reader.enter()) && wants(reader.text())))
       narrowed.raw(encoded.subarray(start, end));
-    }
-    reader.pos = end;
+    reader.end = end;
   }
   return narrowed.finish();
+}
+
+class EntryReader extends FieldCursor {
+  /** Cutting a string from this is several times faster than decoding it. */
+  private readonly latin1: string | undefined;
+
+  constructor(private readonly buffer: Buffer) {
+    super(buffer);
+    this.latin1 = buffer.length <= ONE_PIECE_BYTES ? buffer.toString("latin1") : undefined;
+  }
+
+  text(): string {
+    const { buffer, latin1, start, end } = this;
+    const canCut = latin1 !== undefined && isAsciiBetween(buffer, start, end);
+    return canCut ? latin1.slice(start, end) : buffer.toString(undefined, start, end);
+  }
+
+  attribute(name: string, limit: number): Attribute {
+    // Most attributes have one value, and a first push would make room for seventeen.
+    let values: string[] | undefined;
+    const binaryValues: Buffer[] = [];
+    while (this.next(limit)) {
+      if (this.tag === FIELD_3) binaryValues.push(Buffer.from(this.buffer.subarray(this.start, this.end)));
+      else if (this.tag !== FIELD_2) continue;
+      else if (values === undefined) values = [this.text()];
+      else values.push(this.text());
+    }
+    return { name, values: values ?? [], binaryValues };
+  }
 }

@@ -1,1 +1,4 @@
 export const MAX_REQUEST_BYTES: number = 32 * 2 ** 20;
+
+/** Two bytes make a field, and a decoded one takes a hundred, so without this a request could fill the heap. */
+export const MAX_REQUEST_FIELDS = 1_000_000;

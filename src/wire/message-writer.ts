@@ -1,5 +1,6 @@
 const VARINT = 0;
 const DELIMITED = 2;
+const SHORT_BYTES = 32;
 const MAX_UINT32 = 0xffff_ffffn;
 
 export function varintSize(value: number): number {
@@ -23,8 +24,9 @@ export class MessageWriter {
   length = 0;
   private buffer: Buffer;
 
-  constructor(expectedBytes = 256) {
-    this.buffer = Buffer.allocUnsafe(expectedBytes);
+  /** Takes a buffer to start in, or the size of one. */
+  constructor(start: Buffer | number = 256) {
+    this.buffer = typeof start === "number" ? Buffer.allocUnsafe(start) : start;
   }
 
   uint32(field: number, value: number): this {
@@ -45,8 +47,11 @@ export class MessageWriter {
   }
 
   string(field: number, text: string, byteLength: number = Buffer.byteLength(text)): this {
-    this.header(field, byteLength);
-    this.length += this.buffer.write(text, this.length);
+    const { buffer, length } = this.header(field, byteLength);
+    // For a short name in ASCII, the call into Node.js costs more than a loop.
+    if (byteLength > SHORT_BYTES || byteLength !== text.length) buffer.write(text, length);
+    else for (let i = 0; i < byteLength; i++) buffer[length + i] = text.charCodeAt(i);
+    this.length += byteLength;
     return this;
   }
 

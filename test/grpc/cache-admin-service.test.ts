@@ -147,7 +147,7 @@ test("a configuration with a flood of levels or filters is refused before it is 
   const { admin } = await startSidecar();
   for (const levels of [Array(30_000).fill({}), [{ includeFilters: Array(30_000).fill("") }]]) {
     for (const call of [admin.ValidateConfig, admin.ApplyConfig]) {
-      await expect(call({ config: { levels } })).rejects.toThrow(/INVALID_ARGUMENT: config: .*limit of 20000/);
+      await expect(call({ config: { levels } })).rejects.toThrow(/INVALID_ARGUMENT: request: .*limit of 20000/);
     }
   }
 });

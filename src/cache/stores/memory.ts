@@ -1,4 +1,5 @@
 import { BytesColumn } from "../../columns/bytes-column.js";
+import type { Table } from "../../columns/column.js";
 import type { EntryRecord } from "../record.js";
 import type { Slot } from "../slot.js";
 import type { Store } from "./store.js";
@@ -7,7 +8,11 @@ import type { Store } from "./store.js";
 export class MemoryStore implements Store {
   readonly isUsable: boolean = true;
   memoryBytes = 0;
-  private readonly entries = new BytesColumn();
+  private readonly entries: BytesColumn;
+
+  constructor(slotTable: Table) {
+    this.entries = new BytesColumn(slotTable);
+  }
 
   weigh({ encoded }: EntryRecord, indexBytes: number): number {
     return BytesColumn.bytesFor(encoded.length) + indexBytes;
@@ -20,6 +25,10 @@ export class MemoryStore implements Store {
 
   read(slot: Slot): Uint8Array {
     return this.entries.view(slot);
+  }
+
+  touch(slots: readonly Slot[]): void {
+    this.entries.touch(slots);
   }
 
   delete(slot: Slot): void {

@@ -13,6 +13,8 @@ export interface Store {
   add(slot: Slot, record: EntryRecord): void;
   /** The encoded entry, good until the store next changes. Undefined if it was damaged or lost. */
   read(slot: Slot): Uint8Array | undefined;
+  /** Reads ahead those of the slots' bytes that it has in memory. */
+  touch?(slots: readonly Slot[]): void;
   delete(slot: Slot): void;
   /** The scope's records are void from now on. The caller deletes them, then calls the function returned. */
   beginClear(scope: ClearScope): () => void;

@@ -1,0 +1,31 @@
+import { isAsciiBetween } from "./ascii.js";
+import { MessageWriter } from "./message-writer.js";
+
+// The commonest `Operation`: a get with a DN and nothing else. Both ends handle it without the generated codec.
+
+const FIRST_FIELD = 0x0a;
+const ONE_BYTE_LIMIT = 0x80;
+/** Two tags, and two lengths of one byte each. */
+const HEADER_BYTES = 4;
+
+/** Undefined if the DN is too long for this form. */
+export function encodePlainGet(dn: string): Buffer | undefined {
+  const length = Buffer.byteLength(dn);
+  if (length + 2 >= ONE_BYTE_LIMIT) return undefined;
+  return new MessageWriter(length + 12)
+    .header(1, length + 2)
+    .string(1, dn, length)
+    .finish();
+}
+
+/** The DN, if the operation between these bounds is a plain get in ASCII. */
+export function dnOfPlainGet(bytes: Buffer, start: number, end: number): string | undefined {
+  const length = end - start - HEADER_BYTES;
+  const isPlain =
+    length + 2 < ONE_BYTE_LIMIT &&
+    bytes[start] === FIRST_FIELD &&
+    bytes[start + 1] === length + 2 &&
+    bytes[start + 2] === FIRST_FIELD &&
+    bytes[start + 3] === length;
+  return isPlain && isAsciiBetween(bytes, end - length, end) ? bytes.toString("latin1", end - length, end) : undefined;
+}

@@ -1,0 +1,27 @@
+import { PutEntryRequest } from "../gen/ditcache/v1/entry_cache.js";
+import { FIELD_1, FieldCursor } from "./field-cursor.js";
+import type { MessageReader } from "./message-reader.js";
+import { isPlainEntry } from "./plain-entry.js";
+
+/** A `PutEntryRequest` or `PutEntryIfAbsentRequest`, which have the same fields. */
+export interface PutRequest extends PutEntryRequest {
+  /** Set in place of `entry` if that needs no decoding. */
+  readonly plainEntry?: Buffer;
+}
+
+export const PutRequest = {
+  decode(reader: MessageReader): PutRequest {
+    const bytes = reader.source;
+    const cursor = new FieldCursor(bytes);
+    if (cursor.next(bytes.length) && cursor.tag === FIELD_1) {
+      const plainEntry = bytes.subarray(cursor.start, cursor.end);
+      if (isPlainEntry(plainEntry)) {
+        reader.pos = cursor.end;
+        const { entry, ref, ttl, fillToken } = PutEntryRequest.decode(reader);
+        // Of two entries, the later one counts.
+        return entry === undefined ? { entry, ref, ttl, fillToken, plainEntry } : { entry, ref, ttl, fillToken };
+      }
+    }
+    return PutEntryRequest.decode(reader);
+  },
+};
