@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { connect } from "../../src/client/index.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
 import { startRedis } from "../peers/redis.js";
 import { Sidecar } from "../peers/sidecar.js";
@@ -20,6 +21,8 @@ export async function* client(space: Workspace): AsyncGenerator<Figure> {
   const redis = (await startRedis(space, PEOPLE)).connect({ enableAutoPipelining: true });
   const sidecar = await Sidecar.start(space);
   await sidecar.fill(PEOPLE);
+  const sleeper = connect(sidecar.address, { busyWait: false });
+  space.onClose(() => sleeper.close());
 
   const ours: Read = async (dn) => (await sidecar.client.getEntry(dn))?.entry.dn;
   const fromLdap: Read = async (dn) => (await ldap.search(dn, { scope: "base" })).searchEntries[0]?.dn;
@@ -32,6 +35,13 @@ export async function* client(space: Workspace): AsyncGenerator<Figure> {
     unit: "µs",
     goal: "≤ 0.8×",
     ours: latency(ours),
+    peerName: ldapName,
+    peer: latency(fromLdap),
+  });
+  yield contest({
+    measure: "Median latency, one caller, `busyWait: false`",
+    unit: "µs",
+    ours: latency(async (dn) => (await sleeper.getEntry(dn))?.entry.dn),
     peerName: ldapName,
     peer: latency(fromLdap),
   });

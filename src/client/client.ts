@@ -24,6 +24,7 @@ import type { CallOptions } from "./pending-call.js";
 import { Pipeline } from "./pipeline.js";
 import { RPCS } from "./rpcs.js";
 import { SearchResults } from "./search-results.js";
+import { Vigil } from "./vigil.js";
 
 export interface GetOptions extends CallOptions {
   /** Unset: all that the cached entry has. */
@@ -59,18 +60,20 @@ const LOCK_TYPES = { read: api.LockType.LOCK_TYPE_READ, write: api.LockType.LOCK
 
 /** Returns at once. `address` is `HOST:PORT` or `unix:PATH`. */
 export function connect(address: string, options: ConnectOptions = {}): DitcacheClient {
-  return new DitcacheClient(new Connection(address, options));
+  return new DitcacheClient(address, options);
 }
 
 /** The `EntryCache` service, whose comments in `proto/` specify each method, and the way to the other two. */
 export class DitcacheClient {
   readonly admin: AdminClient;
+  private readonly connection: Connection;
   private readonly pipeline: Pipeline;
   private readonly cacheAside = new CacheAside(this);
 
-  constructor(private readonly connection: Connection) {
-    this.pipeline = new Pipeline(connection);
-    this.admin = new AdminClient(connection);
+  constructor(address: string, options: ConnectOptions) {
+    this.connection = new Connection(address, options);
+    this.pipeline = new Pipeline(this.connection, options.busyWait === false ? undefined : new Vigil());
+    this.admin = new AdminClient(this.connection);
   }
 
   /** Undefined on a miss. */

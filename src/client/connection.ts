@@ -17,6 +17,8 @@ import { type CallOptions, PendingCall } from "./pending-call.js";
 export interface ConnectOptions {
   /** For each call, the wait for a sidecar that is starting included. Unset: 10 seconds. */
   readonly timeoutMs?: number | undefined;
+  /** False: sleep while an answer is on its way, which saves CPU time and adds latency. */
+  readonly busyWait?: boolean | undefined;
   /** Unset: plain text. */
   readonly credentials?: ChannelCredentials | undefined;
   /** Sent with every call. */

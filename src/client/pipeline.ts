@@ -10,6 +10,7 @@ import { PipelineResponse } from "../wire/pipeline-response.js";
 import type { Connection } from "./connection.js";
 import { closedError, DitcacheError } from "./ditcache-error.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
+import type { Vigil } from "./vigil.js";
 
 /** An encoded `Operation`. Only a read may be sent twice. */
 export interface Outgoing {
@@ -47,7 +48,10 @@ export class Pipeline {
   /** A flush is due: at the end of this tick, or once there is a stream or room in it. */
   private isFlushDue = false;
 
-  constructor(private readonly connection: Connection) {}
+  constructor(
+    private readonly connection: Connection,
+    private readonly vigil: Vigil | undefined,
+  ) {}
 
   /** Resolves with the response that belongs to the operation's kind. */
   send<Answer>({ bytes, isRead }: Outgoing, options: CallOptions | undefined): Promise<Answer> {
@@ -92,6 +96,7 @@ export class Pipeline {
     while (this.unsent.length > 0 && stream !== undefined) {
       if (stream.writableNeedDrain) return;
       stream.write(this.nextMessage());
+      this.vigil?.sent();
     }
     this.isFlushDue = false;
   };
@@ -127,6 +132,7 @@ export class Pipeline {
   private receive({ results, tag }: Response): void {
     const sent = this.sentByTag.get(tag)?.splice(0) ?? [];
     this.sentByTag.delete(tag);
+    this.vigil?.answered();
     for (const [i, queued] of sent.entries()) {
       const kind = results[i]?.kind;
       if (kind === undefined) queued.call.fail(new DitcacheError(status.INTERNAL, "the response has no such result"));

@@ -16,6 +16,7 @@ import type { Core } from "./core.js";
 import { Dispatcher } from "./dispatcher.js";
 import { ditMapMethods } from "./dit-map-service.js";
 import { entryCacheMethods } from "./entry-cache-service.js";
+import { keepStreamsYoung } from "./young-streams.js";
 
 const SERVICE_NAMES = ["", "ditcache.v1.EntryCache", "ditcache.v1.DitMap", "ditcache.v1.CacheAdmin"];
 const MAX_STREAMS_PER_CONNECTION = 1024;
@@ -26,6 +27,7 @@ export class GrpcServer {
     "grpc.max_receive_message_length": MAX_REQUEST_BYTES,
     "grpc.max_concurrent_streams": MAX_STREAMS_PER_CONNECTION,
     "grpc.enable_channelz": 0,
+    interceptors: [keepStreamsYoung],
   });
   private readonly health = new HealthImplementation(
     Object.fromEntries(SERVICE_NAMES.map((name) => [name, "SERVING"])),
