@@ -1,3 +1,4 @@
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Entry as EntryMessage } from "../gen/ditcache/v1/entry.js";
 import type { Attribute, Entry } from "../ldap/entry.js";
 import { isAsciiBetween } from "./ascii.js";
@@ -10,9 +11,15 @@ export type AttributeChoice = (name: string) => boolean;
 
 /** A string cut from another keeps that alive, so only a small entry is turned into text in one piece. */
 const ONE_PIECE_BYTES = 4096;
+const KEPT_WRITER_BYTES = 64 * 1024;
+
+/** Used again and again, since growing a new one for each entry took a third of a load's time. */
+let writer = new BinaryWriter();
 
 export function encodeEntry(entry: Entry): Uint8Array {
-  return EntryMessage.encode(entry).finish();
+  const encoded = EntryMessage.encode(entry, writer).finish();
+  if (encoded.length > KEPT_WRITER_BYTES) writer = new BinaryWriter();
+  return encoded;
 }
 
 // The functions below read only what the cache holds: valid text, the DN first, and each attribute's name first.

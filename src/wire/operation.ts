@@ -13,8 +13,12 @@ export const Operation = {
     const cursor = new FieldCursor(bytes);
     const isOneField = cursor.next(bytes.length) && cursor.end === bytes.length;
     if (!isOneField || (cursor.tag !== PUT_TAG && cursor.tag !== PUT_IF_ABSENT_TAG)) return Generated.decode(reader);
-    reader.pos = reader.len;
-    const value = decode(PutRequest, bytes.subarray(cursor.start), reader.maxFields);
-    return { kind: { $case: cursor.tag === PUT_TAG ? "put" : "putIfAbsent", value } };
+    try {
+      const value = decode(PutRequest, bytes.subarray(cursor.start), reader.maxFields);
+      reader.pos = reader.len;
+      return { kind: { $case: cursor.tag === PUT_TAG ? "put" : "putIfAbsent", value } };
+    } catch {
+      return Generated.decode(reader);
+    }
   },
 };

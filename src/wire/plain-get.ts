@@ -1,9 +1,9 @@
 import { isAsciiBetween } from "./ascii.js";
+import { FIELD_1 } from "./field-cursor.js";
 import { MessageWriter } from "./message-writer.js";
 
 // The commonest `Operation`: a get with a DN and nothing else. Both ends handle it without the generated codec.
 
-const FIRST_FIELD = 0x0a;
 const ONE_BYTE_LIMIT = 0x80;
 /** Two tags, and two lengths of one byte each. */
 const HEADER_BYTES = 4;
@@ -23,9 +23,9 @@ export function dnOfPlainGet(bytes: Buffer, start: number, end: number): string 
   const length = end - start - HEADER_BYTES;
   const isPlain =
     length + 2 < ONE_BYTE_LIMIT &&
-    bytes[start] === FIRST_FIELD &&
+    bytes[start] === FIELD_1 &&
     bytes[start + 1] === length + 2 &&
-    bytes[start + 2] === FIRST_FIELD &&
+    bytes[start + 2] === FIELD_1 &&
     bytes[start + 3] === length;
   return isPlain && isAsciiBetween(bytes, end - length, end) ? bytes.toString("latin1", end - length, end) : undefined;
 }

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { LevelType, PutOutcome, status } from "../../src/client/index.js";
@@ -137,4 +138,12 @@ test("the package's client loads no server code, and close() lets the process en
   expect([await run.exited, run.stdout]).toEqual([0, "default true\n"]);
   expect(run.stderr).toContain("/dist/client/client.js");
   expect(run.stderr).not.toMatch(/dist\/(grpc|cache|cli|config|telemetry)\/|classic-level|opentelemetry|pino/);
+});
+
+test("the manual's example prints what its comments say", async () => {
+  const { address } = await startSidecar();
+  const [, example] = /```ts\n(.*?)```/s.exec(readFileSync("docs/client.md", "utf8"));
+  const run = launch(process.execPath, ["--input-type=module", "-e", example.replace("localhost:50051", address)]);
+  const said = [...example.matchAll(/console\.log.*\/\/ (.*\n)/g)].map(([, line]) => line);
+  expect([await run.exited, run.stdout, said.length]).toEqual([0, said.join(""), 3]);
 });

@@ -220,3 +220,16 @@ test("a pipeline answers what it can before a request past the limit ends it", a
   const [error] = await once(stream, "error");
   expect([tags, error.code]).toEqual([[1], status.INVALID_ARGUMENT]);
 });
+
+test("large pipelined responses, built in reused buffers, each hold their own entries", async () => {
+  const { cache, fill } = await startSidecar();
+  await fill(2000, (i) => `${i}`.padEnd(500, "."));
+  const stream = cache.raw.Pipeline();
+  const firstOf = (tag) => (tag * 37) % 1900;
+  for (const tag of range(200))
+    stream.write({ tag, operations: range(100).map((i) => ({ get: { dn: `CN=${firstOf(tag) + i},o=t` } })) });
+  const responses = await stream.end().toArray();
+  expect(responses.map(({ results }) => results.map(({ get }) => get.cached.entry.dn))).toEqual(
+    range(200).map((tag) => range(100).map((i) => `cn=${firstOf(tag) + i},o=t`)),
+  );
+});
