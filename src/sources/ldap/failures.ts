@@ -1,0 +1,28 @@
+import { Refusal } from "../../runtime/refusal.js";
+import { systemCause } from "../../runtime/system-cause.js";
+import { BerError } from "./ber.js";
+
+/** No fault of the request, which may do better on a new connection. */
+export class ConnectionLost extends Refusal {
+  constructor(cause: string) {
+    super("unavailable", cause);
+  }
+}
+
+export class TimedOut extends Refusal {
+  constructor(timeoutMs: number) {
+    super("unavailable", `the directory did not answer within ${timeoutMs} ms`);
+  }
+}
+
+/** The directory was not asked, because of our own cap or back-off. */
+export class HeldBack extends Refusal {}
+
+export function causeOf(error: unknown): string {
+  if (error instanceof BerError) return `the directory sent malformed LDAP: ${error.message}`;
+  return systemCause(error) ?? (error instanceof Error ? error.message.trim() : String(error));
+}
+
+export function asRefusal(error: unknown): Refusal {
+  return error instanceof Refusal ? error : new Refusal("unavailable", causeOf(error));
+}
