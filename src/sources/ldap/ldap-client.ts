@@ -48,6 +48,11 @@ export class LdapClient {
     return this.places.taken;
   }
 
+  /** Rises with every answer that is handed out. */
+  get answerCount(): number {
+    return this.counts.ok;
+  }
+
   /** The first attempt to connect and bind. It never rejects. */
   async probe(): Promise<void> {
     if (!this.shared?.isOpen) await this.connectShared().catch(() => {});

@@ -7,7 +7,7 @@ import type { Connection, Receiver } from "./connection.js";
 import type { Deadline } from "./deadline.js";
 import { control, type SearchRequest, search } from "./requests.js";
 import { type Response, readEntry, readResult, SEARCH_DONE, SEARCH_ENTRY, takeControl } from "./responses.js";
-import { NO_SUCH_OBJECT, refusalFor, SIZE_LIMIT_EXCEEDED, SUCCESS } from "./results.js";
+import { NO_SUCH_OBJECT, ResultRefusal, SIZE_LIMIT_EXCEEDED, SUCCESS } from "./results.js";
 
 export interface Page {
   entries: Entry[];
@@ -111,7 +111,7 @@ export class PagedSearch implements Receiver {
     } else if (result.code === NO_SUCH_OBJECT && this.entryCount === 0 && !wasPaging) {
       this.end = "complete";
     } else {
-      throw refusalFor(result);
+      throw new ResultRefusal(result);
     }
     this.isFinished = this.end !== undefined;
   }

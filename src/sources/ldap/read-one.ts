@@ -6,7 +6,7 @@ import { BerError } from "./ber.js";
 import type { Connection } from "./connection.js";
 import { searchAll } from "./requests.js";
 import { type Response, readEntry, readResult, SEARCH_DONE, SEARCH_ENTRY } from "./responses.js";
-import { NO_SUCH_OBJECT, refusalFor, SUCCESS } from "./results.js";
+import { NO_SUCH_OBJECT, ResultRefusal, SUCCESS } from "./results.js";
 
 /** Sends a base search, and returns the request's ID. `resolve` gets undefined if there is no such entry. */
 export function readOne(
@@ -25,7 +25,7 @@ export function readOne(
     }
     const result = readResult(response, SEARCH_DONE);
     if (result.code === SUCCESS || (result.code === NO_SUCH_OBJECT && entry === undefined)) resolve(entry);
-    else throw refusalFor(result);
+    else throw new ResultRefusal(result);
   }
   return connection.send(searchAll(dn, "base", attributes), undefined, { receive, fail });
 }

@@ -48,9 +48,11 @@ export function describeResult({ code, diagnostic }: Result): string {
   return `${NAMES[code] ?? "result"} (${code})${words && `: ${words}`}`;
 }
 
-export function refusalFor(result: Result): Refusal {
-  const code = BAD_QUESTIONS.has(result.code) ? "invalid" : "unavailable";
-  return new Refusal(code, `the directory answered ${describeResult(result)}`);
+export class ResultRefusal extends Refusal {
+  constructor(readonly result: Result) {
+    const code = BAD_QUESTIONS.has(result.code) ? "invalid" : "unavailable";
+    super(code, `the directory answered ${describeResult(result)}`);
+  }
 }
 
 export function isPassingTrouble({ code }: Result): boolean {

@@ -1,0 +1,77 @@
+// draft-ietf-ldapext-psearch-03, as 389 Directory Server and OpenDJ offer it.
+import { isAtOrBelow } from "../../ldap/dn.js";
+import { type Steps, waitFor } from "../../runtime/pacer.js";
+import { BerError, boolean, ENUMERATED, integer } from "./ber.js";
+import {
+  CHILD_ATTRIBUTES,
+  dnOrNone,
+  endOfFeed,
+  FeedRefused,
+  type Following,
+  LostTrack,
+  MEMBER_ATTRIBUTES,
+  mayHaveChildren,
+  membersOf,
+} from "./follower.js";
+import { control, searchAll } from "./requests.js";
+import { type Response, readEntry, readResult, SEARCH_DONE, SEARCH_ENTRY, takeControl } from "./responses.js";
+
+export const PERSISTENT_SEARCH = "2.16.840.1.113730.3.4.3";
+const ENTRY_CHANGE = "2.16.840.1.113730.3.4.7";
+
+const ADD = 1;
+const DELETE = 2;
+const MODIFY = 4;
+const RENAME = 8;
+const SETTLE_MS = 250;
+
+/** Ends once the search is in place. */
+export async function beginPersistentSearch(following: Following): Promise<void> {
+  const { link, base, namingContext } = following;
+  let isLive = false;
+  const changesOnly = boolean(true);
+  const withNotifications = boolean(true);
+  link.listen(
+    // A server judges a rename by the new DN, so a search of the base alone would miss what leaves it.
+    searchAll((namingContext ?? base).text, "subtree", [...MEMBER_ATTRIBUTES, ...CHILD_ATTRIBUTES]),
+    control(PERSISTENT_SEARCH, true, [integer(ADD | DELETE | MODIFY | RENAME), changesOnly, withNotifications]),
+    function* (response): Steps<void> {
+      if (response.tag !== SEARCH_ENTRY) throw endOfFeed(readResult(response, SEARCH_DONE), isLive);
+      yield* report(response, following);
+    },
+  );
+  // Nothing acknowledges it. One answer shows that the server has read it, but another thread may still be setting it up.
+  await link.read(base.text, ["1.1"]);
+  await link.sleep(SETTLE_MS);
+  await link.read(base.text, ["1.1"]);
+  isLive = true;
+}
+
+function* report(response: Response, { base, listener, schema }: Following): Steps<void> {
+  const entry = yield* readEntry(response, schema);
+  const notification = takeControl(response, ENTRY_CHANGE);
+  if (notification === undefined) throw new FeedRefused("the directory does not say how an entry has changed");
+  const type = notification.integer(ENUMERATED);
+  if (![ADD, DELETE, MODIFY, RENAME].includes(type)) throw new BerError("a change is of no known type");
+
+  const dn = dnOrNone(entry.dn, schema);
+  let left = type === DELETE ? dn : undefined;
+  const arrived = type === DELETE ? undefined : dn;
+  if (type === RENAME) {
+    const previous = notification.optionalBytes();
+    if (previous === undefined) throw new LostTrack("the directory reported a rename without the old DN");
+    left = dnOrNone(previous.toString(), schema);
+  }
+
+  if ((type === DELETE || type === RENAME) && mayHaveChildren(entry, schema)) {
+    const places = [left, arrived].filter((place) => place !== undefined);
+    const [from] = places;
+    const touchesBase = places.some(({ key }) => isAtOrBelow(key, base.key) || isAtOrBelow(base.key, key));
+    if (from !== undefined && touchesBase) listener.moved(from, arrived);
+    return;
+  }
+  if (left !== undefined && isAtOrBelow(left.key, base.key)) yield* waitFor(listener.changed("removed", left, []));
+  if (arrived !== undefined && isAtOrBelow(arrived.key, base.key)) {
+    yield* waitFor(listener.changed("put", arrived, membersOf(entry, schema)));
+  }
+}

@@ -1,0 +1,80 @@
+// What the tests do alike with every real directory server. It needs Debian's ldap-utils.
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import { onTestFinished, vi } from "vitest";
+import type { Entry } from "../../src/ldap/entry.js";
+import { readLdif } from "../../src/ldap/ldif/read-ldif.js";
+import { standardSchema } from "../../src/ldap/schema.js";
+import { freePort } from "./ports.js";
+
+export const SUFFIX = "dc=example,dc=com";
+const NO_SUCH_OBJECT = 32;
+const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin`, LDAPNOINIT: "1" };
+
+/** Puts the suffix's own entry first, unless it is there. */
+export function withSuffix(ldif: string) {
+  return ldif.includes(`dn: ${SUFFIX}\n`) ? ldif : `dn: ${SUFFIX}\nobjectClass: domain\ndc: example\n\n${ldif}`;
+}
+
+export function run(program: string, args: string[], input = ""): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const options = { env, encoding: "buffer", maxBuffer: 2 ** 30 };
+    const child = execFile(program, args, options, (error, output) => (error ? reject(error) : resolve(output)));
+    child.stdin.on("error", () => {}).end(input);
+  });
+}
+
+/** A server that is not started yet. `command` gives its program and arguments, which must keep it in the foreground. */
+export async function prepareServer(bindDn: string, command: () => [string, string[]]) {
+  const directory = mkdtempSync(join(tmpdir(), "ditcache-directory-"));
+  const port = await freePort();
+  const url = `ldap://127.0.0.1:${port}`;
+  const password = "test-password";
+  const passwordFile = join(directory, "password");
+  writeFileSync(passwordFile, `${password}\n`);
+  const login = ["-x", "-H", url, "-D", bindDn, "-w", password];
+  let child: ReturnType<typeof spawn> | undefined;
+  const isRunning = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
+
+  const server = {
+    ...{ url, port, bindDn, password, passwordFile, directory },
+    /** Records without a changetype are added. */
+    async change(ldif: string) {
+      await run("ldapmodify", ["-a", ...login], ldif);
+    },
+    async search(base: string, filter = "(objectClass=*)", attributes: string[] = [], scope = "sub") {
+      const output = await run("ldapsearch", [...login, "-LLL", "-s", scope, "-b", base, filter, ...attributes]).catch(
+        (error) => (error.code === NO_SUCH_OBJECT ? Buffer.alloc(0) : Promise.reject(error)),
+      );
+      const entries: Entry[] = [];
+      for await (const records of readLdif(Readable.from([output]), { schema: standardSchema, onWarning() {} })) {
+        entries.push(...records.map(({ entry }) => entry));
+      }
+      return entries;
+    },
+    async start() {
+      let output = "";
+      child = spawn(...command(), { env, stdio: ["ignore", "ignore", "pipe"] });
+      child.stderr.on("data", (text) => {
+        output = (output + text).slice(-4000);
+      });
+      await once(child, "spawn");
+      await vi.waitFor(() => isRunning() && run("ldapwhoami", login), { timeout: 45_000, interval: 25 });
+      if (!isRunning()) throw new Error(`the directory server did not start: ${output}`);
+    },
+    async stop(signal: NodeJS.Signals = "SIGTERM") {
+      if (!isRunning()) return;
+      child.kill(signal);
+      await once(child, "exit");
+    },
+  };
+  onTestFinished(async () => {
+    await server.stop("SIGKILL");
+    rmSync(directory, { recursive: true, force: true });
+  });
+  return server;
+}
