@@ -8,10 +8,11 @@ import { million } from "./scenarios/million.js";
 import { serverCpu } from "./scenarios/server-cpu.js";
 import { start } from "./scenarios/start.js";
 import { traces } from "./scenarios/traces.js";
+import { upstream } from "./scenarios/upstream.js";
 import { Workspace } from "./workspace.js";
 
 const SCENARIOS = new Map(
-  Object.entries({ "server-cpu": serverCpu, client, million, growth, traces, accounting, start, disk }),
+  Object.entries({ "server-cpu": serverCpu, client, million, growth, traces, accounting, start, disk, upstream }),
 );
 
 function rounded(value: number, digits = 3): string {

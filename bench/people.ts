@@ -8,7 +8,7 @@ export const TEAM_SIZE = 1000;
 const GIVEN_NAMES = ["Ada", "Bjarne", "Carmen", "Dmitri", "Esther", "Farid", "Grace"];
 const SURNAMES = ["Okafor", "Lindqvist", "Tanaka", "Moreau", "Kowalski"];
 
-const uidOf = (i: number): string => `user${String(i).padStart(7, "0")}`;
+export const uidOf = (i: number): string => `user${String(i).padStart(7, "0")}`;
 const teamName = (team: number): string => `team${String(team).padStart(4, "0")}`;
 
 export const teamDn = (team: number): string => `ou=${teamName(team)},${SUFFIX}`;

@@ -44,7 +44,11 @@ export async function contest({ ours, peer, peerName, rounds = 9, warmUps = 2, .
 }
 
 export function median(values: readonly number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
+  return percentile(values, 0.5);
+}
+
+export function percentile(values: readonly number[], share: number): number {
+  return values.toSorted((a, b) => a - b)[Math.floor(share * values.length)] ?? Number.NaN;
 }
 
 export async function repeat(times: number, step: (i: number) => Promise<unknown>): Promise<void> {

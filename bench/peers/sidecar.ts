@@ -11,13 +11,14 @@ import type { Program, Workspace } from "../workspace.js";
 export interface SidecarSetup {
   /** As in the configuration file. */
   readonly levels?: readonly object[];
+  readonly upstream?: object;
   readonly args?: readonly string[];
 }
 
 /** The built sidecar, with our client and a plain generated one. */
 export class Sidecar {
   readonly client: DitcacheClient;
-  private readonly grpc: Client;
+  readonly grpc: Client;
   private stream: ClientDuplexStream<api.PipelineRequest, api.PipelineResponse> | undefined;
 
   private constructor(
@@ -25,13 +26,16 @@ export class Sidecar {
     readonly address: string,
   ) {
     this.client = connect(address, { timeoutMs: 120_000 });
-    this.grpc = new Client(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+    this.grpc = new Client(address, credentials.createInsecure(), {
+      "grpc.enable_http_proxy": 0,
+      "grpc-node.flow_control_window": 2 ** 20,
+    });
   }
 
   /** With `BENCH_PROFILE=DIR`, each sidecar leaves a CPU profile there. */
-  static async start(space: Workspace, { levels, args = [] }: SidecarSetup = {}): Promise<Sidecar> {
+  static async start(space: Workspace, { levels, upstream, args = [] }: SidecarSetup = {}): Promise<Sidecar> {
     const config = join(space.directory(), "config.yaml");
-    writeFileSync(config, JSON.stringify({ cache: { levels } }));
+    writeFileSync(config, JSON.stringify({ cache: { levels }, upstream }));
     const profile = process.env.BENCH_PROFILE;
     const program = space.launch(process.execPath, [
       ...(profile === undefined ? [] : ["--cpu-prof", `--cpu-prof-dir=${profile}`]),
@@ -48,7 +52,7 @@ export class Sidecar {
   async send(operations: api.Operation[]): Promise<api.OperationResult[]> {
     const { path, requestSerialize, responseDeserialize } = api.EntryCacheService.pipeline;
     this.stream ??= this.grpc.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).on("error", () => {});
-    this.stream.write({ operations, tag: 0, maxResponseBytes: 0 });
+    this.stream.write({ operations, tag: 0, maxResponseBytes: 0, deferMisses: false });
     const [{ results }] = (await once(this.stream, "data")) as [api.PipelineResponse];
     check(results.length, operations.length);
     return results;

@@ -5,14 +5,20 @@ import { Client } from "ldapts";
 import { check, SUFFIX } from "../people.js";
 import { freePort, type Workspace } from "../workspace.js";
 
+const ADMIN = `cn=admin,${SUFFIX}`;
+const PASSWORD = "bench";
+const ACCOUNT = [`rootdn "${ADMIN}"`, `rootpw ${PASSWORD}`];
+const SYNCPROV = ["dbnosync", "moduleload syncprov", "overlay syncprov"];
+
 /** Runs `slapadd -q` into a new database without indexes, and returns the configuration file. */
-export async function slapadd(space: Workspace, ldif: string): Promise<string> {
+export async function slapadd(space: Workspace, ldif: string, more: readonly string[] = []): Promise<string> {
   const directory = space.directory();
   const config = join(directory, "slapd.conf");
   const lines = [
     ...["core", "cosine", "inetorgperson"].map((name) => `include /etc/ldap/schema/${name}.schema`),
     ...["modulepath /usr/lib/ldap", "moduleload back_mdb", "loglevel 0"],
     ...["database mdb", "maxsize 8000000000", `suffix "${SUFFIX}"`, `directory "${directory}"`],
+    ...more,
   ];
   writeFileSync(config, `${lines.join("\n")}\n`);
   const program = space.launch("slapadd", ["-q", "-f", config, "-l", ldif]);
@@ -21,14 +27,22 @@ export async function slapadd(space: Workspace, ldif: string): Promise<string> {
   return config;
 }
 
-/** Returns a connected client. */
-export async function startSlapd(space: Workspace, ldif: string): Promise<Client> {
+export interface Slapd {
+  /** Bound as the administrator, for whom slapd checks no access rules. */
+  readonly client: Client;
+  /** For a sidecar's `upstream` section. */
+  readonly login: object;
+}
+
+export async function startSlapd(space: Workspace, ldif: string, kind: "plain" | "with syncprov"): Promise<Slapd> {
   const url = `ldap://127.0.0.1:${await freePort()}`;
-  const program = space.launch("slapd", ["-d", "none", "-f", await slapadd(space, ldif), "-h", url]);
-  await program.says(/slapd starting/);
+  const config = await slapadd(space, ldif, [...ACCOUNT, ...(kind === "plain" ? [] : SYNCPROV)]);
+  await space.launch("slapd", ["-d", "none", "-f", config, "-h", url]).says(/slapd starting/);
   await sleep(200);
   const client = new Client({ url });
   space.onClose(() => client.unbind());
-  await client.search(SUFFIX, { scope: "base" });
-  return client;
+  await client.bind(ADMIN, PASSWORD);
+  const passwordFile = join(space.directory(), "password");
+  writeFileSync(passwordFile, PASSWORD);
+  return { client, login: { urls: [url], bind_dn: ADMIN, bind_password_file: passwordFile, base_dn: SUFFIX } };
 }

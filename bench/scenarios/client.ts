@@ -17,7 +17,7 @@ type Read = (dn: string) => Promise<string | undefined>;
 export async function* client(space: Workspace): AsyncGenerator<Figure> {
   const ldif = join(space.directory(), "people.ldif");
   await writeLdif(ldif, PEOPLE);
-  const ldap = await startSlapd(space, ldif);
+  const { client: ldap } = await startSlapd(space, ldif, "plain");
   const redis = (await startRedis(space, PEOPLE)).connect({ enableAutoPipelining: true });
   const sidecar = await Sidecar.start(space);
   await sidecar.fill(PEOPLE);

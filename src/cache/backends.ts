@@ -6,6 +6,9 @@ import type { Store } from "./stores/store.js";
 /** Forgetting a generation is safe: it costs the backend its entries when it is next announced. */
 const MAX_GENERATIONS = 10_000;
 
+/** No backend has this ID, so the stores keep the bookmark as if it were its generation. */
+const BOOKMARK = "";
+
 /** Remembers which generation of each backend the cached entries came from. */
 export class Backends {
   /** Hashed, so that their size is known. The one announced longest ago comes first. */
@@ -13,14 +16,23 @@ export class Backends {
 
   constructor(private readonly cache: EntryCache) {}
 
+  /** A note on the upstream directory's entries, which lasts as long as they do. */
+  get bookmark(): string | undefined {
+    return this.generations.get(BOOKMARK);
+  }
+
+  set bookmark(text: string | undefined) {
+    if (text !== this.bookmark) this.set(BOOKMARK, text);
+  }
+
   /** Drops the backend's entries unless this is the generation last announced, and counts them. */
   initialize(backendId: string, generation: string): Eventually<number> {
     const hash = createHash("sha256").update(generation).digest("base64");
     // The clear comes first, so that no store ever has the new generation with the old entries.
     const removedCount = this.generations.get(backendId) === hash ? 0 : this.cache.clear({ backendId });
     this.set(backendId, hash);
-    const [oldest = ""] = this.generations.keys();
-    if (this.generations.size > MAX_GENERATIONS) this.set(oldest, undefined);
+    const [oldest = "", nextOldest = ""] = this.generations.keys();
+    if (this.generations.size > MAX_GENERATIONS) this.set(oldest === BOOKMARK ? nextOldest : oldest, undefined);
     return removedCount;
   }
 

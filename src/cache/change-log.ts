@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import type { DnKey } from "../ldap/dn.js";
+import { ancestorsOf, type DnKey } from "../ldap/dn.js";
 import { invalid } from "../runtime/refusal.js";
 
 const TOKEN = /^([0-9a-f]{16})-([0-9]{1,15})$/;
@@ -80,10 +80,7 @@ const idSubject = ({ backendId, entryId }: EntryRef): string => `i${entryId}:${b
 
 /** Everything whose change would touch this entry. */
 function subjectsOf(key: DnKey, ref: EntryRef | undefined): string[] {
-  const subjects = [dnSubject(key), subtreeSubject(key), subtreeSubject("")];
-  for (let comma = key.indexOf(","); comma >= 0; comma = key.indexOf(",", comma + 1)) {
-    subjects.push(subtreeSubject(key.slice(comma + 1)));
-  }
+  const subjects = [dnSubject(key), subtreeSubject(key), ...ancestorsOf(key).map(subtreeSubject)];
   if (ref !== undefined) subjects.push(backendSubject(ref.backendId), idSubject(ref));
   return subjects;
 }

@@ -1,15 +1,16 @@
 import { NONE } from "../columns/column.js";
 import type { Node } from "../dit/dn-tree.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import type { DnKey } from "../ldap/dn.js";
+import { type DnKey, isAtOrBelow } from "../ldap/dn.js";
 import type { Clock } from "../runtime/clock.js";
 import { allOf, andThen, type Eventually } from "../runtime/eventually.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
+import { dnOfEncoded } from "../wire/encoded-entry.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
 import { ExpirySweeper } from "./expiry-sweeper.js";
 import { Levels, type Placement } from "./levels.js";
-import type { ClearScope, Dn, EntryKey, EntryRecord, HeldEntry } from "./record.js";
+import type { Change, ClearScope, Dn, EntryKey, EntryRecord, HeldEntry } from "./record.js";
 import type { Slot } from "./slot.js";
 import { SlotIndex } from "./slot-index.js";
 import type { Store } from "./stores/store.js";
@@ -22,6 +23,8 @@ export interface Put {
   readonly ttlMs?: number | undefined;
   /** Makes the put a fill. */
   readonly fillToken?: string | undefined;
+  /** Set for an entry from the upstream directory. The level's `ttl` may bring the expiry forward. */
+  readonly source?: Pick<EntryRecord, "fetchedAt" | "expiresAt"> | undefined;
 }
 
 /**
@@ -34,6 +37,10 @@ export class EntryCache {
   readonly levels: Levels;
   /** Who else, beside the stores, must know of a change before it is answered. */
   readonly witnesses: Pick<Store, "settled">[] = [];
+  /** They hear of each change in the step in which it takes effect, and must not call the cache. */
+  readonly listeners: ((change: Change) => void)[] = [];
+  /** At and below this, only the upstream directory supplies entries. */
+  reservedBase: DnKey | undefined;
   private readonly changes = new ChangeLog();
   private readonly sweeper: ExpirySweeper;
 
@@ -125,18 +132,22 @@ export class EntryCache {
     this.sweeper.schedule();
   }
 
-  /** Says whether the entry was held. */
-  remove({ key }: Dn): boolean {
+  /** Says whether the entry was held. With "put", its source has a new version. */
+  remove(dn: Dn, type: "removed" | "put" = "removed"): boolean {
+    const { key } = dn;
     const slot = this.find(key);
     this.changes.entryChanged(key, this.index.refs.refOf(slot));
     if (slot !== NONE) this.index.drop(slot, "removed");
+    this.announce({ type, dn });
     return slot !== NONE;
   }
 
   /** Takes effect at once. The count of entries that were held follows when they are freed. */
-  clear(scope: ClearScope): Eventually<number> {
+  clear(scope: ClearScope, type: "subtree_cleared" | "reset" = "subtree_cleared"): Eventually<number> {
     if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
     else this.changes.backendCleared(scope.backendId);
+    // Nothing else runs between this and the clear's first step.
+    this.announce("base" in scope ? { type, dn: scope.base } : { type: "reset", dn: undefined });
     return this.pacer.run(this.levels.throttled(this.clearSteps(scope)));
   }
 
@@ -170,19 +181,24 @@ export class EntryCache {
     return { encoded, ref: index.refs.refOf(slot), sizeBytes: index.weightOf(slot), level: index.levelOf(slot).name };
   }
 
-  private store({ key, encoded, ref, ttlMs, fillToken }: Put, ifHeld: "replace" | "give way"): Placement {
+  private store(put: Put, ifHeld: "replace" | "give way"): Placement {
+    const { key, encoded, ref, ttlMs, fillToken, source } = put;
     if (fillToken !== undefined && this.changes.isOutdated(fillToken, key, ref)) return refused("outdated");
     if (ifHeld === "give way" && (this.has(key) || (ref !== undefined && this.has(ref)))) {
       return refused("already_present");
     }
-    const isChange = ifHeld === "replace" && fillToken === undefined;
+    const isBarred = source === undefined && this.reservedBase !== undefined && isAtOrBelow(key, this.reservedBase);
+    const isChange = ifHeld === "replace" && (fillToken === undefined || isBarred);
     const old = this.liveSlot(key);
     const sameId = ref === undefined ? NONE : this.liveSlot(ref);
-    if (isChange) this.recordPut(key, ref, old, sameId);
+    if (isBarred && old !== NONE) this.index.drop(old, "replaced");
+    if (isChange) this.recordPut(put, isBarred ? NONE : old, sameId);
     if (sameId !== NONE && sameId !== old) this.index.drop(sameId, "replaced");
+    if (isBarred) return refused("filtered");
 
-    const expiresAt = ttlMs === undefined ? Infinity : this.clock.now() + ttlMs;
-    const placement = this.levels.put(key, { encoded, ref, expiresAt, hasOwnTtl: ttlMs !== undefined }, old);
+    const expiresAt = ttlMs === undefined ? (source?.expiresAt ?? Infinity) : this.clock.now() + ttlMs;
+    const record = { encoded, ref, expiresAt, hasOwnTtl: ttlMs !== undefined, fetchedAt: source?.fetchedAt };
+    const placement = this.levels.put(key, record, old);
     this.sweeper.schedule();
     return placement;
   }
@@ -194,11 +210,20 @@ export class EntryCache {
   }
 
   /** A put also touches the ID that its DN had, and the DN that its ID had. */
-  private recordPut(key: DnKey, ref: EntryRef | undefined, old: Slot, sameId: Slot): void {
-    this.changes.entryChanged(key, ref);
-    if (old === sameId) return;
-    if (old !== NONE) this.changes.entryChanged(key, this.index.refs.refOf(old));
-    if (sameId !== NONE) this.changes.entryChanged(this.index.tree.keyOf(sameId), undefined);
+  private recordPut({ key, encoded, ref }: Put, old: Slot, sameId: Slot): void {
+    const { index, changes } = this;
+    changes.entryChanged(key, ref);
+    if (old !== sameId && old !== NONE) changes.entryChanged(key, index.refs.refOf(old));
+    if (old !== sameId && sameId !== NONE) {
+      const dn = index.dnAt(sameId);
+      changes.entryChanged(dn.key, undefined);
+      this.announce({ type: "removed", dn });
+    }
+    this.announce({ type: "put", dn: { key, text: dnOfEncoded(encoded) } });
+  }
+
+  private announce(change: Change): void {
+    for (const listener of this.listeners) listener(change);
   }
 
   private *clearSteps(scope: ClearScope): Steps<number> {

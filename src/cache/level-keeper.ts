@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import { NONE } from "../columns/column.js";
 import { walk } from "../dit/walk.js";
-import { type DnKey, dnKey } from "../ldap/dn.js";
+import { keyOrNone } from "../ldap/dn.js";
 import type { Schema } from "../ldap/schema.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
@@ -152,7 +152,7 @@ export class LevelKeeper {
     this.backends.restore(restored.map((disk) => disk.generations));
     for (const disk of restored) {
       await disk.restore({
-        keyOf: (dn: string) => keyOrNothing(dn, around.schema),
+        keyOf: (dn: string) => keyOrNone(dn, around.schema),
         place: (key, record) => cache.restore(key, record),
         goesOn: async (): Promise<boolean> => {
           await cache.levels.roomToWrite();
@@ -187,12 +187,4 @@ export class LevelKeeper {
 
 function cannotOpen(error: unknown): string {
   return `the disk level cannot open: ${causeOf(error)}`;
-}
-
-function keyOrNothing(dn: string, schema: Schema): DnKey | undefined {
-  try {
-    return dnKey(dn, schema);
-  } catch {
-    return undefined;
-  }
 }

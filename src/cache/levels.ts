@@ -35,6 +35,7 @@ export class Levels {
   allowanceBytes: number = Infinity;
   /** Since the last switch: the entries moved, and those lost on the way or pushed out by them. */
   moves = { tried: 0, dropped: 0 };
+  onSwitch: (() => void) | undefined;
 
   constructor(
     private readonly index: SlotIndex,
@@ -58,6 +59,7 @@ export class Levels {
     this.inService = this.all.filter((level) => !level.settings.disabled);
     this.moves = { tried: 0, dropped: 0 };
     this.forgetEmptied();
+    this.onSwitch?.();
   }
 
   forgetEmptied(): void {

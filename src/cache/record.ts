@@ -18,6 +18,8 @@ export interface EntryRecord {
   readonly expiresAt: number;
   /** The put chose the expiry, so no level's `ttl` shortens it. */
   readonly hasOwnTtl: boolean;
+  /** When the upstream directory was asked for it. No store keeps this. */
+  readonly fetchedAt?: number | undefined;
 }
 
 /** The answer to a read. */
@@ -31,3 +33,9 @@ export interface HeldEntry {
 
 /** What a clear covers. */
 export type ClearScope = { readonly base: Dn } | { readonly backendId: string };
+
+/** What watchers hear of. A reset concerns the subtree at `dn`, or if there is none, any entry. */
+export interface Change {
+  readonly type: "put" | "removed" | "subtree_cleared" | "reset";
+  readonly dn: Dn | undefined;
+}

@@ -1,5 +1,5 @@
 import { BytesColumn } from "../columns/bytes-column.js";
-import { IntColumn, NONE, Table } from "../columns/column.js";
+import { FloatColumn, IntColumn, NONE, Table } from "../columns/column.js";
 import { Links } from "../columns/row-list.js";
 import { RowPool } from "../columns/row-pool.js";
 import { DnTree, type Node } from "../dit/dn-tree.js";
@@ -7,12 +7,13 @@ import { walk } from "../dit/walk.js";
 import type { DnKey } from "../ldap/dn.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Steps } from "../runtime/pacer.js";
+import { dnOfEncoded } from "../wire/encoded-entry.js";
 import type { LevelCounts, RemovalCause } from "./counts.js";
 import { ExpiryQueue } from "./expiry-queue.js";
 import { Level, type LevelPlan } from "./level.js";
 import { type Detached, PendingClears } from "./pending-clears.js";
 import { createPolicy, type PolicyColumns } from "./policies/create-policy.js";
-import type { ClearScope, EntryKey, EntryRecord } from "./record.js";
+import type { ClearScope, Dn, EntryKey, EntryRecord } from "./record.js";
 import { RefIndex } from "./ref-index.js";
 import type { Slot } from "./slot.js";
 
@@ -31,11 +32,14 @@ export class SlotIndex {
   readonly refs: RefIndex = new RefIndex(this.table);
   readonly expiry: ExpiryQueue = new ExpiryQueue();
   entryCount = 0;
+  /** Hears of each entry that is about to leave, and must not change the cache. */
+  onDrop: ((slot: Slot, cause: RemovalCause) => void) | undefined;
 
   private readonly clears = new PendingClears(this.tree, this.refs);
   private readonly levelNumbers = new IntColumn(this.table);
   private readonly weights = new IntColumn(this.table);
   private readonly ownTtlFlags = new IntColumn();
+  private readonly fetchTimes = new FloatColumn();
   private readonly levels: (Level | undefined)[] = [];
   private readonly unusedLevelNumbers = new RowPool(new IntColumn());
   private readonly policyColumns: PolicyColumns = {
@@ -98,6 +102,11 @@ export class SlotIndex {
     return this.weights.get(slot);
   }
 
+  /** Zero unless the entry came from the upstream directory in this run. */
+  fetchedAt(slot: Slot): number {
+    return this.fetchTimes.get(slot);
+  }
+
   /** The encoded entry. If the store has lost it, the slot is dropped. */
   read(slot: Slot): Uint8Array | undefined {
     const encoded = this.levelOf(slot).store.read(slot);
@@ -105,11 +114,24 @@ export class SlotIndex {
     return encoded;
   }
 
+  /** As the entry spells it, or if the store has lost that, as its key does. */
+  dnAt(slot: Slot): Dn {
+    const key = this.tree.keyOf(slot);
+    const encoded = this.levelOf(slot).store.read(slot);
+    return { key, text: encoded === undefined ? key : dnOfEncoded(encoded) };
+  }
+
   recordOf(slot: Slot): EntryRecord | undefined {
     const encoded = this.read(slot);
     if (encoded === undefined) return undefined;
     const hasOwnTtl = this.ownTtlFlags.get(slot) !== 0;
-    return { encoded, ref: this.refs.refOf(slot), expiresAt: this.expiry.deadlineOf(slot), hasOwnTtl };
+    return {
+      encoded,
+      ref: this.refs.refOf(slot),
+      expiresAt: this.expiry.deadlineOf(slot),
+      hasOwnTtl,
+      fetchedAt: this.fetchedAt(slot),
+    };
   }
 
   /**
@@ -128,6 +150,7 @@ export class SlotIndex {
     level.sizeBytes += weight;
     this.weights.set(node, weight);
     this.ownTtlFlags.set(node, Number(record.hasOwnTtl));
+    this.fetchTimes.set(node, record.fetchedAt ?? 0);
     this.expiry.set(node, record.expiresAt);
     this.refs.delete(node);
     if (record.ref !== undefined) this.refs.add(node, record.ref);
@@ -136,6 +159,7 @@ export class SlotIndex {
   drop(slot: Slot, cause: RemovalCause): void {
     const level = this.levelOf(slot);
     const clear = this.clears.covering(slot);
+    this.onDrop?.(slot, clear === undefined ? cause : "cleared");
     if (clear === undefined) {
       level.counts.removals[cause]++;
     } else if (this.expiry.deadlineOf(slot) <= clear.startedAt) {

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import type { Logger } from "pino";
 import { Backends } from "../cache/backends.js";
 import { EntryCache } from "../cache/entry-cache.js";
@@ -5,6 +6,7 @@ import { LevelKeeper } from "../cache/level-keeper.js";
 import { Locks } from "../cache/locks.js";
 import { MemoryGuard } from "../cache/memory-guard.js";
 import { DataDirectory } from "../cache/stores/disk/data-directory.js";
+import { Watchers } from "../cache/watchers.js";
 import { formatAddress } from "../config/address.js";
 import { ConfigError } from "../config/config-error.js";
 import { ConfigWatcher } from "../config/config-watcher.js";
@@ -18,6 +20,8 @@ import { systemClock as clock } from "../runtime/clock.js";
 import { processGauge as gauge } from "../runtime/memory-gauge.js";
 import { Pacer } from "../runtime/pacer.js";
 import { VERSION } from "../runtime/version.js";
+import { resumeFromBookmark } from "../sources/directory/bookmark.js";
+import { Upstream } from "../sources/directory/upstream.js";
 import { coreMetrics } from "../telemetry/core-metrics.js";
 import { Telemetry } from "../telemetry/telemetry.js";
 import { loadFiles } from "./load-files.js";
@@ -49,6 +53,7 @@ export class Sidecar {
       ...around,
       cache,
       backends: new Backends(cache),
+      watchers: new Watchers(),
       locks: new Locks(clock),
       maps: new NamedMaps(schema, pacer),
     };
@@ -57,7 +62,9 @@ export class Sidecar {
     const config = new LiveConfig(cacheConfig, cacheSettings, { ...parts, keeper: this.keeper });
     const guard = new MemoryGuard(cache.levels, around);
     parts.maps.hasRoom = (): boolean => guard.hasRoom;
-    this.core = { ...parts, config, guard };
+    cache.listeners.push((change) => parts.watchers.hear(change));
+    const upstream = options.upstream && new Upstream(options.upstream, parts);
+    this.core = { ...parts, config, guard, upstream };
     this.watcher = configFile === undefined ? undefined : new ConfigWatcher(configFile, config, clock, log);
   }
 
@@ -77,7 +84,10 @@ export class Sidecar {
     core.guard.start();
     closers.push(() => keeper.close());
     await keeper.start(options.cacheSettings.levels, signal);
+    const verifiedAt = await resumeFromBookmark(core, options.upstream);
     await loadFiles(core.cache, options, log, signal);
+    closers.push(() => core.upstream?.stop());
+    await unlessAborted(core.upstream?.start(verifiedAt), signal);
 
     // Only now, so that no caller sees a half-loaded cache, and no load undoes a caller's change.
     const server = new GrpcServer(core, telemetry.watcherFor);
@@ -102,4 +112,10 @@ export class Sidecar {
   async stop(): Promise<void> {
     for (const close of this.closers.toReversed()) await close();
   }
+}
+
+async function unlessAborted(work: Promise<void> | undefined, signal: AbortSignal): Promise<void> {
+  signal.throwIfAborted();
+  await Promise.race([work, once(signal, "abort")]);
+  signal.throwIfAborted();
 }

@@ -40,8 +40,8 @@ export class CacheAside {
   async read(dn: string, loader: Loader, call: PendingCall<CachedEntry | undefined>): Promise<CachedEntry | undefined> {
     const calledAt = ++this.time;
     while (!call.isOver) {
-      const { cached, fillToken } = await this.cache.lookUp(dn);
-      if (cached !== undefined || call.isOver) return cached as CachedEntry | undefined;
+      const { cached, fillToken, absent } = await this.cache.lookUp(dn);
+      if (cached !== undefined || absent || call.isOver) return cached as CachedEntry | undefined;
       call.waitsFor = "the loader";
       const flight = this.flights.get(dn) ?? this.lead(dn, loader, fillToken, call);
       const landing = await flight.landing;

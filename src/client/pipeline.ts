@@ -25,6 +25,7 @@ interface Queued extends Outgoing {
 const OPERATIONS = 1;
 const TAG = 2;
 const MAX_RESPONSE_BYTES = 3;
+const DEFER_MISSES = 4;
 
 const MESSAGE_OPERATIONS = 1000;
 const MESSAGE_BYTES = 2 ** 20;
@@ -113,7 +114,11 @@ export class Pipeline {
     }
     this.lastTag = (this.lastTag % 2 ** 30) + 1;
     this.sentByTag.set(this.lastTag, this.unsent.splice(0, count));
-    return message.uint32(TAG, this.lastTag).uint32(MAX_RESPONSE_BYTES, RESPONSE_BYTES).finish();
+    return message
+      .uint32(TAG, this.lastTag)
+      .uint32(MAX_RESPONSE_BYTES, RESPONSE_BYTES)
+      .uint32(DEFER_MISSES, 1)
+      .finish();
   }
 
   private readonly open = (): void => {
@@ -131,16 +136,18 @@ export class Pipeline {
 
   private receive({ results, tag }: Response): void {
     const sent = this.sentByTag.get(tag)?.splice(0) ?? [];
-    this.sentByTag.delete(tag);
+    const deferred: Queued[] = [];
     this.vigil?.answered();
     for (const [i, queued] of sent.entries()) {
       const kind = results[i]?.kind;
-      if (kind === undefined) queued.call.fail(new DitcacheError(status.INTERNAL, "the response has no such result"));
+      if (kind === undefined) deferred.push(queued);
       else if (kind.$case !== "failure") queued.call.succeed(kind.value);
       else if (kind.value.code === status.RESOURCE_EXHAUSTED && queued.isRead && results.some(isHit))
         this.repeat(queued);
       else queued.call.fail(new DitcacheError(kind.value.code, kind.value.message));
     }
+    if (deferred.length > 0) this.sentByTag.set(tag, deferred);
+    else this.sentByTag.delete(tag);
   }
 
   /** For a read whose stream broke, or whose entry found no room beside the others. */

@@ -1,18 +1,12 @@
 import { dirname } from "node:path";
 import type { z } from "zod";
 import type { CacheSettings } from "../cache/settings.js";
-import type { CacheConfig } from "../gen/ditcache/v1/cache_admin.js";
-import type { Schema } from "../ldap/schema.js";
 import { checkCacheConfig } from "./cache-config.js";
-import { fileShape } from "./file-shape.js";
-import type { ProcessSettings } from "./process-settings.js";
+import { type FileContent, fileShape } from "./file-shape.js";
 import { type Fault, YamlFile } from "./yaml-file.js";
 
 /** A checked configuration file. What it does not set is undefined, apart from the cache's defaults. */
-export interface ConfigFile extends Partial<ProcessSettings> {
-  schema: Schema;
-  /** As written, with unset fields empty. */
-  cacheConfig: CacheConfig;
+export interface ConfigFile extends FileContent {
   cacheSettings: CacheSettings;
 }
 

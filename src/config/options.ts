@@ -23,7 +23,7 @@ export interface ServeFlags {
   logLevel?: string;
 }
 
-export interface Options extends ProcessSettings, Pick<ConfigFile, "schema" | "cacheConfig" | "cacheSettings"> {
+export interface Options extends ProcessSettings, Omit<ConfigFile, keyof ProcessSettings> {
   configFile: string | undefined;
 }
 
@@ -44,6 +44,7 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
   const configFile = one("config", flags.config, parsePath);
   const file = configFile === undefined ? emptyConfigFile() : readConfigFile(configFile);
   return {
+    ...file,
     configFile,
     listen: many("listen", flags.listen, parseAddresses) ?? file.listen ?? [{ host: "127.0.0.1", port: 50051 }],
     httpListen: one("http-listen", flags.httpListen, parseTcpAddress) ??
@@ -54,9 +55,6 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
     load: many("load", flags.load, (texts) => texts.map((text) => parsePath(text))) ?? file.load ?? [],
     encoding: one("encoding", flags.encoding, parseEncoding) ?? file.encoding,
     logLevel: one("log-level", flags.logLevel, parseLogLevel) ?? file.logLevel ?? "info",
-    schema: file.schema,
-    cacheConfig: file.cacheConfig,
-    cacheSettings: file.cacheSettings,
   };
 }
 

@@ -1,5 +1,6 @@
 import { status } from "@grpc/grpc-js";
-import { OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import { type Failure, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import { FieldCursor } from "../wire/field-cursor.js";
 import { type Lookup, lookupSize, writeLookup } from "../wire/lookup.js";
 import { delimitedSize, MessageWriter } from "../wire/message-writer.js";
 
@@ -7,13 +8,9 @@ const RESULTS = 1;
 const GET = 1;
 const TAG = 2;
 
+export const TOO_LARGE_FAILURE: Failure = { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up" };
 const TOO_LARGE = new MessageWriter()
-  .delimited(
-    RESULTS,
-    OperationResult.encode({
-      kind: { $case: "failure", value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up" } },
-    }).finish(),
-  )
+  .delimited(RESULTS, OperationResult.encode({ kind: { $case: "failure", value: TOO_LARGE_FAILURE } }).finish())
   .finish();
 
 /** Builds a `BatchResponse` or `PipelineResponse` within `max_response_bytes`. */
@@ -25,9 +22,13 @@ export class BatchResults {
 
   constructor(
     private readonly maxBytes: number,
-    buffer: Buffer,
+    buffer?: Buffer,
   ) {
     this.writer = new MessageWriter(buffer);
+  }
+
+  get length(): number {
+    return this.writer.length;
   }
 
   add(kind: OperationResult["kind"]): void {
@@ -45,6 +46,33 @@ export class BatchResults {
       this.hitBounds.push(writer.length, end);
     }
     writeLookup(writer.header(RESULTS, delimitedSize(size)).header(GET, size), lookup);
+  }
+
+  addLate(result: Lookup | Failure): void {
+    if ("code" in result) this.add({ $case: "failure", value: result });
+    else this.addLookup(result);
+  }
+
+  /** Adds a result with no kind. */
+  keepPlace(): void {
+    this.count++;
+    this.writer.header(RESULTS, 0);
+  }
+
+  /** A copy in which these results have taken the places kept. */
+  filledWith(late: readonly (Lookup | Failure)[]): BatchResults {
+    const filled = new BatchResults(this.maxBytes);
+    const bytes = this.writer.finish();
+    const cursor = new FieldCursor(bytes);
+    for (let start = 0, lateCount = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
+      const { length } = filled.writer;
+      if (cursor.start === cursor.end) filled.addLate(late[lateCount++] as Lookup | Failure);
+      else filled.writer.raw(bytes.subarray(start, cursor.end));
+      if (this.hitBounds[hitAt] !== start) continue;
+      filled.hitBounds.push(length, filled.writer.length);
+      hitAt += 2;
+    }
+    return filled;
   }
 
   finish(tag: number): Buffer {

@@ -1,14 +1,17 @@
 import type { Logger } from "pino";
-import type { Operation as Decoded, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
-import type { DnKey } from "../ldap/dn.js";
+import type { Dn } from "../cache/record.js";
+import type { Operation as Decoded, Failure, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import { keyOrNone } from "../ldap/dn.js";
 import type { Eventually } from "../runtime/eventually.js";
 import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { Scavenger } from "../runtime/scavenger.js";
 import { type SplitBatch, splitBatch } from "../wire/batch-request.js";
+import type { Lookup } from "../wire/lookup.js";
 import { Operation } from "../wire/operation.js";
 import { dnOfPlainGet } from "../wire/plain-get.js";
 import { BatchResults } from "./batch-results.js";
+import { LateResults } from "./late-results.js";
 import { decodeRequest, malformedRequest } from "./method.js";
 import type { Operations } from "./operations.js";
 import { SpareBuffers } from "./spare-buffers.js";
@@ -22,9 +25,11 @@ const USUAL_RESULT_BYTES = 600;
 /** Plain gets are prefetched and answered this many at a time. */
 const RUN_LENGTH = 32;
 
-/** Every operation has taken effect. The response may still wait for the disk. */
+/** Every operation has taken effect. The response may still wait for the disk or a source. */
 export interface AppliedBatch {
   readonly response: Eventually<Buffer>;
+  /** With `defer_misses`, a second response, to be sent after the first. */
+  readonly deferred: Promise<Buffer> | undefined;
   /** Frees the response's memory for the next one. */
   readonly onSent: () => void;
 }
@@ -42,59 +47,66 @@ export class BatchRunner {
 
   runBatch(request: Buffer): Eventually<AppliedBatch> {
     const batch = split(request);
-    return this.pacer.run(this.apply(batch, batch.numbers[0], 0));
+    return this.pacer.run(this.apply(batch, batch.numbers[0], 0, false));
   }
 
   runPipelined(request: Buffer): Eventually<AppliedBatch> {
     const batch = split(request);
-    return this.pacer.run(this.apply(batch, batch.numbers[1], batch.numbers[0]));
+    const [tag, maxResponseBytes, defersMisses] = batch.numbers;
+    return this.pacer.run(this.apply(batch, maxResponseBytes, tag, defersMisses !== 0));
   }
 
-  private *apply(batch: SplitBatch, maxResponseBytes: number, tag: number): Steps<AppliedBatch> {
+  private *apply(batch: SplitBatch, maxResponseBytes: number, tag: number, defersMisses: boolean): Steps<AppliedBatch> {
     const { bytes, bounds } = batch;
     const count = bounds.length / 2;
     const maxBytes = Math.min(maxResponseBytes || DEFAULT_RESPONSE_BYTES, MAX_RESPONSE_BYTES);
     const buffer = this.spares.take(Math.min(count * USUAL_RESULT_BYTES, maxBytes));
     const results = new BatchResults(maxBytes, buffer);
+    const late = new LateResults(maxBytes, this.failureOf);
     let hasWritten = false;
     while (results.count < count) {
       const i = results.count;
       try {
-        if (!this.answerPlainGets(batch, results)) {
+        if (!this.answerPlainGets(batch, results, late)) {
           const { kind } = decodeRequest(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1]));
           if (kind === undefined) throw invalid(`operations[${i}]`, "has no kind");
           hasWritten ||= kind.$case !== "get" && kind.$case !== "contains";
-          if (kind.$case === "get") results.addLookup(this.operations.get(kind.value));
+          if (kind.$case === "get") addLookup(this.operations.get(kind.value), results, late);
           else results.add(yield* this.run(kind));
         }
       } catch (error) {
-        const { code, details } = statusOf(error, this.log);
-        results.add({ $case: "failure", value: { code, message: details } });
+        results.add({ $case: "failure", value: this.failureOf(error) });
       }
       yield;
     }
-    const response = results.finish(tag);
-    this.scavenger.discarded(2 * bytes.length + response.length);
+    this.scavenger.discarded(2 * bytes.length + results.length);
+    const response = late.isEmpty || defersMisses ? results.finish(tag) : late.among(results, tag);
     return {
       response: hasWritten ? this.operations.cache.whenSettled(response) : response,
+      deferred: defersMisses && !late.isEmpty ? late.alone(tag) : undefined,
       onSent: () => this.spares.giveBack(buffer),
     };
   }
 
   /** The fast path. False if the next operation is no plain get of a good DN. */
-  private answerPlainGets({ bytes, bounds }: SplitBatch, results: BatchResults): boolean {
+  private answerPlainGets({ bytes, bounds }: SplitBatch, results: BatchResults, late: LateResults): boolean {
     const { operations } = this;
-    const keys: DnKey[] = [];
-    for (let at = 2 * results.count; at < bounds.length && keys.length < RUN_LENGTH; at += 2) {
-      const dn = dnOfPlainGet(bytes, bounds[at] as number, bounds[at + 1] as number);
-      const key = dn === undefined ? undefined : operations.fields.keyOrNone(dn);
-      if (key === undefined) break;
-      keys.push(key);
+    const dns: Dn[] = [];
+    for (let at = 2 * results.count; at < bounds.length && dns.length < RUN_LENGTH; at += 2) {
+      const text = dnOfPlainGet(bytes, bounds[at] as number, bounds[at + 1] as number);
+      const key = text === undefined ? undefined : keyOrNone(text, operations.fields.schema);
+      if (text === undefined || key === undefined) break;
+      dns.push({ text, key });
     }
-    const guesses = keys.length > 1 ? operations.cache.prefetch(keys) : [];
-    for (const [i, key] of keys.entries()) results.addLookup(operations.lookUp(key, undefined, guesses[i]));
-    return keys.length > 0;
+    const guesses = dns.length > 1 ? operations.cache.prefetch(dns.map(({ key }) => key)) : [];
+    for (let i = 0; i < dns.length; i++) addLookup(operations.getByDn(dns[i] as Dn, false, guesses[i]), results, late);
+    return dns.length > 0;
   }
+
+  private readonly failureOf = (error: unknown): Failure => {
+    const { code, details } = statusOf(error, this.log);
+    return { code, message: details };
+  };
 
   private *run({
     $case,
@@ -113,6 +125,12 @@ export class BatchRunner {
         return { $case, value: yield* waitFor(this.operations.clearSubtree(value)) };
     }
   }
+}
+
+function addLookup(lookup: Eventually<Lookup>, results: BatchResults, late: LateResults): void {
+  if (!(lookup instanceof Promise)) return void results.addLookup(lookup);
+  results.keepPlace();
+  late.add(lookup);
 }
 
 function split(request: Buffer): SplitBatch {

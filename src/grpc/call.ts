@@ -7,7 +7,7 @@ interface RawCall {
 }
 
 interface RawStream extends RawCall {
-  write(message: Uint8Array, onWritten: () => void): unknown;
+  write(message: Uint8Array, onWritten?: () => void): unknown;
 }
 
 /** What a handler knows of its caller. */
@@ -41,8 +41,8 @@ export class StreamCall extends Call {
     super(stream);
   }
 
-  /** Resolves once the caller has made room for the message, so an unread stream holds just one. */
-  send(message: Uint8Array): Promise<void> {
+  /** Resolves once the caller has made room for the messages, so an unread stream holds no more than these. */
+  send(...messages: Uint8Array[]): Promise<void> {
     const { signal } = this;
     return new Promise((resolve) => {
       if (signal.aborted) return resolve();
@@ -51,7 +51,8 @@ export class StreamCall extends Call {
         resolve();
       };
       signal.addEventListener("abort", done);
-      this.stream.write(message, done);
+      for (const [i, message] of messages.entries())
+        this.stream.write(message, i === messages.length - 1 ? done : undefined);
     });
   }
 }

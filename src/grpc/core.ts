@@ -3,16 +3,20 @@ import type { Backends } from "../cache/backends.js";
 import type { EntryCache } from "../cache/entry-cache.js";
 import type { Locks } from "../cache/locks.js";
 import type { MemoryGuard } from "../cache/memory-guard.js";
+import type { Watchers } from "../cache/watchers.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { Schema } from "../ldap/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
 import type { Pacer } from "../runtime/pacer.js";
+import type { Upstream } from "../sources/directory/upstream.js";
 
 /** What the handlers call. */
 export interface Core {
   readonly cache: EntryCache;
   readonly backends: Backends;
   readonly locks: Locks;
+  readonly watchers: Watchers;
+  readonly upstream: Upstream | undefined;
   readonly guard: MemoryGuard;
   readonly config: LiveConfig;
   readonly maps: NamedMaps;

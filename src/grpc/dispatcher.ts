@@ -65,16 +65,25 @@ export class Dispatcher {
   private stream(method: StreamMethod, watch: CallWatcher): (raw: Writable) => void {
     return (raw) => {
       const call = new StreamCall(raw);
-      this.settleStream(raw, watch, () => this.pacer.run(method.stream(raw.request, call), call.signal));
+      const run = (): Eventually<void> => this.pacer.run(method.stream(raw.request, call), call.signal);
+      this.settleStream(raw, watch, method.isEndless ? () => this.converse(call, run) : run);
     };
   }
 
   private duplex(method: DuplexMethod, watch: CallWatcher): (raw: Duplex) => void {
     return (raw) => {
       const call = new Call(raw);
-      this.conversations.add(call);
-      this.settleStream(raw, watch, () => method.converse(raw, call).finally(() => this.conversations.delete(call)));
+      this.settleStream(raw, watch, () => this.converse(call, () => method.converse(raw, call)));
     };
+  }
+
+  private async converse(call: Call, work: () => Eventually<void>): Promise<void> {
+    this.conversations.add(call);
+    try {
+      await work();
+    } finally {
+      this.conversations.delete(call);
+    }
   }
 
   private settleStream(raw: Writable | Duplex, watch: CallWatcher, work: () => Eventually<void>): void {

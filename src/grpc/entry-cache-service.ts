@@ -1,60 +1,32 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import type { Dn } from "../cache/record.js";
-import { type Scope as SearchScope, search } from "../cache/search.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
 import { ROOT_KEY } from "../ldap/dn.js";
 import { andThen } from "../runtime/eventually.js";
-import type { Steps } from "../runtime/pacer.js";
-import { invalid } from "../runtime/refusal.js";
-import { dnOfEncoded, narrowEncoded } from "../wire/encoded-entry.js";
+import { dnOfEncoded } from "../wire/encoded-entry.js";
 import { encodeLookup } from "../wire/lookup.js";
 import { PutRequest } from "../wire/put-request.js";
 import { BatchRunner } from "./batch.js";
-import type { Call, StreamCall } from "./call.js";
+import type { Call } from "./call.js";
 import type { Core } from "./core.js";
 import { checkedBackendId, Fields, refWithId } from "./fields.js";
 import { lockMethods } from "./lock-methods.js";
-import { type Methods, rawUnary, streaming, unary } from "./method.js";
+import { type Methods, rawUnary, unary } from "./method.js";
 import { Operations, removedCountOf } from "./operations.js";
-import { Pager } from "./pager.js";
 import { Pipeline } from "./pipeline.js";
+import { searchMethod } from "./search-method.js";
+import { watchMethod } from "./watch-method.js";
 
 const ROOT: Dn = { text: "", key: ROOT_KEY };
-
-const SCOPES = new Map<api.Scope, SearchScope>([
-  [api.Scope.SCOPE_UNSPECIFIED, "subtree"],
-  [api.Scope.SCOPE_BASE, "base"],
-  [api.Scope.SCOPE_ONE_LEVEL, "one_level"],
-  [api.Scope.SCOPE_SUBTREE, "subtree"],
-]);
 
 export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheService> {
   const { cache, schema, pacer, log } = core;
   const fields = new Fields(schema);
-  const operations = new Operations(cache, fields);
+  const operations = new Operations(cache, fields, core.upstream?.view);
   const batches = new BatchRunner(operations, pacer, log);
 
-  function* searchEntries(request: api.SearchRequest, call: StreamCall): Steps<void> {
-    const scope = SCOPES.get(request.scope);
-    if (scope === undefined) throw invalid("scope", "is not a known Scope");
-    const base = fields.key("base_dn", request.baseDn);
-    const filter = fields.filter(request.filter, request.filterArguments);
-    const wanted = fields.attributes(request.attributes);
-    const pager = new Pager(call, 1);
-    let left = request.sizeLimit || Infinity;
-    for (const held of search(cache, { base, scope, filter })) {
-      if (held === undefined) {
-        yield;
-      } else {
-        yield* pager.add(wanted === undefined ? held.encoded : narrowEncoded(held.encoded, wanted));
-        if (--left === 0) break;
-      }
-    }
-    yield* pager.sendLast();
-  }
-
   return {
-    getEntry: rawUnary(api.GetEntryRequest, (request) => encodeLookup(operations.get(request))),
+    getEntry: rawUnary(api.GetEntryRequest, (request) => andThen(operations.get(request), encodeLookup)),
 
     containsEntry: unary(api.ContainsEntryRequest, api.ContainsEntryResponse, (request) =>
       operations.contains(request),
@@ -80,7 +52,7 @@ export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheServ
     ),
 
     clear: unary(api.ClearRequest, api.ClearResponse, () =>
-      cache.whenSettled(removedCountOf(cache.clear({ base: ROOT }))),
+      cache.whenSettled(removedCountOf(cache.clear({ base: ROOT }, "reset"))),
     ),
 
     clearBackend: unary(api.ClearBackendRequest, api.ClearBackendResponse, ({ backendId }) =>
@@ -105,6 +77,8 @@ export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheServ
         new Pipeline(stream, batches, call).ended,
     },
 
-    search: streaming(api.SearchRequest, searchEntries),
+    search: searchMethod(core, fields),
+
+    watch: watchMethod(core.watchers, fields),
   };
 }

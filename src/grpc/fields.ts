@@ -7,7 +7,8 @@ import { checkAttributeDescription } from "../ldap/attribute-description.js";
 import { selectAttributes } from "../ldap/attribute-selection.js";
 import { type DnKey, dnKey } from "../ldap/dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../ldap/entry.js";
-import { compileFilter, type Filter } from "../ldap/filter.js";
+import { compileFilterTree, type Filter } from "../ldap/filter.js";
+import { type FilterNode, parseFilter } from "../ldap/filter-parser.js";
 import { LdapError } from "../ldap/ldap-error.js";
 import type { Schema } from "../ldap/schema.js";
 import { invalid } from "../runtime/refusal.js";
@@ -20,7 +21,7 @@ const MAX_SECONDS = 315_576_000_000n;
 
 /** Turns the fields of a request into the core's terms, or throws a refusal that names the field and the cause. */
 export class Fields {
-  constructor(private readonly schema: Schema) {}
+  constructor(readonly schema: Schema) {}
 
   key(field: string, dn: string | undefined): DnKey {
     if (dn === undefined) throw invalid(field, 'is required; "" is the root');
@@ -28,15 +29,6 @@ export class Fields {
       return dnKey(dn, this.schema);
     } catch (error) {
       throw named(field, error);
-    }
-  }
-
-  /** Undefined if it is no DN. */
-  keyOrNone(dn: string): DnKey | undefined {
-    try {
-      return dnKey(dn, this.schema);
-    } catch {
-      return undefined;
     }
   }
 
@@ -81,10 +73,18 @@ export class Fields {
     }
   }
 
-  filter(text: string, args: readonly string[]): Filter | undefined {
+  filter(text: string, args: readonly string[]): FilterNode {
     for (const [i, argument] of args.entries()) checkText(`filter_arguments[${i}]`, argument);
     try {
-      return text === "" ? undefined : compileFilter(text, this.schema, args);
+      return parseFilter(text, args);
+    } catch (error) {
+      throw named("filter", error);
+    }
+  }
+
+  compiled(filter: FilterNode): Filter {
+    try {
+      return compileFilterTree(filter, this.schema);
     } catch (error) {
       throw named("filter", error);
     }

@@ -9,7 +9,7 @@ import { type Methods, rawUnary, unary } from "./method.js";
 
 const DEFAULT_LEASE_MS = 30_000;
 
-export function lockMethods({ cache, locks }: Core, fields: Fields): Methods<typeof api.EntryCacheService> {
+export function lockMethods({ cache, locks, upstream }: Core, fields: Fields): Methods<typeof api.EntryCacheService> {
   return {
     lockEntry: rawUnary(api.LockEntryRequest, async ({ key, type, lease }, { signal }) => {
       const isExclusive = type === api.LockType.LOCK_TYPE_WRITE;
@@ -22,9 +22,11 @@ export function lockMethods({ cache, locks }: Core, fields: Fields): Methods<typ
       };
       const locked = await readLocked(cache, locks, request, signal);
       const response = new MessageWriter();
-      if (locked !== undefined)
-        writeCachedEntry(response, locked.held, cachedEntrySize(locked.held)).string(2, locked.token);
-      return response.finish();
+      if (locked === undefined) return response.finish();
+      const stale =
+        typeof request.key === "string" && upstream?.view.has(request.key) && upstream.view.isInDoubt(request.key);
+      const cached = { ...locked.held, stale: stale === true };
+      return writeCachedEntry(response, cached, cachedEntrySize(cached)).string(2, locked.token).finish();
     }),
 
     unlockEntry: unary(api.UnlockEntryRequest, api.UnlockEntryResponse, ({ lockToken }) => ({

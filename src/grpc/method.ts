@@ -17,6 +17,8 @@ export interface UnaryMethod {
 }
 
 export interface StreamMethod {
+  /** It never ends by itself, so a shutdown does not wait for it. */
+  readonly isEndless?: boolean;
   stream(request: Buffer, call: StreamCall): Steps<void>;
 }
 

@@ -1,6 +1,6 @@
 import type { PutOutcome as Outcome } from "../cache/counts.js";
 import type { EntryCache } from "../cache/entry-cache.js";
-import type { EntryKey } from "../cache/record.js";
+import type { Dn, EntryKey } from "../cache/record.js";
 import type { Node } from "../dit/dn-tree.js";
 import {
   type ClearSubtreeRequest,
@@ -15,7 +15,8 @@ import {
   type RemoveEntryResponse,
 } from "../gen/ditcache/v1/entry_cache.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
-import { type AttributeChoice, narrowEncoded } from "../wire/encoded-entry.js";
+import type { DirectoryView } from "../sources/directory/directory-view.js";
+import { narrowEncoded } from "../wire/encoded-entry.js";
 import type { Lookup } from "../wire/lookup.js";
 import type { PutRequest } from "../wire/put-request.js";
 import type { Fields } from "./fields.js";
@@ -33,16 +34,21 @@ export class Operations {
   constructor(
     readonly cache: EntryCache,
     readonly fields: Fields,
+    private readonly directory: DirectoryView | undefined,
   ) {}
 
-  get(request: GetEntryRequest): Lookup {
-    return this.lookUp(this.fields.entryKey(request.key), this.fields.attributes(request.attributes));
+  get({ key, attributes, cacheOnly }: GetEntryRequest): Eventually<Lookup> {
+    const name = key?.$case === "dn" ? this.fields.dn("dn", key.value) : this.fields.entryKey(key);
+    const wanted = this.fields.attributes(attributes);
+    const lookup = typeof name === "object" && "text" in name ? this.getByDn(name, cacheOnly) : this.getHeld(name);
+    if (wanted === undefined) return lookup;
+    return andThen(lookup, (found) =>
+      "encoded" in found ? { ...found, encoded: narrowEncoded(found.encoded, wanted) } : found,
+    );
   }
 
-  lookUp(key: EntryKey, wanted: AttributeChoice | undefined, guess?: Node): Lookup {
-    const held = this.cache.get(key, guess);
-    if (held === undefined) return { fillToken: this.cache.issueFillToken() };
-    return wanted === undefined ? held : { ...held, encoded: narrowEncoded(held.encoded, wanted) };
+  getByDn(dn: Dn, cacheOnly: boolean, guess?: Node): Eventually<Lookup> {
+    return this.directory?.has(dn.key) ? this.directory.get(dn, cacheOnly, guess) : this.getHeld(dn.key, guess);
   }
 
   contains({ dn }: ContainsEntryRequest): ContainsEntryResponse {
@@ -65,6 +71,10 @@ export class Operations {
 
   clearSubtree({ baseDn }: ClearSubtreeRequest): Eventually<ClearSubtreeResponse> {
     return removedCountOf(this.cache.clear({ base: this.fields.dn("base_dn", baseDn) }));
+  }
+
+  private getHeld(key: EntryKey, guess?: Node): Lookup {
+    return this.cache.get(key, guess) ?? { fillToken: this.cache.issueFillToken() };
   }
 }
 

@@ -2,9 +2,10 @@ import type { ServerDuplexStream } from "@grpc/grpc-js";
 import type { AppliedBatch, BatchRunner } from "./batch.js";
 import type { Call } from "./call.js";
 
-/** Past either of these, the pipeline reads no more until its caller has taken some responses. */
+/** Past any of these, the pipeline reads no more until its caller has taken some responses. */
 const MAX_UNSENT_BYTES = 2 ** 20;
 const MAX_UNANSWERED = 64;
+const MAX_DEFERRED = 1024;
 
 /** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
 export class Pipeline {
@@ -13,6 +14,8 @@ export class Pipeline {
   private isApplying = false;
   private isInputOver = false;
   private unanswered = 0;
+  /** Second responses that wait for a source. */
+  private deferredCount = 0;
   private unsentBytes = 0;
   private failure: unknown;
 
@@ -51,16 +54,31 @@ export class Pipeline {
     this.regulate();
   }
 
-  private answer({ response, onSent }: AppliedBatch): void {
+  private answer({ response, deferred, onSent }: AppliedBatch): void {
     if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
     else this.send(response, onSent);
+    if (deferred === undefined) return;
+    this.deferredCount++;
+    Promise.all([response, deferred]).then(
+      ([, ready]) => this.sendDeferred(ready),
+      () => this.sendDeferred(undefined),
+    );
   }
 
-  private send(response: Buffer, onSent: () => void): void {
+  private sendDeferred(response: Buffer | undefined): void {
+    this.deferredCount--;
+    if (response !== undefined) {
+      this.unanswered++;
+      this.send(response);
+    }
+    this.regulate();
+  }
+
+  private send(response: Buffer, onSent?: () => void): void {
     if (this.stream.cancelled) return;
     this.unsentBytes += response.length;
     this.stream.write(response, () => {
-      onSent();
+      onSent?.();
       this.unsentBytes -= response.length;
       this.unanswered--;
       this.regulate();
@@ -80,8 +98,13 @@ export class Pipeline {
   }
 
   private regulate(): void {
-    if (this.isInputOver && this.unanswered === 0) this.end(this.failure);
-    else if (this.isApplying || this.unanswered >= MAX_UNANSWERED || this.unsentBytes > MAX_UNSENT_BYTES)
+    if (this.isInputOver && this.unanswered + this.deferredCount === 0) this.end(this.failure);
+    else if (
+      this.isApplying ||
+      this.deferredCount >= MAX_DEFERRED ||
+      this.unanswered >= MAX_UNANSWERED ||
+      this.unsentBytes > MAX_UNSENT_BYTES
+    )
       this.stream.pause();
     else if (this.stream.isPaused()) this.stream.resume();
   }

@@ -22,6 +22,15 @@ export function dnKey(text: string, schema: Schema): DnKey {
   return parsedDnKey(text, schema);
 }
 
+/** Undefined if `text` is not a DN. */
+export function keyOrNone(text: string, schema: Schema): DnKey | undefined {
+  try {
+    return dnKey(text, schema);
+  } catch {
+    return undefined;
+  }
+}
+
 /** `dnKey` without its fast path. */
 export function parsedDnKey(text: string, schema: Schema): DnKey {
   return parseDn(text)
@@ -39,6 +48,24 @@ export function ancestorDn(text: string, levelsUp: number): string {
 export function isAtOrBelow(key: DnKey, baseKey: DnKey): boolean {
   if (baseKey === ROOT_KEY || key === baseKey) return true;
   return key.endsWith(baseKey) && key[key.length - baseKey.length - 1] === ",";
+}
+
+/** Whether the two subtrees share an entry. */
+export function overlaps(a: DnKey, b: DnKey): boolean {
+  return isAtOrBelow(a, b) || isAtOrBelow(b, a);
+}
+
+/** The root is its own. */
+export function parentOf(key: DnKey): DnKey {
+  const comma = key.indexOf(",");
+  return comma < 0 ? ROOT_KEY : (key.slice(comma + 1) as DnKey);
+}
+
+/** From the parent up to the root. */
+export function ancestorsOf(key: DnKey): DnKey[] {
+  const ancestors: DnKey[] = [];
+  for (let at = key; at !== ROOT_KEY; at = parentOf(at)) ancestors.push(parentOf(at));
+  return ancestors;
 }
 
 function rdnKey(rdn: Rdn, schema: Schema): string {

@@ -42,6 +42,8 @@ export interface ExtensibleNode {
   readonly value: Buffer;
 }
 
+export const EVERY_ENTRY: FilterNode = { kind: "and", filters: [] };
+
 const ATTRIBUTE = /[\w.;-]+/y;
 const DN_FLAG = /:dn(?=:)/iy;
 const RULE = /:[\w.-]+/y;
@@ -61,7 +63,13 @@ const COMPARISONS = [
 export function parseFilter(text: string, args: readonly string[] = []): FilterNode {
   if (exceedsBytes(text, MAX_FILTER_BYTES)) throw tooLong("the filter");
   if (!text.isWellFormed()) throw new LdapError("the filter is not valid UTF-8");
-  return text === "" ? { kind: "and", filters: [] } : new FilterParser(text, args).parse();
+  return text === "" ? EVERY_ENTRY : new FilterParser(text, args).parse();
+}
+
+/** The parts of a filter that test an attribute. */
+export function itemsOf(node: FilterNode): Extract<FilterNode, { attribute: unknown }>[] {
+  if ("attribute" in node) return [node];
+  return node.kind === "not" ? itemsOf(node.filter) : node.filters.flatMap(itemsOf);
 }
 
 /** Sorts the pieces that lie between asterisks by their position, leaving out empty ones. */

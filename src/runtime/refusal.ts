@@ -15,3 +15,8 @@ export class Refusal extends Error {
 export function invalid(field: string, cause: string): Refusal {
   return new Refusal("invalid", `${field}: ${cause}`);
 }
+
+/** Whether a source could not answer, as against finding fault with the question. */
+export function isOutage(error: unknown): boolean {
+  return error instanceof Refusal && (error.code === "unavailable" || error.code === "exhausted");
+}

@@ -2,22 +2,34 @@ import type { EntryCache } from "../cache/entry-cache.js";
 import type { Level } from "../cache/level.js";
 import type { Locks } from "../cache/locks.js";
 import { type LevelStats, statsOf } from "../cache/stats.js";
+import type { Watchers } from "../cache/watchers.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { NamedMaps } from "../maps/named-maps.js";
+import type { Upstream } from "../sources/directory/upstream.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
+import { upstreamMetrics } from "./upstream-metrics.js";
 
 export interface Observed {
   readonly cache: EntryCache;
   readonly maps: NamedMaps;
   readonly locks: Locks;
   readonly config: LiveConfig;
+  readonly watchers: Watchers;
+  readonly upstream: Upstream | undefined;
 }
 
-export function coreMetrics({ cache, maps, locks, config }: Observed): Metric[] {
+export function coreMetrics({ cache, maps, locks, config, watchers, upstream }: Observed): Metric[] {
   return [
     ...cacheMetrics(cache),
     ...mapMetrics(maps),
     ...lockMetrics(locks),
+    ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
+    gauge("ditcache.watchers", "Open Watch streams", watchers.count),
+    counter(
+      "ditcache.watch.overflows",
+      "Resets sent in place of changes that a slow reader did not take",
+      watchers.overflows,
+    ),
     counter("ditcache.config.changes", "Attempts to change the configuration", labelled("outcome", config.counts)),
   ];
 }

@@ -5,6 +5,7 @@ export interface Miss {
   /** ASCII. */
   readonly fillToken: string;
   readonly absent?: boolean;
+  readonly stale?: boolean;
 }
 
 /** What a `GetEntryResponse` says. */
@@ -12,13 +13,14 @@ export type Lookup = EncodedCachedEntry | Miss;
 
 export function lookupSize(lookup: Lookup): number {
   if ("encoded" in lookup) return delimitedSize(cachedEntrySize(lookup));
-  return delimitedSize(lookup.fillToken.length) + (lookup.absent ? 2 : 0);
+  return delimitedSize(lookup.fillToken.length) + (lookup.absent ? 2 : 0) + (lookup.stale ? 2 : 0);
 }
 
 export function writeLookup(writer: MessageWriter, lookup: Lookup): MessageWriter {
   if ("encoded" in lookup) return writeCachedEntry(writer, lookup, cachedEntrySize(lookup));
   writer.string(2, lookup.fillToken, lookup.fillToken.length);
-  return lookup.absent ? writer.uint32(3, 1) : writer;
+  if (lookup.absent) writer.uint32(3, 1);
+  return lookup.stale ? writer.uint32(4, 1) : writer;
 }
 
 export function encodeLookup(lookup: Lookup): Buffer {

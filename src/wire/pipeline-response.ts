@@ -29,7 +29,7 @@ function readResult(reader: MessageReader): OperationResult {
     const entry = decodeEntry(reader.bytes());
     const cached = CachedEntry.decode(reader, end - reader.pos);
     cached.entry ??= entry;
-    return { kind: { $case: "get", value: { cached, fillToken: "", absent: false } } };
+    return { kind: { $case: "get", value: { cached, fillToken: "", absent: false, stale: false } } };
   }
   reader.pos = start;
   return OperationResult.decode(reader, length);

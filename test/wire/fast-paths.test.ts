@@ -93,6 +93,7 @@ test("a pipeline's response reads as with the generated codec", () => {
     cached: fc.option(cached, { nil: undefined }),
     fillToken: fc.constantFrom("", "", "t"),
     absent: fc.constant(false),
+    stale: fc.constant(false),
   });
   const kinds = fc.oneof(
     get.map((value) => ({ $case: "get", value })),

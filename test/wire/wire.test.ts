@@ -40,11 +40,11 @@ test("a hit or a miss written by hand reads as the generated codec's", () => {
       for (const [lookup, expected] of [
         [
           { encoded: encodeEntry(entry), ...rest },
-          { cached: { entry, ...rest }, fillToken: "", absent: false },
+          { cached: { entry, ...rest }, fillToken: "", absent: false, stale: false },
         ],
         [
-          { fillToken: "t-1", absent },
-          { cached: undefined, fillToken: "t-1", absent },
+          { fillToken: "t-1", absent, stale: rest.stale },
+          { cached: undefined, fillToken: "t-1", absent, stale: rest.stale },
         ],
       ]) {
         const bytes = encodeLookup(lookup);
@@ -58,10 +58,12 @@ test("splitting a batch finds the operations that the generated codec does", () 
   const operations = fc.array(texts.map((dn) => ({ kind: { $case: "remove", value: { dn } } })));
   fc.assert(
     fc.property(operations, fc.nat(2 ** 32 - 1), fc.nat(), (sent, tag, maxResponseBytes) => {
-      const bytes = Buffer.from(PipelineRequest.encode({ operations: sent, tag, maxResponseBytes }).finish());
+      const bytes = Buffer.from(
+        PipelineRequest.encode({ operations: sent, tag, maxResponseBytes, deferMisses: true }).finish(),
+      );
       const { bounds, numbers } = splitBatch(bytes, 100);
       const found = sent.map((_, i) => decode(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1])));
-      expect([found, bounds.length, numbers]).toEqual([sent, 2 * sent.length, [tag, maxResponseBytes]]);
+      expect([found, bounds.length, numbers]).toEqual([sent, 2 * sent.length, [tag, maxResponseBytes, 1]]);
     }),
   );
 });

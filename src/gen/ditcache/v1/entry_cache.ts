@@ -142,6 +142,8 @@ export interface GetEntryResponse {
   fillToken: string;
   /** On a miss: the upstream directory says that there is no such entry. */
   absent: boolean;
+  /** With `absent`: the directory is out of reach, so the entry may exist by now. */
+  stale: boolean;
 }
 
 export interface ContainsEntryRequest {
@@ -315,6 +317,11 @@ export interface PipelineRequest {
   tag: number;
   /** As in BatchRequest. */
   maxResponseBytes: number;
+  /**
+   * Gets that must ask a source do not hold up the other results. Each gets a result with no kind,
+   * and a second response with the same tag then brings their results, in order.
+   */
+  deferMisses: boolean;
 }
 
 export interface PipelineResponse {
@@ -442,7 +449,7 @@ export const GetEntryRequest: MessageFns<GetEntryRequest> = {
 };
 
 function createBaseGetEntryResponse(): GetEntryResponse {
-  return { cached: undefined, fillToken: "", absent: false };
+  return { cached: undefined, fillToken: "", absent: false, stale: false };
 }
 
 export const GetEntryResponse: MessageFns<GetEntryResponse> = {
@@ -455,6 +462,9 @@ export const GetEntryResponse: MessageFns<GetEntryResponse> = {
     }
     if (message.absent !== false) {
       writer.uint32(24).bool(message.absent);
+    }
+    if (message.stale !== false) {
+      writer.uint32(32).bool(message.stale);
     }
     return writer;
   },
@@ -494,6 +504,14 @@ export const GetEntryResponse: MessageFns<GetEntryResponse> = {
             }
 
             message.absent = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.stale = reader.bool();
             continue;
           }
         }
@@ -2145,7 +2163,7 @@ export const BatchResponse: MessageFns<BatchResponse> = {
 };
 
 function createBasePipelineRequest(): PipelineRequest {
-  return { operations: [], tag: 0, maxResponseBytes: 0 };
+  return { operations: [], tag: 0, maxResponseBytes: 0, deferMisses: false };
 }
 
 export const PipelineRequest: MessageFns<PipelineRequest> = {
@@ -2158,6 +2176,9 @@ export const PipelineRequest: MessageFns<PipelineRequest> = {
     }
     if (message.maxResponseBytes !== 0) {
       writer.uint32(24).uint32(message.maxResponseBytes);
+    }
+    if (message.deferMisses !== false) {
+      writer.uint32(32).bool(message.deferMisses);
     }
     return writer;
   },
@@ -2197,6 +2218,14 @@ export const PipelineRequest: MessageFns<PipelineRequest> = {
             }
 
             message.maxResponseBytes = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.deferMisses = reader.bool();
             continue;
           }
         }

@@ -1,0 +1,87 @@
+import { z } from "zod";
+import { isAttributeDescription } from "../ldap/attribute-description.js";
+import { dnKey } from "../ldap/dn.js";
+import { parseDn } from "../ldap/dn-parser.js";
+import type { Schema } from "../ldap/schema.js";
+import type { UpstreamSettings } from "../sources/directory/settings.js";
+import { ConfigError } from "./config-error.js";
+import { quote } from "./quote.js";
+import { choice, count, duration, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
+
+/** The settings but for the base's key, which depends on `matching_rules`. */
+export type UpstreamKeys = Omit<UpstreamSettings, "base"> & { readonly baseDn: string };
+
+const MODES = { on_demand: "on_demand", mirror: "mirror" } as const;
+const FEEDS = { auto: "auto", sync: "sync", persistent_search: "persistent_search", none: "none" } as const;
+
+const attributeName = text.refine(isAttributeDescription, "is not an attribute name");
+const selector = text.refine((name) => name === "*" || name === "+" || isAttributeDescription(name), {
+  error: 'is not an attribute name, "*" or "+"',
+});
+
+export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
+  return section({
+    urls: textList.transform(using(parseUrls)),
+    start_tls: flag.nullish(),
+    ca_file: readableFile(directory).nullish(),
+    bind_dn: text.nullish(),
+    bind_password_file: readableFile(directory).nullish(),
+    base_dn: text.transform(using(checkDn)),
+    mode: text.transform(using(choice(MODES))).nullish(),
+    change_feed: text.transform(using(choice(FEEDS))).nullish(),
+    attributes: textList.pipe(z.array(selector).min(1, "needs at least one attribute")).nullish(),
+    indexes: textList.pipe(z.array(attributeName)).nullish(),
+    ttl: period.nullish(),
+    negative_ttl: duration.nullish(),
+    stale_if_error: duration.nullish(),
+    timeout: period.nullish(),
+    heartbeat: period.nullish(),
+    max_requests: count.refine((limit) => limit > 0, "must be above zero").nullish(),
+  }).transform((keys, context): UpstreamKeys => {
+    const refuse = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
+    const isPlain = !keys.start_tls && keys.urls.every((url) => url.startsWith("ldap:"));
+    if (keys.bind_dn && !keys.bind_password_file) refuse("bind_dn", "needs bind_password_file");
+    if (!keys.bind_dn && keys.bind_password_file) refuse("bind_password_file", "needs bind_dn");
+    if (keys.ca_file && isPlain) refuse("ca_file", "has no effect without an ldaps:// URL or start_tls");
+    return {
+      urls: keys.urls,
+      startTls: keys.start_tls ?? false,
+      caFile: keys.ca_file ?? undefined,
+      bindDn: keys.bind_dn || undefined,
+      bindPasswordFile: keys.bind_password_file ?? undefined,
+      baseDn: keys.base_dn,
+      mode: keys.mode ?? "on_demand",
+      changeFeed: keys.change_feed ?? "auto",
+      attributes: keys.attributes ?? ["*"],
+      indexes: keys.indexes ?? [],
+      ttlMs: keys.ttl ?? 300_000,
+      negativeTtlMs: keys.negative_ttl ?? 15_000,
+      staleIfErrorMs: keys.stale_if_error ?? 0,
+      timeoutMs: keys.timeout ?? 5000,
+      heartbeatMs: keys.heartbeat ?? 5000,
+      maxRequests: keys.max_requests ?? 64,
+    };
+  });
+}
+
+export function withBase({ baseDn, ...rest }: UpstreamKeys, schema: Schema): UpstreamSettings {
+  return { ...rest, base: { text: baseDn, key: dnKey(baseDn, schema) } };
+}
+
+function checkDn(dn: string): string {
+  if (parseDn(dn).length === 0)
+    throw new ConfigError("is empty; name the top of the subtree, such as dc=example,dc=com");
+  return dn;
+}
+
+function parseUrls(urls: string[]): string[] {
+  if (urls.length === 0) throw new ConfigError("needs at least one URL");
+  return urls.map((given) => {
+    const url = URL.canParse(given) ? new URL(given) : undefined;
+    if (given.includes("@"))
+      throw new ConfigError("a URL holds a user or a password; use bind_dn and bind_password_file");
+    if (!url?.hostname || !/^ldaps?:$/.test(url.protocol) || url.pathname.length > 1 || url.search !== "")
+      throw new ConfigError(`${quote(given)} is not of the form ldap://HOST[:PORT] or ldaps://HOST[:PORT]`);
+    return `${url.protocol}//${url.host}`;
+  });
+}

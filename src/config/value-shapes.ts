@@ -1,0 +1,86 @@
+import { readFileSync } from "node:fs";
+import { z } from "zod";
+import { LdapError } from "../ldap/ldap-error.js";
+import { systemCause } from "../runtime/system-cause.js";
+import { ConfigError } from "./config-error.js";
+import { parsePath } from "./process-settings.js";
+import { parseDuration } from "./quantities.js";
+import { quote } from "./quote.js";
+import { explainUnknownKey } from "./unknown-key.js";
+
+const MAX_UINT32 = 2 ** 32 - 1;
+
+// Every scalar arrives as text or null; its key decides what it means.
+export const text = z
+  .string({
+    error: ({ input }) =>
+      input === undefined ? "is required" : input === null ? "is empty" : "must be a single value",
+  })
+  .refine((value) => !/^[“”„‘’]/.test(value), "starts with a typographic quote; use \" or '");
+export const textList = z.preprocess(
+  (value) => (typeof value === "string" ? [value] : value),
+  z.array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") }),
+);
+export const flag = text.transform(
+  using(choice({ true: true, false: false, yes: true, no: false, on: true, off: false })),
+);
+export const count = text.transform(using(parseCount));
+/** In milliseconds. */
+export const duration = text.transform(using(parseDuration));
+export const period = duration.refine((ms) => ms > 0, "must be above zero");
+
+/** A path, checked now so that a slip ends the start. The file is read again whenever it is needed. */
+export function readableFile(directory: string): z.ZodType<string> {
+  return text.transform(using((given) => checkReadable(parsePath(given, directory))));
+}
+
+/** A mapping with these keys and no others. */
+export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {
+  // Not z.never or a strict object: those give one issue for the whole mapping, not one for each key.
+  const unknownKey = z.custom(() => false, {
+    error: ({ path }) => explainUnknownKey(String(path?.at(-1)), Object.keys(shape)),
+  });
+  return z.object(shape, { error: 'must be a mapping, with lines of "key: value"' }).catchall(unknownKey);
+}
+
+/** Makes a zod transform of a parser that throws. */
+export function using<Given, Value>(parse: (given: Given) => Value): (given: Given, context: z.RefinementCtx) => Value {
+  return (given, context) => {
+    try {
+      return parse(given);
+    } catch (error) {
+      if (!(error instanceof ConfigError || error instanceof LdapError)) throw error;
+      context.addIssue(error.message);
+      return z.NEVER;
+    }
+  };
+}
+
+/** Picks a value by its name, in any letter case. */
+export function choice<Value>(
+  values: Record<string, Value>,
+  aliases: Record<string, Value> = {},
+): (name: string) => Value {
+  const fold = (name: string): string => name.toLowerCase().replaceAll("-", "_");
+  const byName = new Map(Object.entries({ ...values, ...aliases }).map(([name, value]) => [fold(name), value]));
+  return (name) => {
+    const value = byName.get(fold(name));
+    if (value === undefined) throw new ConfigError(`${quote(name)} is not one of ${Object.keys(values).join(", ")}`);
+    return value;
+  };
+}
+
+function parseCount(count: string): number {
+  const number = Number(count.replaceAll("_", ""));
+  if (/^\d[\d_]*$/.test(count) && number <= MAX_UINT32) return number;
+  throw new ConfigError(`${quote(count)} is not a whole number from 0 to ${MAX_UINT32}`);
+}
+
+function checkReadable(path: string): string {
+  try {
+    readFileSync(path);
+    return path;
+  } catch (error) {
+    throw new ConfigError(`${quote(path)}: ${systemCause(error) ?? (error as Error).message}`);
+  }
+}

@@ -1,0 +1,41 @@
+import { createHash } from "node:crypto";
+import type { Backends } from "../../cache/backends.js";
+import type { EntryCache } from "../../cache/entry-cache.js";
+import { keyOrNone, ROOT_KEY } from "../../ldap/dn.js";
+import type { Schema } from "../../ldap/schema.js";
+import type { UpstreamSettings } from "./settings.js";
+
+/** What a persistent level keeps, as JSON, about the directory's entries in it. See docs/disk-format.md. */
+interface Bookmark {
+  readonly baseDn: string;
+  readonly terms: string;
+  /** When the entries that have no expiry were last known to be right. Null: there are none. */
+  readonly verifiedAt: number | null;
+}
+
+export function saveBookmark(backends: Backends, settings: UpstreamSettings, verifiedAt: number): void {
+  const bookmark: Bookmark = { baseDn: settings.base.text, terms: termsOf(settings), verifiedAt };
+  backends.bookmark = JSON.stringify(bookmark);
+}
+
+/**
+ * Drops the restored entries that this run's settings would not have fetched, or that nobody will
+ * now keep fresh. Returns when those left were last verified, or Infinity if they all expire.
+ */
+export async function resumeFromBookmark(
+  { cache, backends, schema }: { cache: EntryCache; backends: Backends; schema: Schema },
+  settings: UpstreamSettings | undefined,
+): Promise<number> {
+  const old: Bookmark | undefined = backends.bookmark && JSON.parse(backends.bookmark);
+  if (settings !== undefined && old?.terms === termsOf(settings)) return old.verifiedAt ?? Infinity;
+  if (old !== undefined)
+    await cache.clear({ base: { text: old.baseDn, key: keyOrNone(old.baseDn, schema) ?? ROOT_KEY } });
+  if (settings !== undefined) await cache.clear({ base: settings.base });
+  backends.bookmark = undefined;
+  return Infinity;
+}
+
+function termsOf({ urls, base, bindDn, attributes, ttlMs, staleIfErrorMs }: UpstreamSettings): string {
+  const terms = [urls.toSorted(), base.key, bindDn, attributes, ttlMs, staleIfErrorMs];
+  return createHash("sha256").update(JSON.stringify(terms)).digest("base64");
+}

@@ -1,0 +1,130 @@
+import type { EntryCache } from "../../cache/entry-cache.js";
+import type { Dn } from "../../cache/record.js";
+import type { Node } from "../../dit/dn-tree.js";
+import { type DnKey, isAtOrBelow } from "../../ldap/dn.js";
+import { compileFilterTree, type Filter } from "../../ldap/filter.js";
+import { LdapError } from "../../ldap/ldap-error.js";
+import type { Schema } from "../../ldap/schema.js";
+import type { Eventually } from "../../runtime/eventually.js";
+import type { Steps } from "../../runtime/pacer.js";
+import { isOutage } from "../../runtime/refusal.js";
+import type { Lookup } from "../../wire/lookup.js";
+import type { Copies, Fetched } from "./copies.js";
+import type { DirectorySearch } from "./directory-search.js";
+import type { EntryReader } from "./entry-reader.js";
+import type { EqualityIndex } from "./equality-index.js";
+import type { FetchedAttributes } from "./fetched-attributes.js";
+import type { Age, Freshness } from "./freshness.js";
+import { type DirectoryQuery, type Ending, Matches, type Sink } from "./matches.js";
+import type { Mirror } from "./mirror.js";
+import { MirrorSearch } from "./mirror-search.js";
+
+export interface ViewParts {
+  readonly cache: EntryCache;
+  readonly base: Dn;
+  readonly copies: Copies;
+  readonly reader: EntryReader;
+  readonly searches: DirectorySearch;
+  readonly mirror: Mirror | undefined;
+  readonly index: EqualityIndex;
+  readonly attributes: FetchedAttributes;
+  readonly freshness: Freshness;
+  readonly schema: Schema;
+}
+
+/** The directory as clients see it: from the cache where that is good enough, and otherwise by asking. */
+export class DirectoryView {
+  constructor(private readonly parts: ViewParts) {}
+
+  has(key: DnKey): boolean {
+    return isAtOrBelow(key, this.parts.base.key);
+  }
+
+  /** Whether a copy read straight from the cache must be marked `stale`. */
+  isInDoubt(key: DnKey): boolean {
+    const { cache, copies, freshness } = this.parts;
+    return freshness.isInDoubt || (cache.has(key) && copies.ageOf(cache.index.locate(key)) !== "current");
+  }
+
+  get(dn: Dn, cacheOnly: boolean, guess?: Node): Eventually<Lookup> {
+    const { cache, copies, freshness } = this.parts;
+    const node = cache.index.locate(dn.key, guess);
+    const age = cache.index.isSlot(node) ? copies.ageOf(node) : "current";
+    if (age === "current" || (age === "overdue" && cacheOnly)) {
+      const held = cache.get(dn.key, node);
+      if (held !== undefined) return freshness.isInDoubt || age === "overdue" ? { ...held, stale: true } : held;
+      if (this.isKnownAbsent(dn.key, "current")) return this.absence(freshness.isInDoubt);
+    } else {
+      cache.countMiss();
+    }
+    if (cacheOnly) return { fillToken: cache.issueFillToken() };
+    return this.parts.reader.fetch(dn).then(
+      (fetched) => this.lookupOf(fetched),
+      (error) => this.fallBack(dn.key, error),
+    );
+  }
+
+  *search(query: DirectoryQuery, sink: Sink): Steps<Ending> {
+    const { searches, freshness } = this.parts;
+    const matches = new Matches(sink, query.sizeLimit);
+    const age = freshness.ageOf(-Infinity);
+    if (age === "current") {
+      const stale = freshness.isInDoubt;
+      if (yield* this.searchMirror(query, matches)) return { complete: !matches.isCutShort, stale };
+      if (!matches.canResume) return { complete: false, stale };
+    }
+    try {
+      return yield* searches.run(query, matches);
+    } catch (error) {
+      const mayUseMirror = isOutage(error) && age === "overdue" && matches.canResume;
+      if (mayUseMirror && (yield* this.searchMirror(query, matches)))
+        return { complete: !matches.isCutShort, stale: true };
+      throw error;
+    }
+  }
+
+  private *searchMirror(query: DirectoryQuery, matches: Matches): Steps<boolean> {
+    const { mirror, attributes } = this.parts;
+    if (mirror === undefined || !attributes.canEvaluate(query.filter)) return false;
+    const filter = this.compile(query);
+    return filter !== undefined && (yield* new MirrorSearch({ ...this.parts, mirror }, query, filter).run(matches));
+  }
+
+  /** Undefined for a matching rule that only the directory may know. */
+  private compile({ filter }: DirectoryQuery): Filter | undefined {
+    try {
+      return compileFilterTree(filter, this.parts.schema);
+    } catch (error) {
+      if (error instanceof LdapError) return undefined;
+      throw error;
+    }
+  }
+
+  private isKnownAbsent(key: DnKey, mirrorAge: Age): boolean {
+    const { mirror, freshness, reader } = this.parts;
+    return (
+      (mirror?.provesAbsent(key) === true && freshness.ageOf(-Infinity) === mirrorAge) || reader.isKnownAbsent(key)
+    );
+  }
+
+  private lookupOf(fetched: Fetched | undefined): Lookup {
+    if (fetched === undefined) return this.absence(false);
+    const held = fetched.key === undefined ? undefined : this.parts.cache.peek(fetched.key);
+    return { encoded: fetched.encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "" };
+  }
+
+  /** It looks only now, since a change may have come during the wait. */
+  private fallBack(key: DnKey, error: unknown): Lookup {
+    const { cache, copies } = this.parts;
+    if (!isOutage(error)) throw error;
+    const held = cache.peek(key);
+    if (held !== undefined && copies.ageOf(cache.index.locate(key)) !== "void")
+      return { ...held, encoded: Buffer.from(held.encoded), stale: true };
+    if (held === undefined && this.isKnownAbsent(key, "overdue")) return this.absence(true);
+    throw error;
+  }
+
+  private absence(stale: boolean): Lookup {
+    return { fillToken: this.parts.cache.issueFillToken(), absent: true, stale };
+  }
+}

@@ -1,0 +1,55 @@
+import type { Dn } from "../../cache/record.js";
+import type { Scope } from "../../cache/search.js";
+import type { DnKey } from "../../ldap/dn.js";
+import type { FilterNode } from "../../ldap/filter-parser.js";
+import type { Steps } from "../../runtime/pacer.js";
+
+export interface DirectoryQuery {
+  readonly base: Dn;
+  readonly scope: Scope;
+  readonly filter: FilterNode;
+  /** Zero: none. */
+  readonly sizeLimit: number;
+  readonly signal: AbortSignal;
+}
+
+/** What the last response says of a search. */
+export interface Ending {
+  readonly complete: boolean;
+  readonly stale: boolean;
+}
+
+/** Takes an encoded entry, and copies it before it pauses. */
+export type Sink = (encoded: Uint8Array) => Steps<void>;
+
+const MAX_REMEMBERED = 200_000;
+
+/** Passes on a search's matches, each once and up to its limit, so that one source can take over from another. */
+export class Matches {
+  /** There was one more than the limit. */
+  isCutShort = false;
+  private count = 0;
+  private readonly sent = new Set<DnKey>();
+
+  constructor(
+    private readonly sink: Sink,
+    private readonly sizeLimit: number,
+  ) {}
+
+  /** False once there were too many to tell which were sent. */
+  get canResume(): boolean {
+    return this.count <= MAX_REMEMBERED;
+  }
+
+  has(key: DnKey): boolean {
+    return this.sent.has(key);
+  }
+
+  *add(key: DnKey | undefined, encoded: Uint8Array): Steps<void> {
+    if (key !== undefined && this.sent.has(key)) return;
+    this.isCutShort = this.sizeLimit > 0 && this.count === this.sizeLimit;
+    if (this.isCutShort) return;
+    if (++this.count <= MAX_REMEMBERED && key !== undefined) this.sent.add(key);
+    yield* this.sink(encoded);
+  }
+}

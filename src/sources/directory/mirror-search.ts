@@ -1,0 +1,85 @@
+import type { EntryCache } from "../../cache/entry-cache.js";
+import type { Dn } from "../../cache/record.js";
+import { isInScope, matchesEncoded, nodesIn } from "../../cache/search.js";
+import { type DnKey, overlaps } from "../../ldap/dn.js";
+import type { Filter } from "../../ldap/filter.js";
+import { type Steps, waitFor } from "../../runtime/pacer.js";
+import type { EntryReader } from "./entry-reader.js";
+import type { EqualityIndex } from "./equality-index.js";
+import type { DirectoryQuery, Matches } from "./matches.js";
+import type { Mirror, MirrorReader } from "./mirror.js";
+
+export interface MirrorSearchParts {
+  readonly cache: EntryCache;
+  readonly mirror: Mirror;
+  readonly index: EqualityIndex;
+  readonly reader: EntryReader;
+}
+
+/** With more entries to read again, it is cheaper to send the search. */
+const MAX_MISSING = 200;
+
+/** One search of the mirror. The entries that are missing from it, or go missing meanwhile, it reads at the end. */
+export class MirrorSearch implements MirrorReader {
+  private readonly missing = new Map<DnKey, Dn>();
+  private hasFailed = false;
+
+  constructor(
+    private readonly parts: MirrorSearchParts,
+    private readonly query: DirectoryQuery,
+    private readonly filter: Filter,
+  ) {}
+
+  /** False if the mirror could not supply every match. */
+  *run(matches: Matches): Steps<boolean> {
+    const { mirror } = this.parts;
+    if (!mirror.covers(this.query.base.key)) return false;
+    for (const hole of mirror.holes.all()) this.lostEntry(hole);
+    mirror.readers.add(this);
+    try {
+      yield* this.searchHeld(matches);
+      if (this.missing.size > 0 && !matches.canResume) return false;
+      yield* this.searchMissing(matches);
+      return !this.hasFailed;
+    } finally {
+      mirror.readers.delete(this);
+    }
+  }
+
+  lostEntry(dn: Dn): void {
+    if (this.hasFailed || !this.isInScope(dn.key) || this.missing.has(dn.key)) return;
+    this.hasFailed = this.missing.set(dn.key, dn).size > MAX_MISSING;
+  }
+
+  lostSubtree(base: DnKey): void {
+    this.hasFailed ||= overlaps(base, this.query.base.key);
+  }
+
+  private *searchHeld(matches: Matches): Steps<void> {
+    const { cache, index } = this.parts;
+    const { base, scope, filter } = this.query;
+    const { tree } = cache.index;
+    const candidates = scope === "base" ? undefined : index.candidatesFor(filter);
+    for (const node of candidates ?? nodesIn(tree, tree.find(base.key), scope)) {
+      if (this.hasFailed || matches.isCutShort) return;
+      const held = cache.peekAt(node);
+      const key = held !== undefined && matchesEncoded(this.filter, held.encoded) ? tree.keyOf(node) : undefined;
+      if (held !== undefined && key !== undefined && this.isInScope(key)) yield* matches.add(key, held.encoded);
+      else yield;
+    }
+  }
+
+  private *searchMissing(matches: Matches): Steps<void> {
+    const { cache, mirror, reader } = this.parts;
+    for (const [key, dn] of this.missing) {
+      if (this.hasFailed || matches.isCutShort) return;
+      if (matches.has(key)) continue;
+      const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* waitFor(reader.fetch(dn)));
+      if (found !== undefined && matchesEncoded(this.filter, found.encoded)) yield* matches.add(key, found.encoded);
+    }
+  }
+
+  private isInScope(key: DnKey): boolean {
+    return isInScope(key, this.query.base.key, this.query.scope);
+  }
+}

@@ -1,0 +1,16 @@
+import type { Dn } from "../../cache/record.js";
+import type { FeedKind } from "../ldap/change-feed.js";
+import type { ServerSettings } from "../ldap/ldap-client.js";
+
+/** The checked `upstream` section. */
+export interface UpstreamSettings extends ServerSettings {
+  readonly base: Dn;
+  readonly mode: "on_demand" | "mirror";
+  readonly changeFeed: FeedKind | "auto" | "none";
+  readonly heartbeatMs: number;
+  readonly ttlMs: number;
+  readonly negativeTtlMs: number;
+  readonly staleIfErrorMs: number;
+  readonly attributes: readonly string[];
+  readonly indexes: readonly string[];
+}

@@ -1,0 +1,27 @@
+import { FEED_STATES } from "../sources/directory/freshness.js";
+import type { Upstream } from "../sources/directory/upstream.js";
+import { counter, durations, gauge, labelled, type Metric, type Series } from "./metric.js";
+
+export function upstreamMetrics({ client, freshness, follower, mirror }: Upstream): Metric[] {
+  const states = FEED_STATES.map((state): Series<number> => [{ state }, Number(freshness.feed === state)]);
+  const mirrorMetrics = mirror && [
+    gauge("ditcache.upstream.mirror.whole", "1 if the mirror is loaded and fits", Number(mirror.isWhole)),
+    gauge("ditcache.upstream.mirror.holes", "Changed entries that it has yet to read again", mirror.holes.size),
+  ];
+  return [
+    gauge("ditcache.upstream.up", "1 if the directory could be reached when last tried", Number(client.isUp)),
+    counter("ditcache.upstream.requests", "Requests to the directory", labelled("outcome", client.counts)),
+    gauge("ditcache.upstream.requests.in_flight", "Requests that await the directory's answer", client.inFlight),
+    durations("ditcache.upstream.request.duration", "From a request to the directory's answer", [
+      [{}, client.durations],
+    ]),
+    gauge("ditcache.upstream.feed.state", "1 for the state that the change feed is in", states),
+    counter("ditcache.upstream.feed.events", "Changes that the feed reported", follower.counts.events),
+    counter(
+      "ditcache.upstream.feed.resets",
+      "Times that all the directory's entries were dropped",
+      follower.counts.resets,
+    ),
+    ...(mirrorMetrics ?? []),
+  ];
+}

@@ -1,0 +1,122 @@
+import { pino } from "pino";
+import { onTestFinished, vi } from "vitest";
+import { Backends } from "../../src/cache/backends.js";
+import { isInScope } from "../../src/cache/search.js";
+import { compileFilterTree } from "../../src/ldap/filter.js";
+import { parseFilter } from "../../src/ldap/filter-parser.js";
+import { standardSchema as schema } from "../../src/ldap/schema.js";
+import { Refusal } from "../../src/runtime/refusal.js";
+import { Upstream } from "../../src/sources/directory/upstream.js";
+import { decodeEntry } from "../../src/wire/encoded-entry.js";
+import { dnOf, keyOf, openCache } from "./cache.js";
+
+export const turn = () => new Promise(setImmediate);
+
+/** A directory in memory, whose answers a test can hold back. For the races that a real one cannot be made to run. */
+export class ModelDirectory {
+  entries = new Map();
+  requests = 0;
+  isDown = false;
+  sizeLimit = Infinity;
+  /** Awaited after an answer is worked out, and before it is given. */
+  delay = turn;
+
+  set(dn, attributes = {}) {
+    const listed = Object.entries(attributes).map(([name, values]) => ({
+      name,
+      values: [values].flat(),
+      binaryValues: [],
+    }));
+    this.entries.set(keyOf(dn), { dn, attributes: listed });
+  }
+
+  delete(dn) {
+    this.entries.delete(keyOf(dn));
+  }
+
+  find(base, scope, filter) {
+    const compiled = compileFilterTree(filter, schema);
+    return [...this.entries]
+      .filter(([key, entry]) => isInScope(key, keyOf(base), scope) && compiled.matches(entry))
+      .map(([, entry]) => entry);
+  }
+
+  async answer(value) {
+    this.requests++;
+    await this.delay();
+    if (this.isDown) throw new Refusal("unavailable", "the directory is down");
+    return value;
+  }
+
+  read = (dn) => this.answer(this.entries.get(keyOf(dn)));
+
+  search = async function* ({ base, scope, filter, sizeLimit }) {
+    const found = this.find(base, scope, filter);
+    const limit = Math.min(sizeLimit || Infinity, this.sizeLimit);
+    yield await this.answer({ entries: found.slice(0, limit), end: found.length > limit ? "size_limit" : "complete" });
+  }.bind(this);
+
+  /** Holds back all answers until the function returned is called. */
+  hold() {
+    let release = () => {};
+    const held = new Promise((resolve) => (release = resolve));
+    this.delay = () => held;
+    return () => {
+      this.delay = turn;
+      release();
+    };
+  }
+}
+
+/** An `Upstream` on a manual clock, reading from `directory`. The test plays the feed, through `follower`. */
+export async function openUpstream(directory, { levels = [{}], feed = true, ...given } = {}) {
+  const { cache, clock, pacer } = await openCache(levels);
+  const logs = [];
+  const log = pino({}, { write: (line) => logs.push(JSON.parse(line).msg) });
+  const settings = {
+    ...{ urls: ["ldap://127.0.0.1:1"], startTls: false, timeoutMs: 5000, maxRequests: 64, heartbeatMs: 5000 },
+    ...{ base: dnOf("o=t"), mode: "on_demand", changeFeed: "none", attributes: ["*", "memberOf"], indexes: ["uid"] },
+    ...{ ttlMs: 60_000, negativeTtlMs: 10_000, staleIfErrorMs: 0, ...given },
+  };
+  const upstream = new Upstream(
+    { ...settings, changeFeed: feed ? "auto" : "none" },
+    { cache, backends: new Backends(cache), schema, clock, pacer, log },
+  );
+  Object.assign(upstream.client, { read: directory.read, search: directory.search, isUp: true, probe: async () => {} });
+  if (feed) vi.spyOn(upstream.feed, "start").mockImplementation(() => upstream.follower.live("sync", false));
+  onTestFinished(() => upstream.stop());
+  await upstream.start(Infinity);
+
+  const valueIn = (entry, wanted) => entry.attributes.find(({ name }) => name === wanted)?.values.join();
+  return {
+    ...{ upstream, cache, clock, logs, follower: upstream.follower },
+    changed: (dn, type = "put", members = []) => upstream.follower.changed(type, dnOf(dn), members),
+    /** Such as "1", "1 stale" or "absent". */
+    async read(dn, attribute = "description") {
+      const found = await upstream.view.get(dnOf(dn), false);
+      return `${found.encoded ? valueIn(decodeEntry(found.encoded), attribute) : found.absent && "absent"}${found.stale ? " stale" : ""}`;
+    },
+    async search(filter, { base = "o=t", scope = "subtree", sizeLimit = 0, onEntry = () => {} } = {}) {
+      const entries = [];
+      const query = {
+        base: dnOf(base),
+        scope,
+        filter: parseFilter(filter),
+        sizeLimit,
+        signal: new AbortController().signal,
+      };
+      const ending = await pacer.run(
+        upstream.view.search(query, function* (encoded) {
+          entries.push(decodeEntry(encoded));
+          onEntry();
+          yield;
+        }),
+      );
+      return { entries, dns: entries.map(({ dn }) => dn).sort(), ...ending };
+    },
+    async pass(ms) {
+      clock.advance(ms);
+      for (let i = 0; i < 10; i++) await turn();
+    },
+  };
+}
