@@ -3,6 +3,7 @@ import { type Figure, median } from "./rounds.js";
 import { accounting } from "./scenarios/accounting.js";
 import { client } from "./scenarios/client.js";
 import { disk } from "./scenarios/disk.js";
+import { fleet } from "./scenarios/fleet.js";
 import { growth } from "./scenarios/growth.js";
 import { million } from "./scenarios/million.js";
 import { serverCpu } from "./scenarios/server-cpu.js";
@@ -12,7 +13,18 @@ import { upstream } from "./scenarios/upstream.js";
 import { Workspace } from "./workspace.js";
 
 const SCENARIOS = new Map(
-  Object.entries({ "server-cpu": serverCpu, client, million, growth, traces, accounting, start, disk, upstream }),
+  Object.entries({
+    "server-cpu": serverCpu,
+    client,
+    million,
+    growth,
+    traces,
+    accounting,
+    start,
+    disk,
+    upstream,
+    fleet,
+  }),
 );
 
 function rounded(value: number, digits = 3): string {

@@ -5,6 +5,7 @@ import { freePort, type Program, type Workspace } from "../workspace.js";
 
 export interface RedisPeer {
   readonly program: Program;
+  readonly url: string;
   readonly client: Redis;
   connect(options: Pick<RedisOptions, "enableAutoPipelining">): Redis;
 }
@@ -25,5 +26,5 @@ export async function startRedis(space: Workspace, count: number): Promise<Redis
   for (let first = 0; first < count; first += 500) {
     await client.mset(numbers(first, 500).flatMap((i) => [personDn(i), Buffer.from(encodeEntry(person(i)))]));
   }
-  return { program, client, connect };
+  return { program, url: `redis://127.0.0.1:${port}`, client, connect };
 }

@@ -12,6 +12,7 @@ export interface SidecarSetup {
   /** As in the configuration file. */
   readonly levels?: readonly object[];
   readonly upstream?: object;
+  readonly shared?: object;
   readonly args?: readonly string[];
 }
 
@@ -33,9 +34,9 @@ export class Sidecar {
   }
 
   /** With `BENCH_PROFILE=DIR`, each sidecar leaves a CPU profile there. */
-  static async start(space: Workspace, { levels, upstream, args = [] }: SidecarSetup = {}): Promise<Sidecar> {
+  static async start(space: Workspace, { levels, upstream, shared, args = [] }: SidecarSetup = {}): Promise<Sidecar> {
     const config = join(space.directory(), "config.yaml");
-    writeFileSync(config, JSON.stringify({ cache: { levels }, upstream }));
+    writeFileSync(config, JSON.stringify({ cache: { levels }, upstream, shared }));
     const profile = process.env.BENCH_PROFILE;
     const program = space.launch(process.execPath, [
       ...(profile === undefined ? [] : ["--cpu-prof", `--cpu-prof-dir=${profile}`]),

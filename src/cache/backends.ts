@@ -6,8 +6,11 @@ import type { Store } from "./stores/store.js";
 /** Forgetting a generation is safe: it costs the backend its entries when it is next announced. */
 const MAX_GENERATIONS = 10_000;
 
-/** No backend has this ID, so the stores keep the bookmark as if it were its generation. */
-const BOOKMARK = "";
+/** What a source notes about the cached entries, to last as long as they do. */
+export type BookmarkName = "upstream" | "shared";
+
+/** The stores keep a bookmark as a generation, under a name that is too long to be a backend's. */
+const BOOKMARK_ID_LENGTH = 257;
 
 /** Remembers which generation of each backend the cached entries came from. */
 export class Backends {
@@ -16,13 +19,12 @@ export class Backends {
 
   constructor(private readonly cache: EntryCache) {}
 
-  /** A note on the upstream directory's entries, which lasts as long as they do. */
-  get bookmark(): string | undefined {
-    return this.generations.get(BOOKMARK);
+  bookmarkOf(name: BookmarkName): string | undefined {
+    return this.generations.get(name.padEnd(BOOKMARK_ID_LENGTH));
   }
 
-  set bookmark(text: string | undefined) {
-    if (text !== this.bookmark) this.set(BOOKMARK, text);
+  setBookmark(name: BookmarkName, text: string | undefined): void {
+    if (text !== this.bookmarkOf(name)) this.set(name.padEnd(BOOKMARK_ID_LENGTH), text);
   }
 
   /** Drops the backend's entries unless this is the generation last announced, and counts them. */
@@ -31,8 +33,10 @@ export class Backends {
     // The clear comes first, so that no store ever has the new generation with the old entries.
     const removedCount = this.generations.get(backendId) === hash ? 0 : this.cache.clear({ backendId });
     this.set(backendId, hash);
-    const [oldest = "", nextOldest = ""] = this.generations.keys();
-    if (this.generations.size > MAX_GENERATIONS) this.set(oldest === BOOKMARK ? nextOldest : oldest, undefined);
+    for (const oldest of this.generations.keys()) {
+      if (this.generations.size <= MAX_GENERATIONS) break;
+      if (oldest.length < BOOKMARK_ID_LENGTH) this.set(oldest, undefined);
+    }
     return removedCount;
   }
 

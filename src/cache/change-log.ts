@@ -73,13 +73,14 @@ export class ChangeLog {
   }
 }
 
-const dnSubject = (key: string): string => `d${key}`;
-const subtreeSubject = (key: string): string => `s${key}`;
-const backendSubject = (backendId: string): string => `b${backendId}`;
-const idSubject = ({ backendId, entryId }: EntryRef): string => `i${entryId}:${backendId}`;
+// The shared tier hashes these, so their text is part of its stored format.
+export const dnSubject = (key: string): string => `d${key}`;
+export const subtreeSubject = (key: string): string => `s${key}`;
+export const backendSubject = (backendId: string): string => `b${backendId}`;
+export const idSubject = ({ backendId, entryId }: EntryRef): string => `i${entryId}:${backendId}`;
 
 /** Everything whose change would touch this entry. */
-function subjectsOf(key: DnKey, ref: EntryRef | undefined): string[] {
+export function subjectsOf(key: DnKey, ref: EntryRef | undefined): string[] {
   const subjects = [dnSubject(key), subtreeSubject(key), ...ancestorsOf(key).map(subtreeSubject)];
   if (ref !== undefined) subjects.push(backendSubject(ref.backendId), idSubject(ref));
   return subjects;

@@ -23,8 +23,10 @@ export interface Put {
   readonly ttlMs?: number | undefined;
   /** Makes the put a fill. */
   readonly fillToken?: string | undefined;
-  /** Set for an entry from the upstream directory. The level's `ttl` may bring the expiry forward. */
-  readonly source?: Pick<EntryRecord, "fetchedAt" | "expiresAt"> | undefined;
+  /** For an entry that a source supplied. The level's `ttl` may bring it forward. */
+  readonly expiresAt?: number | undefined;
+  /** Set for an entry of the upstream directory. */
+  readonly fetchedAt?: number | undefined;
 }
 
 /**
@@ -114,6 +116,10 @@ export class EntryCache {
     return this.changes.issueToken();
   }
 
+  hasChangedSince(fillToken: string, key: DnKey): boolean {
+    return this.changes.isOutdated(fillToken, key, undefined);
+  }
+
   put(put: Put): Placement {
     return this.counted(this.store(put, "replace"));
   }
@@ -132,9 +138,10 @@ export class EntryCache {
     this.sweeper.schedule();
   }
 
-  /** Says whether the entry was held. With "put", its source has a new version. */
-  remove(dn: Dn, type: "removed" | "put" = "removed"): boolean {
+  /** Says whether the entry was held. With "put", its source has a new version, which `ref` may now name. */
+  remove(dn: Dn, type: "removed" | "put" = "removed", ref?: EntryRef): boolean {
     const { key } = dn;
+    if (ref !== undefined) this.releaseId(key, ref);
     const slot = this.find(key);
     this.changes.entryChanged(key, this.index.refs.refOf(slot));
     if (slot !== NONE) this.index.drop(slot, "removed");
@@ -182,12 +189,12 @@ export class EntryCache {
   }
 
   private store(put: Put, ifHeld: "replace" | "give way"): Placement {
-    const { key, encoded, ref, ttlMs, fillToken, source } = put;
+    const { key, encoded, ref, ttlMs, fillToken, fetchedAt } = put;
     if (fillToken !== undefined && this.changes.isOutdated(fillToken, key, ref)) return refused("outdated");
     if (ifHeld === "give way" && (this.has(key) || (ref !== undefined && this.has(ref)))) {
       return refused("already_present");
     }
-    const isBarred = source === undefined && this.reservedBase !== undefined && isAtOrBelow(key, this.reservedBase);
+    const isBarred = fetchedAt === undefined && this.reservedBase !== undefined && isAtOrBelow(key, this.reservedBase);
     const isChange = ifHeld === "replace" && (fillToken === undefined || isBarred);
     const old = this.liveSlot(key);
     const sameId = ref === undefined ? NONE : this.liveSlot(ref);
@@ -196,8 +203,8 @@ export class EntryCache {
     if (sameId !== NONE && sameId !== old) this.index.drop(sameId, "replaced");
     if (isBarred) return refused("filtered");
 
-    const expiresAt = ttlMs === undefined ? (source?.expiresAt ?? Infinity) : this.clock.now() + ttlMs;
-    const record = { encoded, ref, expiresAt, hasOwnTtl: ttlMs !== undefined, fetchedAt: source?.fetchedAt };
+    const expiresAt = ttlMs === undefined ? (put.expiresAt ?? Infinity) : this.clock.now() + ttlMs;
+    const record = { encoded, ref, expiresAt, hasOwnTtl: ttlMs !== undefined, fetchedAt };
     const placement = this.levels.put(key, record, old);
     this.sweeper.schedule();
     return placement;
@@ -220,6 +227,12 @@ export class EntryCache {
       this.announce({ type: "removed", dn });
     }
     this.announce({ type: "put", dn: { key, text: dnOfEncoded(encoded) } });
+  }
+
+  private releaseId(newKey: DnKey, ref: EntryRef): void {
+    const holder = this.liveSlot(ref);
+    if (holder !== NONE && holder !== this.index.locate(newKey)) this.remove(this.index.dnAt(holder));
+    this.changes.entryChanged(newKey, ref);
   }
 
   private announce(change: Change): void {

@@ -1,11 +1,13 @@
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import type { DnKey } from "../ldap/dn.js";
+import { type DnKey, ROOT_KEY } from "../ldap/dn.js";
 
 /** A DN as someone spelled it, with its key. */
 export interface Dn {
   readonly text: string;
   readonly key: DnKey;
 }
+
+export const ROOT: Dn = { text: "", key: ROOT_KEY };
 
 /** Names an entry by its DN, or by its backend and ID. */
 export type EntryKey = DnKey | EntryRef;

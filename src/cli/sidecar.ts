@@ -22,6 +22,8 @@ import { Pacer } from "../runtime/pacer.js";
 import { VERSION } from "../runtime/version.js";
 import { resumeFromBookmark } from "../sources/directory/bookmark.js";
 import { Upstream } from "../sources/directory/upstream.js";
+import { SharedTier } from "../sources/shared/shared-tier.js";
+import { Tiers } from "../sources/tiers.js";
 import { coreMetrics } from "../telemetry/core-metrics.js";
 import { Telemetry } from "../telemetry/telemetry.js";
 import { loadFiles } from "./load-files.js";
@@ -63,8 +65,9 @@ export class Sidecar {
     const guard = new MemoryGuard(cache.levels, around);
     parts.maps.hasRoom = (): boolean => guard.hasRoom;
     cache.listeners.push((change) => parts.watchers.hear(change));
-    const upstream = options.upstream && new Upstream(options.upstream, parts);
-    this.core = { ...parts, config, guard, upstream };
+    const shared = options.shared && new SharedTier(options.shared, parts);
+    const upstream = options.upstream && new Upstream(options.upstream, { ...parts, shared });
+    this.core = { ...parts, config, guard, tiers: new Tiers(cache, shared, upstream) };
     this.watcher = configFile === undefined ? undefined : new ConfigWatcher(configFile, config, clock, log);
   }
 
@@ -85,9 +88,15 @@ export class Sidecar {
     closers.push(() => keeper.close());
     await keeper.start(options.cacheSettings.levels, signal);
     const verifiedAt = await resumeFromBookmark(core, options.upstream);
+    const { shared, upstream } = core.tiers;
+    closers.push(
+      () => shared?.stop(),
+      () => upstream?.stop(),
+    );
+    // Before the files, since it may drop all that is held.
+    await unlessAborted(shared?.start(), signal);
     await loadFiles(core.cache, options, log, signal);
-    closers.push(() => core.upstream?.stop());
-    await unlessAborted(core.upstream?.start(verifiedAt), signal);
+    await unlessAborted(upstream?.start(verifiedAt), signal);
 
     // Only now, so that no caller sees a half-loaded cache, and no load undoes a caller's change.
     const server = new GrpcServer(core, telemetry.watcherFor);

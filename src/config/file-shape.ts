@@ -2,6 +2,7 @@ import { z } from "zod";
 import { type CacheConfig, EvictionPolicy, type LevelConfig, LevelType } from "../gen/ditcache/v1/cache_admin.js";
 import { Schema } from "../ldap/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
+import type { SharedSettings } from "../sources/shared/settings.js";
 import { parseTcpAddress } from "./address.js";
 import { LEVEL_TYPES, POLICIES } from "./cache-config.js";
 import {
@@ -12,6 +13,7 @@ import {
   parseMemoryLimit,
   parsePath,
 } from "./process-settings.js";
+import { sharedShape } from "./shared-shape.js";
 import { upstreamShape, withBase } from "./upstream-shape.js";
 import { choice, count, flag, section, text, textList, using } from "./value-shapes.js";
 
@@ -20,6 +22,7 @@ export interface FileContent extends Partial<ProcessSettings> {
   /** As written, with unset fields empty. */
   cacheConfig: CacheConfig;
   upstream: UpstreamSettings | undefined;
+  shared: SharedSettings | undefined;
 }
 
 /** For a section to come. Ignoring `tls` or `auth` would leave a sidecar open that its owner thinks closed. */
@@ -77,7 +80,7 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
     cache: cache.nullish(),
     matching_rules: matchingRules.nullish(),
     upstream: upstreamShape(directory).optional(),
-    shared: unsupported.optional(),
+    shared: sharedShape(directory).optional(),
     tls: unsupported.optional(),
     auth: unsupported.optional(),
   }).transform(
@@ -96,6 +99,7 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
         maxMapSize: keys.cache?.max_map_size ?? "",
       },
       upstream: keys.upstream && withBase(keys.upstream, keys.matching_rules ?? new Schema()),
+      shared: keys.shared,
     })),
   );
 }

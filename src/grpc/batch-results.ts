@@ -1,5 +1,5 @@
 import { status } from "@grpc/grpc-js";
-import { type Failure, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import { OperationResult } from "../gen/ditcache/v1/entry_cache.js";
 import { FieldCursor } from "../wire/field-cursor.js";
 import { type Lookup, lookupSize, writeLookup } from "../wire/lookup.js";
 import { delimitedSize, MessageWriter } from "../wire/message-writer.js";
@@ -8,9 +8,15 @@ const RESULTS = 1;
 const GET = 1;
 const TAG = 2;
 
-export const TOO_LARGE_FAILURE: Failure = { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up" };
+/** Of one operation. A get's is not yet encoded. */
+export type Result = Lookup | NonNullable<OperationResult["kind"]>;
+
+export const TOO_LARGE_RESULT = {
+  $case: "failure",
+  value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up" },
+} as const;
 const TOO_LARGE = new MessageWriter()
-  .delimited(RESULTS, OperationResult.encode({ kind: { $case: "failure", value: TOO_LARGE_FAILURE } }).finish())
+  .delimited(RESULTS, OperationResult.encode({ kind: TOO_LARGE_RESULT }).finish())
   .finish();
 
 /** Builds a `BatchResponse` or `PipelineResponse` within `max_response_bytes`. */
@@ -31,9 +37,10 @@ export class BatchResults {
     return this.writer.length;
   }
 
-  add(kind: OperationResult["kind"]): void {
+  add(result: Result): void {
+    if (!("$case" in result)) return void this.addLookup(result);
     this.count++;
-    this.writer.delimited(RESULTS, OperationResult.encode({ kind }).finish());
+    this.writer.delimited(RESULTS, OperationResult.encode({ kind: result }).finish());
   }
 
   addLookup(lookup: Lookup): void {
@@ -48,11 +55,6 @@ export class BatchResults {
     writeLookup(writer.header(RESULTS, delimitedSize(size)).header(GET, size), lookup);
   }
 
-  addLate(result: Lookup | Failure): void {
-    if ("code" in result) this.add({ $case: "failure", value: result });
-    else this.addLookup(result);
-  }
-
   /** Adds a result with no kind. */
   keepPlace(): void {
     this.count++;
@@ -60,13 +62,13 @@ export class BatchResults {
   }
 
   /** A copy in which these results have taken the places kept. */
-  filledWith(late: readonly (Lookup | Failure)[]): BatchResults {
+  filledWith(late: readonly Result[]): BatchResults {
     const filled = new BatchResults(this.maxBytes);
     const bytes = this.writer.finish();
     const cursor = new FieldCursor(bytes);
     for (let start = 0, lateCount = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
       const { length } = filled.writer;
-      if (cursor.start === cursor.end) filled.addLate(late[lateCount++] as Lookup | Failure);
+      if (cursor.start === cursor.end) filled.add(late[lateCount++] as Result);
       else filled.writer.raw(bytes.subarray(start, cursor.end));
       if (this.hitBounds[hitAt] !== start) continue;
       filled.hitBounds.push(length, filled.writer.length);

@@ -1,16 +1,15 @@
 import type { Logger } from "pino";
 import type { Dn } from "../cache/record.js";
-import type { Operation as Decoded, Failure, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import type { Operation as Decoded } from "../gen/ditcache/v1/entry_cache.js";
 import { keyOrNone } from "../ldap/dn.js";
-import type { Eventually } from "../runtime/eventually.js";
+import { andThen, type Eventually } from "../runtime/eventually.js";
 import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { Scavenger } from "../runtime/scavenger.js";
 import { type SplitBatch, splitBatch } from "../wire/batch-request.js";
-import type { Lookup } from "../wire/lookup.js";
 import { Operation } from "../wire/operation.js";
 import { dnOfPlainGet } from "../wire/plain-get.js";
-import { BatchResults } from "./batch-results.js";
+import { BatchResults, type Result } from "./batch-results.js";
 import { LateResults } from "./late-results.js";
 import { decodeRequest, malformedRequest } from "./method.js";
 import type { Operations } from "./operations.js";
@@ -71,18 +70,18 @@ export class BatchRunner {
           const { kind } = decodeRequest(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1]));
           if (kind === undefined) throw invalid(`operations[${i}]`, "has no kind");
           hasWritten ||= kind.$case !== "get" && kind.$case !== "contains";
-          if (kind.$case === "get") addLookup(this.operations.get(kind.value), results, late);
-          else results.add(yield* this.run(kind));
+          addResult(yield* this.run(kind), results, late);
+          if (hasWritten) yield* waitFor(this.operations.tiers.room());
         }
       } catch (error) {
-        results.add({ $case: "failure", value: this.failureOf(error) });
+        results.add(this.failureOf(error));
       }
       yield;
     }
     this.scavenger.discarded(2 * bytes.length + results.length);
     const response = late.isEmpty || defersMisses ? results.finish(tag) : late.among(results, tag);
     return {
-      response: hasWritten ? this.operations.cache.whenSettled(response) : response,
+      response: hasWritten ? this.operations.tiers.cache.whenSettled(response) : response,
       deferred: defersMisses && !late.isEmpty ? late.alone(tag) : undefined,
       onSent: () => this.spares.giveBack(buffer),
     };
@@ -98,39 +97,40 @@ export class BatchRunner {
       if (text === undefined || key === undefined) break;
       dns.push({ text, key });
     }
-    const guesses = dns.length > 1 ? operations.cache.prefetch(dns.map(({ key }) => key)) : [];
-    for (let i = 0; i < dns.length; i++) addLookup(operations.getByDn(dns[i] as Dn, false, guesses[i]), results, late);
+    const guesses = dns.length > 1 ? operations.tiers.cache.prefetch(dns.map(({ key }) => key)) : [];
+    for (let i = 0; i < dns.length; i++)
+      addResult(operations.tiers.getByDn(dns[i] as Dn, false, guesses[i]), results, late);
     return dns.length > 0;
   }
 
-  private readonly failureOf = (error: unknown): Failure => {
+  private readonly failureOf = (error: unknown): Result => {
     const { code, details } = statusOf(error, this.log);
-    return { code, message: details };
+    return { $case: "failure", value: { code, message: details } };
   };
 
-  private *run({
-    $case,
-    value,
-  }: Exclude<Decoded["kind"], { $case: "get" } | undefined>): Steps<OperationResult["kind"]> {
+  private *run({ $case, value }: NonNullable<Decoded["kind"]>): Steps<Eventually<Result>> {
+    const { operations } = this;
     switch ($case) {
+      case "get":
+        return operations.get(value);
       case "contains":
-        return { $case, value: this.operations.contains(value) };
+        return { $case, value: operations.contains(value) };
       case "put":
-        return { $case, value: this.operations.put(value) };
+        return andThen(operations.put(value), (response) => ({ $case, value: response }));
       case "putIfAbsent":
-        return { $case, value: this.operations.putIfAbsent(value) };
+        return andThen(operations.putIfAbsent(value), (response) => ({ $case, value: response }));
       case "remove":
-        return { $case, value: this.operations.remove(value) };
+        return andThen(operations.remove(value), (response) => ({ $case, value: response }));
       case "clearSubtree":
-        return { $case, value: yield* waitFor(this.operations.clearSubtree(value)) };
+        return { $case, value: yield* waitFor(operations.clearSubtree(value)) };
     }
   }
 }
 
-function addLookup(lookup: Eventually<Lookup>, results: BatchResults, late: LateResults): void {
-  if (!(lookup instanceof Promise)) return void results.addLookup(lookup);
+function addResult(result: Eventually<Result>, results: BatchResults, late: LateResults): void {
+  if (!(result instanceof Promise)) return void results.add(result);
   results.keepPlace();
-  late.add(lookup);
+  late.add(result);
 }
 
 function split(request: Buffer): SplitBatch {

@@ -8,7 +8,7 @@ import type { LiveConfig } from "../config/live-config.js";
 import type { Schema } from "../ldap/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
 import type { Pacer } from "../runtime/pacer.js";
-import type { Upstream } from "../sources/directory/upstream.js";
+import type { Tiers } from "../sources/tiers.js";
 
 /** What the handlers call. */
 export interface Core {
@@ -16,7 +16,7 @@ export interface Core {
   readonly backends: Backends;
   readonly locks: Locks;
   readonly watchers: Watchers;
-  readonly upstream: Upstream | undefined;
+  readonly tiers: Tiers;
   readonly guard: MemoryGuard;
   readonly config: LiveConfig;
   readonly maps: NamedMaps;

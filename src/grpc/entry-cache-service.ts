@@ -1,7 +1,6 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
-import type { Dn } from "../cache/record.js";
+import { ROOT } from "../cache/record.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
-import { ROOT_KEY } from "../ldap/dn.js";
 import { andThen } from "../runtime/eventually.js";
 import { dnOfEncoded } from "../wire/encoded-entry.js";
 import { encodeLookup } from "../wire/lookup.js";
@@ -17,12 +16,10 @@ import { Pipeline } from "./pipeline.js";
 import { searchMethod } from "./search-method.js";
 import { watchMethod } from "./watch-method.js";
 
-const ROOT: Dn = { text: "", key: ROOT_KEY };
-
 export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheService> {
-  const { cache, schema, pacer, log } = core;
+  const { cache, tiers, schema, pacer, log } = core;
   const fields = new Fields(schema);
-  const operations = new Operations(cache, fields, core.upstream?.view);
+  const operations = new Operations(tiers, fields);
   const batches = new BatchRunner(operations, pacer, log);
 
   return {
@@ -52,11 +49,11 @@ export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheServ
     ),
 
     clear: unary(api.ClearRequest, api.ClearResponse, () =>
-      cache.whenSettled(removedCountOf(cache.clear({ base: ROOT }, "reset"))),
+      cache.whenSettled(removedCountOf(tiers.clear({ base: ROOT }, "reset"))),
     ),
 
     clearBackend: unary(api.ClearBackendRequest, api.ClearBackendResponse, ({ backendId }) =>
-      cache.whenSettled(removedCountOf(cache.clear({ backendId: checkedBackendId("backend_id", backendId) }))),
+      cache.whenSettled(removedCountOf(tiers.clear({ backendId: checkedBackendId("backend_id", backendId) }))),
     ),
 
     clearSubtree: unary(api.ClearSubtreeRequest, api.ClearSubtreeResponse, (request) =>

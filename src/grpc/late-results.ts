@@ -1,31 +1,28 @@
-import type { Failure } from "../gen/ditcache/v1/entry_cache.js";
-import { type Lookup, lookupSize } from "../wire/lookup.js";
-import { BatchResults, TOO_LARGE_FAILURE } from "./batch-results.js";
+import { lookupSize } from "../wire/lookup.js";
+import { BatchResults, type Result, TOO_LARGE_RESULT } from "./batch-results.js";
 
-export type LateResult = Lookup | Failure;
-
-/** The gets of one batch that wait for a source. It holds no more entries than a response can take. */
+/** The operations of one batch that wait for a source. It holds no more entries than a response can take. */
 export class LateResults {
-  private readonly waits: Promise<LateResult>[] = [];
+  private readonly waits: Promise<Result>[] = [];
   private bytes = 0;
 
   constructor(
     private readonly maxBytes: number,
-    private readonly failureOf: (error: unknown) => Failure,
+    private readonly failureOf: (error: unknown) => Result,
   ) {}
 
   get isEmpty(): boolean {
     return this.waits.length === 0;
   }
 
-  add(lookup: Promise<Lookup>): void {
-    this.waits.push(lookup.then((ready) => this.admit(ready), this.failureOf));
+  add(result: Promise<Result>): void {
+    this.waits.push(result.then((ready) => this.admit(ready), this.failureOf));
   }
 
   /** A response with these results alone. */
   async alone(tag: number): Promise<Buffer> {
     const results = new BatchResults(this.maxBytes);
-    for (const result of await Promise.all(this.waits)) results.addLate(result);
+    for (const result of await Promise.all(this.waits)) results.add(result);
     return results.finish(tag);
   }
 
@@ -34,10 +31,10 @@ export class LateResults {
     return early.filledWith(await Promise.all(this.waits)).finish(tag);
   }
 
-  private admit(lookup: Lookup): LateResult {
-    if (!("encoded" in lookup)) return lookup;
-    if (this.bytes + lookupSize(lookup) > this.maxBytes) return TOO_LARGE_FAILURE;
-    this.bytes += lookupSize(lookup);
-    return lookup;
+  private admit(result: Result): Result {
+    if (!("encoded" in result)) return result;
+    if (this.bytes + lookupSize(result) > this.maxBytes) return TOO_LARGE_RESULT;
+    this.bytes += lookupSize(result);
+    return result;
   }
 }

@@ -9,7 +9,7 @@ import { type Methods, rawUnary, unary } from "./method.js";
 
 const DEFAULT_LEASE_MS = 30_000;
 
-export function lockMethods({ cache, locks, upstream }: Core, fields: Fields): Methods<typeof api.EntryCacheService> {
+export function lockMethods({ cache, locks, tiers }: Core, fields: Fields): Methods<typeof api.EntryCacheService> {
   return {
     lockEntry: rawUnary(api.LockEntryRequest, async ({ key, type, lease }, { signal }) => {
       const isExclusive = type === api.LockType.LOCK_TYPE_WRITE;
@@ -23,9 +23,8 @@ export function lockMethods({ cache, locks, upstream }: Core, fields: Fields): M
       const locked = await readLocked(cache, locks, request, signal);
       const response = new MessageWriter();
       if (locked === undefined) return response.finish();
-      const stale =
-        typeof request.key === "string" && upstream?.view.has(request.key) && upstream.view.isInDoubt(request.key);
-      const cached = { ...locked.held, stale: stale === true };
+      const stale = typeof request.key === "string" ? tiers.isInDoubt(request.key) : tiers.shared?.isInDoubt === true;
+      const cached = { ...locked.held, stale };
       return writeCachedEntry(response, cached, cachedEntrySize(cached)).string(2, locked.token).finish();
     }),
 

@@ -1,7 +1,4 @@
 import type { PutOutcome as Outcome } from "../cache/counts.js";
-import type { EntryCache } from "../cache/entry-cache.js";
-import type { Dn, EntryKey } from "../cache/record.js";
-import type { Node } from "../dit/dn-tree.js";
 import {
   type ClearSubtreeRequest,
   type ClearSubtreeResponse,
@@ -15,7 +12,7 @@ import {
   type RemoveEntryResponse,
 } from "../gen/ditcache/v1/entry_cache.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
-import type { DirectoryView } from "../sources/directory/directory-view.js";
+import type { Tiers } from "../sources/tiers.js";
 import { narrowEncoded } from "../wire/encoded-entry.js";
 import type { Lookup } from "../wire/lookup.js";
 import type { PutRequest } from "../wire/put-request.js";
@@ -29,52 +26,55 @@ const OUTCOMES: Record<Outcome, PutOutcome> = {
   outdated: PutOutcome.PUT_OUTCOME_OUTDATED,
 };
 
-/** The six operations that work both as calls and in a batch. After a write, the caller waits for `settled`. */
+/**
+ * The six operations that work both as calls and in a batch. A write has taken effect when it returns,
+ * even if its answer has yet to come. The caller also waits for `settled`.
+ */
 export class Operations {
   constructor(
-    readonly cache: EntryCache,
+    readonly tiers: Tiers,
     readonly fields: Fields,
-    private readonly directory: DirectoryView | undefined,
   ) {}
 
   get({ key, attributes, cacheOnly }: GetEntryRequest): Eventually<Lookup> {
-    const name = key?.$case === "dn" ? this.fields.dn("dn", key.value) : this.fields.entryKey(key);
-    const wanted = this.fields.attributes(attributes);
-    const lookup = typeof name === "object" && "text" in name ? this.getByDn(name, cacheOnly) : this.getHeld(name);
+    const { tiers, fields } = this;
+    const name = fields.entryKey(key);
+    const wanted = fields.attributes(attributes);
+    const lookup =
+      typeof name === "string"
+        ? tiers.getByDn({ key: name, text: `${key?.value}` }, cacheOnly)
+        : tiers.getByRef(name, cacheOnly);
     if (wanted === undefined) return lookup;
     return andThen(lookup, (found) =>
       "encoded" in found ? { ...found, encoded: narrowEncoded(found.encoded, wanted) } : found,
     );
   }
 
-  getByDn(dn: Dn, cacheOnly: boolean, guess?: Node): Eventually<Lookup> {
-    return this.directory?.has(dn.key) ? this.directory.get(dn, cacheOnly, guess) : this.getHeld(dn.key, guess);
-  }
-
   contains({ dn }: ContainsEntryRequest): ContainsEntryResponse {
-    return { present: this.cache.has(this.fields.key("dn", dn)) };
+    return { present: this.tiers.cache.has(this.fields.key("dn", dn)) };
   }
 
-  put(request: PutRequest): PutEntryResponse {
-    const { outcome, level } = this.cache.put(this.fields.put(request));
-    return { outcome: OUTCOMES[outcome], level };
+  put(request: PutRequest): Eventually<PutEntryResponse> {
+    return andThen(this.tiers.put(this.fields.put(request)), ({ outcome, level }) => ({
+      outcome: OUTCOMES[outcome],
+      level,
+    }));
   }
 
-  putIfAbsent(request: PutRequest): PutEntryIfAbsentResponse {
-    const { outcome, level } = this.cache.putIfAbsent(this.fields.put(request));
-    return { outcome: OUTCOMES[outcome], level, accepted: outcome === "stored" || outcome === "filtered" };
+  putIfAbsent(request: PutRequest): Eventually<PutEntryIfAbsentResponse> {
+    return andThen(this.tiers.putIfAbsent(this.fields.put(request)), ({ outcome, level }) => ({
+      outcome: OUTCOMES[outcome],
+      level,
+      accepted: outcome === "stored" || outcome === "filtered",
+    }));
   }
 
-  remove({ dn }: RemoveEntryRequest): RemoveEntryResponse {
-    return { removed: this.cache.remove(this.fields.dn("dn", dn)) };
+  remove({ dn }: RemoveEntryRequest): Eventually<RemoveEntryResponse> {
+    return andThen(this.tiers.remove(this.fields.dn("dn", dn)), (removed) => ({ removed }));
   }
 
   clearSubtree({ baseDn }: ClearSubtreeRequest): Eventually<ClearSubtreeResponse> {
-    return removedCountOf(this.cache.clear({ base: this.fields.dn("base_dn", baseDn) }));
-  }
-
-  private getHeld(key: EntryKey, guess?: Node): Lookup {
-    return this.cache.get(key, guess) ?? { fillToken: this.cache.issueFillToken() };
+    return removedCountOf(this.tiers.clear({ base: this.fields.dn("base_dn", baseDn) }));
   }
 }
 

@@ -1,6 +1,5 @@
 import { type Scope, search } from "../cache/search.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
-import { overlaps } from "../ldap/dn.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import type { DirectoryQuery, Ending, Sink } from "../sources/directory/matches.js";
@@ -21,7 +20,9 @@ const SCOPES = new Map<api.Scope, Scope>([
 
 const [ENTRIES, COMPLETE, STALE] = [1, 2, 3];
 
-export function searchMethod({ cache, upstream }: Core, fields: Fields): StreamMethod {
+export function searchMethod({ cache, tiers }: Core, fields: Fields): StreamMethod {
+  const { upstream } = tiers;
+
   function* searchCache({ base, scope, filter, sizeLimit }: DirectoryQuery, sink: Sink): Steps<Ending> {
     const compiled = filter.kind === "and" && filter.filters.length === 0 ? undefined : fields.compiled(filter);
     let left = sizeLimit || Infinity;
@@ -33,8 +34,7 @@ export function searchMethod({ cache, upstream }: Core, fields: Fields): StreamM
         if (--left === 0) break;
       }
     }
-    const meetsDirectory = cache.reservedBase !== undefined && overlaps(cache.reservedBase, base.key);
-    return { complete: false, stale: meetsDirectory && upstream?.freshness.isInDoubt === true };
+    return { complete: false, stale: tiers.isInDoubt(base.key) };
   }
 
   return streaming(api.SearchRequest, function* (request: api.SearchRequest, call: StreamCall): Steps<void> {

@@ -5,8 +5,9 @@ import { type LevelStats, statsOf } from "../cache/stats.js";
 import type { Watchers } from "../cache/watchers.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { NamedMaps } from "../maps/named-maps.js";
-import type { Upstream } from "../sources/directory/upstream.js";
+import type { Tiers } from "../sources/tiers.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
+import { sharedMetrics } from "./shared-metrics.js";
 import { upstreamMetrics } from "./upstream-metrics.js";
 
 export interface Observed {
@@ -15,15 +16,17 @@ export interface Observed {
   readonly locks: Locks;
   readonly config: LiveConfig;
   readonly watchers: Watchers;
-  readonly upstream: Upstream | undefined;
+  readonly tiers: Tiers;
 }
 
-export function coreMetrics({ cache, maps, locks, config, watchers, upstream }: Observed): Metric[] {
+export function coreMetrics({ cache, maps, locks, config, watchers, tiers }: Observed): Metric[] {
+  const { shared, upstream } = tiers;
   return [
     ...cacheMetrics(cache),
     ...mapMetrics(maps),
     ...lockMetrics(locks),
     ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
+    ...(shared === undefined ? [] : sharedMetrics(shared)),
     gauge("ditcache.watchers", "Open Watch streams", watchers.count),
     counter(
       "ditcache.watch.overflows",

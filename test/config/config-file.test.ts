@@ -76,7 +76,7 @@ test("matching_rules reach the schema", () => {
   expect(dnKey("badgeCode=A", schema)).not.toBe(dnKey("badgeCode=a", schema));
 });
 
-test.each(["shared", "tls", "auth"])("the %s section is refused, even when empty", (key) => {
+test.each(["tls", "auth"])("the %s section is refused, even when empty", (key) => {
   for (const value of ["", "{ a: hunter2 }"]) {
     expect(refusal(`\n${key}: ${value}`)).toBe(`c.yaml:2: ${key}: is not supported by this version of ditcache`);
   }

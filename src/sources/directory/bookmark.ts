@@ -15,7 +15,7 @@ interface Bookmark {
 
 export function saveBookmark(backends: Backends, settings: UpstreamSettings, verifiedAt: number): void {
   const bookmark: Bookmark = { baseDn: settings.base.text, terms: termsOf(settings), verifiedAt };
-  backends.bookmark = JSON.stringify(bookmark);
+  backends.setBookmark("upstream", JSON.stringify(bookmark));
 }
 
 /**
@@ -26,16 +26,17 @@ export async function resumeFromBookmark(
   { cache, backends, schema }: { cache: EntryCache; backends: Backends; schema: Schema },
   settings: UpstreamSettings | undefined,
 ): Promise<number> {
-  const old: Bookmark | undefined = backends.bookmark && JSON.parse(backends.bookmark);
+  const old: Bookmark | undefined = JSON.parse(backends.bookmarkOf("upstream") ?? "null") ?? undefined;
   if (settings !== undefined && old?.terms === termsOf(settings)) return old.verifiedAt ?? Infinity;
   if (old !== undefined)
     await cache.clear({ base: { text: old.baseDn, key: keyOrNone(old.baseDn, schema) ?? ROOT_KEY } });
   if (settings !== undefined) await cache.clear({ base: settings.base });
-  backends.bookmark = undefined;
+  backends.setBookmark("upstream", undefined);
   return Infinity;
 }
 
-function termsOf({ urls, base, bindDn, attributes, ttlMs, staleIfErrorMs }: UpstreamSettings): string {
+/** Equal for settings under which the same entries are fetched, and kept for as long. */
+export function termsOf({ urls, base, bindDn, attributes, ttlMs, staleIfErrorMs }: UpstreamSettings): string {
   const terms = [urls.toSorted(), base.key, bindDn, attributes, ttlMs, staleIfErrorMs];
   return createHash("sha256").update(JSON.stringify(terms)).digest("base64");
 }

@@ -51,7 +51,7 @@ export class Copies {
   }
 
   /** Caches an entry, unless a change or a later fetch has overtaken it. */
-  keep(sent: Entry, { at, fillToken }: Departure): Fetched {
+  keep(sent: Entry, { at, fillToken }: Departure, latestExpiry: number = Infinity): Fetched {
     const { cache, base, attributes, freshness, index, schema, clock } = this.parts;
     const entry = attributes.admit(sent);
     const encoded = encodeEntry(entry);
@@ -60,13 +60,13 @@ export class Copies {
     if (cache.has(key) && cache.index.fetchedAt(cache.index.locate(key)) > at)
       return { key, encoded, outcome: "already_present" };
 
-    const lasts = freshness.isLive || this.areRenewed;
+    const lasts = latestExpiry === Infinity && (freshness.isLive || this.areRenewed);
     if (lasts && at < this.lastingSince) {
       this.lastingSince = at;
       this.onFirstLasting();
     }
-    const source = { fetchedAt: at, expiresAt: lasts ? Infinity : Math.max(at + freshness.lifeMs, clock.now() + 1) };
-    const { outcome } = cache.put({ key, encoded, fillToken, source });
+    const expiresAt = Math.min(latestExpiry, lasts ? Infinity : Math.max(at + freshness.lifeMs, clock.now() + 1));
+    const { outcome } = cache.put({ key, encoded, fillToken, fetchedAt: at, expiresAt });
     if (outcome === "stored") index.set(cache.index.locate(key), entry);
     return { key, encoded, outcome };
   }

@@ -3,7 +3,8 @@ import type { Dn } from "../../cache/record.js";
 import type { DnKey } from "../../ldap/dn.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { LdapClient } from "../ldap/ldap-client.js";
-import type { Copies, Fetched } from "./copies.js";
+import type { Copies, Departure, Fetched } from "./copies.js";
+import type { FleetCopies } from "./fleet-copies.js";
 import { Flights } from "./flights.js";
 import { type Question, Questions } from "./questions.js";
 import type { UpstreamSettings } from "./settings.js";
@@ -14,6 +15,7 @@ export interface ReaderParts {
   readonly cache: EntryCache;
   readonly client: Pick<LdapClient, "read">;
   readonly copies: Copies;
+  readonly fleet: FleetCopies | undefined;
   readonly settings: UpstreamSettings;
   readonly clock: Clock;
 }
@@ -32,15 +34,12 @@ export class EntryReader {
 
   /** Undefined: the directory says that there is no such entry. */
   fetch({ key, text }: Dn): Promise<Fetched | undefined> {
-    const { cache, client, copies, settings } = this.parts;
+    const { cache, copies, settings } = this.parts;
     const question = questionOf(key);
     const departure = copies.depart();
     return this.flights.share(
       question,
-      async () => {
-        const entry = await client.read(text, settings.attributes);
-        return entry && copies.keep(entry, departure);
-      },
+      () => this.ask({ key, text }, departure),
       (fetched) => {
         if (fetched !== undefined) return this.absences.delete(question);
         copies.dropIfOlder(cache.index.locate(key), departure.at);
@@ -57,6 +56,17 @@ export class EntryReader {
   forgetAll(): void {
     this.flights.clear();
     this.absences.clear();
+  }
+
+  private async ask({ key, text }: Dn, departure: Departure): Promise<Fetched | undefined> {
+    const { client, copies, fleet, settings } = this.parts;
+    const borrowed = fleet && (await fleet.borrow(key));
+    if (borrowed !== undefined)
+      return copies.keep(borrowed.entry, { ...departure, at: borrowed.fetchedAt }, borrowed.expiresAt);
+    const entry = await client.read(text, settings.attributes);
+    const fetched = entry && copies.keep(entry, departure);
+    if (fetched !== undefined) fleet?.lend(fetched, departure.at);
+    return fetched;
   }
 }
 

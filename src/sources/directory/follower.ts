@@ -5,6 +5,7 @@ import { isAtOrBelow } from "../../ldap/dn.js";
 import type { Clock } from "../../runtime/clock.js";
 import { andThen, type Eventually } from "../../runtime/eventually.js";
 import type { FeedKind, FeedListener } from "../ldap/change-feed.js";
+import type { FleetCopies } from "./fleet-copies.js";
 import type { FeedState, Freshness } from "./freshness.js";
 import type { Memberships } from "./memberships.js";
 
@@ -13,8 +14,10 @@ export interface FollowerParts {
   readonly base: Dn;
   readonly freshness: Freshness;
   readonly memberships: Memberships;
+  readonly fleet: FleetCopies | undefined;
   readonly clock: Clock;
   readonly log: Logger;
+  readonly invalidate: (dn: Dn, type: "put" | "removed") => void;
   readonly forgetAll: () => void;
 }
 
@@ -48,9 +51,9 @@ export class Follower implements FeedListener {
   }
 
   changed(type: "put" | "removed", dn: Dn, members: readonly string[]): Eventually<void> {
-    const { cache, base, memberships } = this.parts;
+    const { cache, base, memberships, invalidate } = this.parts;
     this.counts.events++;
-    if (isAtOrBelow(dn.key, base.key)) cache.remove(dn, type);
+    if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
     return andThen(memberships.entryChanged(dn, type === "removed", members), () => cache.levels.roomToWrite());
   }
 
@@ -59,6 +62,7 @@ export class Follower implements FeedListener {
     const { cache, base } = this.parts;
     this.counts.events++;
     for (const dn of [from, to]) if (dn !== undefined && isAtOrBelow(dn.key, base.key)) void cache.clear({ base: dn });
+    this.parts.fleet?.subtreeMoved(base);
     this.startAfresh();
   }
 

@@ -21,6 +21,7 @@ export interface MembershipParts {
   readonly schema: Schema;
   readonly clock: Clock;
   readonly pacer: Pacer;
+  readonly invalidate: (dn: Dn, type: "put") => void;
   /** Runs at each later look. */
   readonly onRecheck: () => void;
   /** There were too many changes to look at again. */
@@ -96,19 +97,19 @@ export class Memberships {
 
   /** At first, members that are not held count too, for the sake of watchers, searches and fetches under way. */
   private *reconcile({ dn, isRemoved, members }: Event, isFirst: boolean): Steps<void> {
-    const { cache, settings, schema } = this.parts;
+    const { cache, settings, schema, invalidate } = this.parts;
     const claimants = yield* this.holdersOf(MEMBER_OF_TYPES, dn);
     const stayed = new Set<DnKey>();
     for (const text of members) {
       const key = keyOrNone(text, schema);
       if (key !== undefined && claimants.has(key)) stayed.add(key);
       else if (key !== undefined && isAtOrBelow(key, settings.base.key) && (isFirst || cache.has(key)))
-        cache.remove({ key, text }, "put");
+        invalidate({ key, text }, "put");
       yield;
     }
     const groups = isRemoved ? (yield* this.holdersOf(MEMBER_TYPES, dn)).values() : [];
     for (const other of [...claimants.values(), ...groups]) {
-      if (!stayed.has(other.key)) cache.remove(other, "put");
+      if (!stayed.has(other.key)) invalidate(other, "put");
       yield;
     }
   }

@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import type { Backends } from "../../cache/backends.js";
 import type { RemovalCause } from "../../cache/counts.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
-import type { Change } from "../../cache/record.js";
+import type { Change, Dn } from "../../cache/record.js";
 import type { Slot } from "../../cache/slot.js";
 import { overlaps } from "../../ldap/dn.js";
 import type { Schema } from "../../ldap/schema.js";
@@ -10,6 +10,7 @@ import type { Clock } from "../../runtime/clock.js";
 import type { Pacer } from "../../runtime/pacer.js";
 import { ChangeFeed } from "../ldap/change-feed.js";
 import { LdapClient } from "../ldap/ldap-client.js";
+import type { SharedTier } from "../shared/shared-tier.js";
 import { saveBookmark } from "./bookmark.js";
 import { Copies } from "./copies.js";
 import { DirectorySearch } from "./directory-search.js";
@@ -17,6 +18,7 @@ import { DirectoryView } from "./directory-view.js";
 import { EntryReader } from "./entry-reader.js";
 import { EqualityIndex } from "./equality-index.js";
 import { FetchedAttributes } from "./fetched-attributes.js";
+import { FleetCopies } from "./fleet-copies.js";
 import { Follower } from "./follower.js";
 import { Freshness } from "./freshness.js";
 import { MEMBERSHIP_TYPES, Memberships } from "./memberships.js";
@@ -26,6 +28,7 @@ import type { UpstreamSettings } from "./settings.js";
 export interface Surroundings {
   readonly cache: EntryCache;
   readonly backends: Backends;
+  readonly shared: SharedTier | undefined;
   readonly schema: Schema;
   readonly clock: Clock;
   readonly pacer: Pacer;
@@ -44,6 +47,7 @@ export class Upstream {
   readonly follower: Follower;
   readonly mirror: Mirror | undefined;
   private readonly copies: Copies;
+  private readonly fleet: FleetCopies | undefined;
   private readonly index: EqualityIndex;
   private readonly reader: EntryReader;
   private readonly searches: DirectorySearch;
@@ -56,7 +60,7 @@ export class Upstream {
     private readonly settings: UpstreamSettings,
     private readonly around: Surroundings,
   ) {
-    const { cache, schema, clock, log } = around;
+    const { cache, shared, schema, clock, log } = around;
     const { base, mode, changeFeed: kind, heartbeatMs } = settings;
     const indexed = [...(mode === "mirror" ? settings.indexes : []), ...(kind === "none" ? [] : MEMBERSHIP_TYPES)];
     const client = new LdapClient(settings, schema, log);
@@ -64,7 +68,13 @@ export class Upstream {
     const attributes = new FetchedAttributes(settings.attributes, schema);
     const index = new EqualityIndex(indexed, schema);
     const basics = { ...around, settings, base, client, freshness, attributes, index };
-    const parts = { ...basics, copies: new Copies(basics) };
+    // A mirror must see every entry in the directory itself.
+    const fleet = mode === "on_demand" && shared !== undefined ? new FleetCopies({ ...basics, shared }) : undefined;
+    function invalidate(dn: Dn, type: "put" | "removed"): void {
+      cache.remove(dn, type);
+      fleet?.entryChanged(dn.key);
+    }
+    const parts = { ...basics, fleet, invalidate, copies: new Copies(basics) };
     const reader = new EntryReader(parts);
     const searches = new DirectorySearch(parts);
     const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, searches }) : undefined;
@@ -75,6 +85,7 @@ export class Upstream {
     this.freshness = freshness;
     this.index = index;
     this.copies = parts.copies;
+    this.fleet = fleet;
     this.reader = reader;
     this.searches = searches;
     this.mirror = mirror;
@@ -122,6 +133,7 @@ export class Upstream {
     if (this.isStopped) return;
     this.dropVoidCopies();
     this.saveBookmark();
+    this.fleet?.tick();
     void this.mirror?.tend();
     this.cancelTick = this.around.clock.after(TICK_MS, () => this.tick());
   }

@@ -318,8 +318,8 @@ export interface PipelineRequest {
   /** As in BatchRequest. */
   maxResponseBytes: number;
   /**
-   * Gets that must ask a source do not hold up the other results. Each gets a result with no kind,
-   * and a second response with the same tag then brings their results, in order.
+   * Operations that wait for the shared tier or the directory do not hold up the others. Each gets a
+   * result with no kind, and a second response with the same tag then brings their results, in order.
    */
   deferMisses: boolean;
 }

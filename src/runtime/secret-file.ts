@@ -1,0 +1,16 @@
+import { readFileSync } from "node:fs";
+import { systemCause } from "./system-cause.js";
+
+/** A password or token, without what editors add: a byte-order mark and final line ends. Throws if there is none. */
+export function readSecret(path: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    throw new Error(`${path}: ${systemCause(error) ?? (error as Error).message}`);
+  }
+  const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
+  const secret = new TextDecoder(encoding).decode(bytes).replace(/(\r?\n|\r)+$/, "");
+  if (secret === "") throw new Error(`${path}: the file is empty`);
+  return secret;
+}

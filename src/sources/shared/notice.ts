@@ -1,0 +1,57 @@
+import { z } from "zod";
+import { backendSubject, dnSubject, idSubject, subtreeSubject } from "../../cache/change-log.js";
+import type { Dn } from "../../cache/record.js";
+import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
+import { dnKey } from "../../ldap/dn.js";
+import type { Schema } from "../../ldap/schema.js";
+import { FORMAT, markOf } from "./keys.js";
+
+/** A change, as sidecars tell each other of it. A "mark" voids a subtree's shared entries, but no local ones. */
+export type Notice =
+  | {
+      readonly type: "put" | "removed" | "subtree_cleared" | "reset" | "mark";
+      readonly dn: Dn;
+      readonly ref?: EntryRef | undefined;
+    }
+  | { readonly type: "backend_cleared"; readonly backendId: string };
+
+const written = z.object({
+  format: z.literal(FORMAT),
+  from: z.string(),
+  type: z.enum(["put", "removed", "subtree_cleared", "reset", "mark", "backend_cleared"]),
+  dn: z.string().default(""),
+  backendId: z.string().default(""),
+  entryId: z.coerce.bigint().optional(),
+});
+
+export function encodeNotice(notice: Notice, from: string): string {
+  const fields =
+    notice.type === "backend_cleared"
+      ? { backendId: notice.backendId }
+      : { dn: notice.dn.text, backendId: notice.ref?.backendId, entryId: notice.ref?.entryId?.toString() };
+  return JSON.stringify({ format: FORMAT, from, type: notice.type, ...fields });
+}
+
+/** Undefined if this release cannot read it. */
+export function decodeNotice(text: string, schema: Schema): (Notice & { readonly from: string }) | undefined {
+  try {
+    const { from, type, dn, backendId, entryId } = written.parse(JSON.parse(text));
+    if (type === "backend_cleared") return { from, type, backendId };
+    return {
+      from,
+      type,
+      dn: { text: dn, key: dnKey(dn, schema) },
+      ref: backendId ? { backendId, entryId } : undefined,
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+/** What the change touches. The second is empty unless that includes an ID. */
+export function marksOf(notice: Notice): [string, string] {
+  if (notice.type === "backend_cleared") return [markOf(backendSubject(notice.backendId)), ""];
+  const { type, dn, ref } = notice;
+  if (type !== "put" && type !== "removed") return [markOf(subtreeSubject(dn.key)), ""];
+  return [markOf(dnSubject(dn.key)), ref?.entryId === undefined ? "" : markOf(idSubject(ref))];
+}

@@ -1,0 +1,108 @@
+import { ROOT } from "../../cache/record.js";
+import { Batcher } from "../../runtime/batcher.js";
+import type { Clock } from "../../runtime/clock.js";
+import type { Eventually } from "../../runtime/eventually.js";
+import { Refusal } from "../../runtime/refusal.js";
+import type { Keys } from "./keys.js";
+import type { Link } from "./link.js";
+import { encodeNotice, marksOf, type Notice } from "./notice.js";
+import type { SharedSettings } from "./settings.js";
+import type { SharedEntry } from "./shared-record.js";
+
+export interface PublisherParts {
+  readonly settings: SharedSettings;
+  readonly keys: Keys;
+  readonly clock: Clock;
+  /** Names this run of this sidecar. */
+  readonly id: string;
+  /** Throws while there is none. */
+  readonly link: () => Link;
+}
+
+interface Outgoing {
+  readonly notice: Notice;
+  readonly entry?: SharedEntry | undefined;
+}
+
+const BATCH_CHANGES = 500;
+const BATCH_BYTES = 2 * 2 ** 20;
+const MAX_OWED = 10_000;
+
+/** Tells the fleet of this sidecar's changes, in order. Those that fail are owed, and sent once Redis is back. */
+export class Publisher {
+  readonly counts = { published: 0, failed: 0 };
+  private readonly batcher: Batcher<Outgoing, undefined>;
+  private owed = new Map<string, Notice>();
+  private owesReset = false;
+  private last: Promise<unknown> | undefined;
+
+  constructor(private readonly parts: PublisherParts) {
+    const limits = { items: BATCH_CHANGES, bytes: BATCH_BYTES, waitMs: parts.settings.timeoutMs };
+    this.batcher = new Batcher((items) => this.send(parts.link(), items), limits, parts.clock);
+  }
+
+  get owedCount(): number {
+    return this.owesReset ? 1 : this.owed.size;
+  }
+
+  /** Rejects with UNAVAILABLE if the change may not have reached Redis. */
+  publish(notice: Notice, entry?: SharedEntry): Promise<void> {
+    const published = this.batcher.add({ notice, entry }, entry?.encoded.length).then(
+      () => void this.counts.published++,
+      (error: Error) => {
+        this.counts.failed++;
+        this.owe(notice);
+        throw new Refusal(
+          "unavailable",
+          `the change holds here but did not reach Redis (${error.message}); send it again`,
+        );
+      },
+    );
+    this.last = published.catch(() => {});
+    return published;
+  }
+
+  /** Whether Redis knows of every change made so far, once that is decided. Else it may hold what they replaced. */
+  async isCaughtUp(): Promise<boolean> {
+    await this.last;
+    return this.owedCount === 0;
+  }
+
+  room(): Eventually<void> {
+    return this.batcher.room();
+  }
+
+  /** Only as invalidations: their entries may since have been replaced. */
+  async sendOwed(link: Link): Promise<void> {
+    const { failed } = this.counts;
+    const notices: Notice[] = this.owesReset ? [{ type: "reset", dn: ROOT }] : [...this.owed.values()];
+    for (let i = 0; i < notices.length; i += BATCH_CHANGES)
+      await this.send(
+        link,
+        notices.slice(i, i + BATCH_CHANGES).map((notice) => ({ notice })),
+      );
+    if (this.counts.failed > failed) return;
+    this.owed = new Map();
+    this.owesReset = false;
+  }
+
+  private owe(notice: Notice): void {
+    this.owesReset ||= this.owed.size === MAX_OWED;
+    if (this.owesReset) this.owed.clear();
+    else this.owed.set(marksOf(notice).join(), notice);
+  }
+
+  /** The marks alone void the old records. Deleting those only frees their room, so the second step may fail. */
+  private async send(link: Link, changes: readonly Outgoing[]): Promise<undefined[]> {
+    const { id, keys } = this.parts;
+    const last = await link.publish(changes.map(({ notice }) => [encodeNotice(notice, id), ...marksOf(notice)]));
+    await Promise.allSettled(
+      changes.map(({ notice, entry }, i) => {
+        const position = last.position - (changes.length - 1 - i);
+        if (entry !== undefined) return link.write({ ...entry, epoch: last.epoch, position }, position);
+        return notice.type === "put" || notice.type === "removed" ? link.delete(keys.ofDn(notice.dn.key)) : undefined;
+      }),
+    );
+    return changes.map(() => undefined);
+  }
+}

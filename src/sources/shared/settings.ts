@@ -1,0 +1,24 @@
+export interface RedisAddress {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** The checked `shared` section. */
+export interface SharedSettings {
+  /** The server, some nodes of the cluster, or the sentinels. */
+  readonly addresses: readonly RedisAddress[];
+  readonly isCluster: boolean;
+  readonly sentinelMaster: string | undefined;
+  readonly usesTls: boolean;
+  readonly caFile: string | undefined;
+  readonly database: number;
+  readonly username: string | undefined;
+  readonly passwordFile: string | undefined;
+  readonly sentinelPasswordFile: string | undefined;
+  readonly namespace: string;
+  readonly ttlMs: number;
+  readonly staleIfErrorMs: number;
+  readonly timeoutMs: number;
+  readonly maxChanges: number;
+  readonly maxMarks: number;
+}

@@ -1,0 +1,134 @@
+import type { EntryKey } from "../../cache/record.js";
+import type { DnKey } from "../../ldap/dn.js";
+import { MAX_ENTRY_BYTES } from "../../ldap/entry.js";
+import type { Schema } from "../../ldap/schema.js";
+import { Batcher } from "../../runtime/batcher.js";
+import type { Clock } from "../../runtime/clock.js";
+import type { Eventually } from "../../runtime/eventually.js";
+import type { Keys } from "./keys.js";
+import type { Link } from "./link.js";
+import type { Publisher } from "./publisher.js";
+import type { SharedSettings } from "./settings.js";
+import { decodeRecord, type SharedEntry, type SharedRecord } from "./shared-record.js";
+import type { Subscriber } from "./subscriber.js";
+
+export interface EntriesParts {
+  readonly settings: SharedSettings;
+  readonly keys: Keys;
+  readonly publisher: Publisher;
+  readonly subscriber: Subscriber;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly link: () => Link;
+}
+
+const BATCH_ENTRIES = 500;
+const BATCH_BYTES = 2 * 2 ** 20;
+/** Longer records are read again whole, one at a time, so that a batch cannot take gigabytes. */
+const FIRST_READ_BYTES = 32 * 1024;
+const LARGE_READS_BYTES = 32 * 2 ** 20;
+const HEADER_BYTES = 4096;
+
+/**
+ * The entries in Redis. A record counts only if the log says that no change has touched it since its
+ * stamp, so neither a late write nor an eviction can bring an old entry back.
+ */
+export class SharedEntries {
+  readonly counts = { hit: 0, miss: 0, error: 0 };
+  private readonly reads: Batcher<EntryKey, SharedRecord | undefined>;
+  private readonly fills: Batcher<SharedRecord, unknown>;
+  private readonly deletions: Batcher<DnKey, void>;
+  private lastFill: Promise<unknown> | undefined;
+
+  constructor(private readonly parts: EntriesParts) {
+    const { settings, keys, clock, link } = parts;
+    const limits = { items: BATCH_ENTRIES, bytes: BATCH_BYTES, waitMs: settings.timeoutMs };
+    this.reads = new Batcher((names) => this.readAll(names), limits, clock);
+    this.fills = new Batcher((records) => this.writeAll(records), limits, clock);
+    this.deletions = new Batcher(
+      async (dns) => Promise.all(dns.map((dn) => link().delete(keys.ofDn(dn)))),
+      limits,
+      clock,
+    );
+  }
+
+  /** Undefined if Redis lacks the entry, or cannot say. */
+  async read(name: EntryKey): Promise<SharedEntry | undefined> {
+    try {
+      const record = await this.reads.add(name);
+      this.counts[record === undefined ? "miss" : "hit"]++;
+      return record;
+    } catch {
+      this.counts.error++;
+      return undefined;
+    }
+  }
+
+  /** For a fill that no change heard here has overtaken. It never rejects: a fill that is not shared is only lost. */
+  async offer(entry: SharedEntry): Promise<void> {
+    const { isLive, stamp } = this.parts.subscriber;
+    if (!isLive || stamp === undefined) return;
+    this.lastFill = this.fills.add({ ...entry, ...stamp }, entry.encoded.length).catch(() => {});
+    await this.lastFill;
+  }
+
+  /** Deletes a record, even one just offered, without telling the other sidecars. It never rejects. */
+  async discard(key: DnKey): Promise<void> {
+    await this.lastFill;
+    await this.deletions.add(key).catch(() => {});
+  }
+
+  room(): Eventually<void> {
+    return this.fills.room();
+  }
+
+  private async readAll(names: readonly EntryKey[]): Promise<(SharedRecord | undefined)[]> {
+    const { publisher, link: currentLink } = this.parts;
+    if (!(await publisher.isCaughtUp())) throw new Error("changes are owed");
+    const link = currentLink();
+    const starts = await Promise.all(names.map((name) => this.readStart(link, name)));
+    const records: (SharedRecord | undefined)[] = [];
+    let largeBytes = 0;
+    for (const [i, { key, start }] of starts.entries()) {
+      const isLarge = start.length === FIRST_READ_BYTES && largeBytes < LARGE_READS_BYTES;
+      const value = isLarge ? await link.read(key, HEADER_BYTES + MAX_ENTRY_BYTES) : start;
+      if (isLarge) largeBytes += value.length;
+      records.push(this.recordNamed(names[i] as EntryKey, value));
+    }
+
+    const found = records.filter((record) => record !== undefined);
+    if (found.length === 0) return records;
+    const { epoch, touchedAt } = await link.check(found);
+    const current = new Set(
+      found.filter((record, i) => record.epoch === epoch && record.position >= (touchedAt[i] as number)),
+    );
+    return records.map((record) => (record !== undefined && current.has(record) ? record : undefined));
+  }
+
+  private async readStart(link: Link, name: EntryKey): Promise<{ key: string; start: Buffer }> {
+    const { keys } = this.parts;
+    const key =
+      typeof name === "string" ? keys.ofDn(name) : (await link.read(keys.ofId(name), HEADER_BYTES)).toString();
+    return { key, start: key === "" ? Buffer.alloc(0) : await link.read(key, FIRST_READ_BYTES) };
+  }
+
+  private recordNamed(name: EntryKey, value: Buffer): SharedRecord | undefined {
+    const record = value.length === 0 ? undefined : decodeRecord(value, this.parts.schema);
+    if (record === undefined || record.expiresAt <= this.parts.clock.now()) return undefined;
+    const { key, ref } = record;
+    const isNamed =
+      typeof name === "string" ? key === name : ref?.backendId === name.backendId && ref.entryId === name.entryId;
+    return isNamed ? record : undefined;
+  }
+
+  private async writeAll(records: readonly SharedRecord[]): Promise<unknown[]> {
+    const link = this.parts.link();
+    const { epoch, touchedAt } = await link.check(records);
+    return Promise.allSettled(
+      records.map((record, i) => {
+        const at = touchedAt[i] as number;
+        return record.epoch === epoch && record.position >= at ? link.write(record, at) : undefined;
+      }),
+    );
+  }
+}

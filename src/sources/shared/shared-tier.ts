@@ -1,0 +1,142 @@
+import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Logger } from "pino";
+import type { Backends } from "../../cache/backends.js";
+import type { EntryCache } from "../../cache/entry-cache.js";
+import type { Schema } from "../../ldap/schema.js";
+import type { Clock } from "../../runtime/clock.js";
+import { Keys } from "./keys.js";
+import { Link } from "./link.js";
+import { Publisher } from "./publisher.js";
+import type { SharedSettings } from "./settings.js";
+import { SharedEntries } from "./shared-entries.js";
+import type { Stamp } from "./shared-record.js";
+import { Subscriber } from "./subscriber.js";
+
+export interface Surroundings {
+  readonly cache: EntryCache;
+  readonly backends: Backends;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+/** What a persistent level keeps, as JSON, so that the next run can resume. */
+interface Bookmark {
+  readonly stamp: Stamp | undefined;
+  readonly heardAt: number;
+}
+
+const HEARTBEAT_MS = 1000;
+const TICK_MS = 100;
+const FIRST_RETRY_MS = 50;
+const LAST_RETRY_MS = 2000;
+
+/** Redis as the fleet's shared tier: keeps the link to it, and bounds how long the sidecar goes on without. */
+export class SharedTier {
+  readonly publisher: Publisher;
+  readonly subscriber: Subscriber;
+  readonly entries: SharedEntries;
+  private readonly keys: Keys;
+  private link: Link | undefined;
+  private failures = 0;
+  private isStopped = false;
+  private cancelTick: (() => void) | undefined;
+
+  constructor(
+    private readonly settings: SharedSettings,
+    private readonly around: Surroundings,
+  ) {
+    this.keys = new Keys(settings.namespace);
+    const parts = {
+      ...around,
+      settings,
+      keys: this.keys,
+      id: randomBytes(8).toString("hex"),
+      link: () => this.liveLink(),
+    };
+    this.publisher = new Publisher(parts);
+    this.subscriber = new Subscriber(parts);
+    this.entries = new SharedEntries({ ...parts, publisher: this.publisher, subscriber: this.subscriber });
+  }
+
+  /** Whether local hits must be marked `stale`. */
+  get isInDoubt(): boolean {
+    return !this.subscriber.isLive;
+  }
+
+  /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */
+  start(): Promise<void> {
+    const bookmark: Bookmark | undefined = JSON.parse(this.around.backends.bookmarkOf("shared") ?? "null") ?? undefined;
+    if (bookmark?.stamp === undefined) this.subscriber.dropAll("they may have missed changes");
+    else Object.assign(this.subscriber, { stamp: bookmark.stamp, heardAt: bookmark.heardAt });
+    return new Promise<void>((resolve) => void this.stayLinked(resolve)).then(() => this.tick());
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.cancelTick?.();
+    this.link?.close();
+    this.saveBookmark();
+  }
+
+  private liveLink(): Link {
+    if (this.link === undefined) throw new Error("there is no connection");
+    return this.link;
+  }
+
+  private async stayLinked(onOutcome: () => void): Promise<void> {
+    const { settings, keys, around } = this;
+    while (!this.isStopped) {
+      let link: Link | undefined;
+      try {
+        link = await Link.open(settings, keys, around.clock);
+        await this.follow(link, onOutcome);
+      } catch (error) {
+        if (this.failures++ === 0 && !this.isStopped)
+          around.log.warn(
+            { cause: (error as Error).message },
+            "Redis is out of reach: hits are marked stale, and changes do not spread",
+          );
+      }
+      this.link = undefined;
+      this.subscriber.isLive = false;
+      link?.close();
+      onOutcome();
+      // At random, so that a fleet does not come back all at once.
+      const delayMs = Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), LAST_RETRY_MS);
+      await sleep(delayMs * (0.5 + Math.random() / 2), undefined, { ref: false });
+    }
+  }
+
+  private async follow(link: Link, onLive: () => void): Promise<void> {
+    const { publisher, subscriber, around } = this;
+    while (!this.isStopped) {
+      await publisher.sendOwed(link);
+      await subscriber.catchUp(link);
+      if (!subscriber.isLive) around.log.info("following the fleet's changes");
+      subscriber.isLive = true;
+      this.link = link;
+      this.failures = 0;
+      onLive();
+      const endsAt = around.clock.now() + HEARTBEAT_MS;
+      while (around.clock.now() < endsAt) await subscriber.listen(link, HEARTBEAT_MS);
+    }
+  }
+
+  private tick(): void {
+    const { subscriber, settings, around } = this;
+    if (this.isStopped) return;
+    if (!subscriber.isLive && around.clock.now() > subscriber.heardAt + settings.staleIfErrorMs)
+      subscriber.dropAll("Redis has been out of reach for stale_if_error");
+    this.saveBookmark();
+    this.cancelTick = around.clock.after(TICK_MS, () => this.tick());
+  }
+
+  /** Entries whose changes the fleet has not heard of must not outlive the run that owes those. */
+  private saveBookmark(): void {
+    const { stamp, heardAt } = this.subscriber;
+    const bookmark: Bookmark = { stamp: this.publisher.owedCount > 0 ? undefined : stamp, heardAt };
+    this.around.backends.setBookmark("shared", JSON.stringify(bookmark));
+  }
+}

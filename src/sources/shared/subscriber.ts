@@ -1,0 +1,83 @@
+import type { Logger } from "pino";
+import type { EntryCache } from "../../cache/entry-cache.js";
+import { ROOT } from "../../cache/record.js";
+import type { Schema } from "../../ldap/schema.js";
+import type { Clock } from "../../runtime/clock.js";
+import type { Link, Message } from "./link.js";
+import { decodeNotice, type Notice } from "./notice.js";
+import type { Stamp } from "./shared-record.js";
+
+export interface SubscriberParts {
+  readonly cache: EntryCache;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly id: string;
+}
+
+/** Applies the other sidecars' changes here, in order, and notices when some are missing. */
+export class Subscriber {
+  readonly counts = { received: 0, resets: 0 };
+  /** Of the last change applied. */
+  stamp: Stamp | undefined;
+  isLive = false;
+  /** All that is held has heard of every change up to this time. */
+  heardAt: number;
+
+  constructor(private readonly parts: SubscriberParts) {
+    this.heardAt = parts.clock.now();
+  }
+
+  /** Applies all that the log holds now. */
+  async catchUp(link: Link): Promise<void> {
+    const askedAt = this.parts.clock.now();
+    const { epoch, position } = await link.check([]);
+    const head = { epoch, position };
+    if (this.stamp?.epoch !== epoch || this.stamp.position > position) this.startAt(head, "Redis has a new history");
+    while (this.stamp?.epoch === epoch && this.stamp.position < position) {
+      if (!(await this.listen(link, 1))) this.startAt(head, "the stream of changes is gone");
+    }
+    this.heardAt = askedAt;
+  }
+
+  /** Applies the next changes. False if none came within this time. */
+  async listen(link: Link, waitMs: number): Promise<boolean> {
+    const messages = await link.messagesAfter(this.stamp?.position ?? 0, waitMs);
+    const last = messages.at(-1);
+    // One reset covers the whole lot.
+    if (last !== undefined && !messages.every((message) => this.receive(message)))
+      this.startAt(last, "some changes are missing, or of a newer format");
+    await this.parts.cache.levels.roomToWrite();
+    return last !== undefined;
+  }
+
+  dropAll(cause: string): void {
+    const { cache, clock, log } = this.parts;
+    if (cache.index.entryCount > 0) log.warn({ cause }, "the local entries are dropped");
+    this.counts.resets++;
+    this.heardAt = clock.now();
+    void cache.clear({ base: ROOT }, "reset");
+  }
+
+  private startAt({ epoch, position }: Stamp, cause: string): void {
+    this.dropAll(this.stamp === undefined ? "they may have missed changes" : cause);
+    this.stamp = { epoch, position };
+  }
+
+  /** False if it cannot be applied, or does not follow the last one. */
+  private receive({ epoch, position, notice: text }: Message): boolean {
+    const notice = decodeNotice(text, this.parts.schema);
+    if (notice === undefined || epoch !== this.stamp?.epoch || position !== this.stamp.position + 1) return false;
+    if (notice.from !== this.parts.id) this.apply(notice);
+    this.stamp = { epoch, position };
+    return true;
+  }
+
+  private apply(notice: Notice): void {
+    const { cache } = this.parts;
+    this.counts.received++;
+    if (notice.type === "backend_cleared") void cache.clear({ backendId: notice.backendId });
+    else if (notice.type === "put" || notice.type === "removed") cache.remove(notice.dn, notice.type, notice.ref);
+    else if (notice.type !== "mark") void cache.clear({ base: notice.dn }, notice.type);
+  }
+}

@@ -1,0 +1,63 @@
+import { join } from "node:path";
+import { Redis } from "ioredis";
+import { expect, onTestFinished } from "vitest";
+import { freePort } from "./ports.js";
+import { eventually, launch, range, tempDir, tempFile } from "./sidecar.js";
+
+/** `settings` gives more lines of configuration for a port; `options` are for the test's own client. */
+export async function startRedis({ settings = (_port) => [], args = [], options = {} } = {}) {
+  const [port, directory] = [await freePort(), tempDir()];
+  const lines = [
+    "bind 127.0.0.1",
+    `port ${port}`,
+    'save ""',
+    `dir ${directory}`,
+    "repl-diskless-sync-delay 0",
+    ...settings(port),
+  ];
+  const config = tempFile("redis.conf", lines.join("\n"));
+  const client = new Redis({ port, host: "127.0.0.1", lazyConnect: true, retryStrategy: () => 50, ...options });
+  client.on("error", () => {});
+  onTestFinished(() => client.disconnect());
+  const redis = {
+    ...{ port, client, url: `redis://127.0.0.1:${port}`, directory },
+    async start() {
+      redis.process = launch("redis-server", [config, ...args]);
+      await eventually(() => expect(redis.process.stdout).toMatch(/Ready to accept|\+monitor/));
+    },
+    kill: () => redis.process.stop("SIGKILL"),
+  };
+  await redis.start();
+  return redis;
+}
+
+/** Three masters, each with a replica. */
+export async function startCluster() {
+  const nodes = [];
+  for (const _ of range(6)) {
+    const bus = await freePort();
+    const lines = [
+      "cluster-enabled yes",
+      `cluster-port ${bus}`,
+      "cluster-node-timeout 1000",
+      "cluster-replica-validity-factor 0",
+    ];
+    nodes.push(
+      await startRedis({ settings: () => [...lines, `cluster-config-file ${join(tempDir(), "nodes.conf")}`] }),
+    );
+  }
+  const addresses = nodes.map(({ port }) => `127.0.0.1:${port}`);
+  const create = launch("redis-cli", ["--cluster", "create", ...addresses, "--cluster-replicas", "1", "--cluster-yes"]);
+  expect(await create.exited).toBe(0);
+  await untilHealthy(nodes);
+  return nodes;
+}
+
+export const untilHealthy = (nodes) =>
+  eventually(async () => {
+    for (const { client } of nodes) {
+      expect(await client.cluster("INFO")).toContain("cluster_state:ok");
+      expect(await client.info("replication")).toMatch(/master_link_status:up|state=online/);
+      expect((await client.cluster("NODES")).match(/slave /g)).toHaveLength(3);
+    }
+  });
