@@ -1,9 +1,12 @@
+import { createHash } from "node:crypto";
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import { prepareServer, SUFFIX, withSuffix } from "./directory-server.js";
 
-const FOLDERS = ["bak", "cert", "config", "db", "inst", "ldif", "lock", "log", "run", "schema", "tmp"];
+const FOLDERS = ["bak", "cert", "config", "db", "inst", "ldif", "lock", "log", "run", "tmp"];
+/** Any debug level keeps it in the foreground. */
+const ERRORS_ONLY = "16384";
 const PLUGINS = ["MemberOf Plugin", "referential integrity postoperation"];
 const SYNC_PLUGINS = ["Retro Changelog Plugin", "Content Synchronization"];
 const BACKEND = `dn: cn=userRoot,cn=ldbm database,cn=plugins,cn=config
@@ -26,17 +29,26 @@ nsslapd-backend: userRoot
  */
 export async function start389ds({ ldif = "", sync = false } = {}) {
   const server = await prepareServer("cn=Directory Manager", () => {
-    return ["ns-slapd", ["-D", folder("config"), "-i", join(folder("run"), "pid"), "-d", "0"]];
+    return ["ns-slapd", ["-D", folder("config"), "-i", join(folder("run"), "pid"), "-d", ERRORS_ONLY]];
   });
   const folder = (name) => join(server.directory, name);
   for (const name of FOLDERS) mkdirSync(folder(name));
+  mkdirSync(folder("config/schema"));
   for (const name of ["certmap.conf", "slapd-collations.conf"]) {
     copyFileSync(join("/etc/dirsrv/config", name), join(folder("config"), name));
   }
+  copyFileSync("/etc/dirsrv/schema/99user.ldif", folder("config/schema/99user.ldif"));
+  const hashed = `{SHA256}${createHash("sha256").update(server.password).digest("base64")}`;
   const values = {
     ...Object.fromEntries(FOLDERS.map((name) => [`${name}_dir`, folder(name)])),
-    ...{ db_home_dir: folder("db"), db_lib: "bdb", fqdn: "localhost", ds_suffix: SUFFIX },
-    ...{ ds_port: server.port, ds_user: userInfo().username, rootdn: server.bindDn, ds_passwd: server.password },
+    ...{
+      schema_dir: folder("config/schema"),
+      db_home_dir: folder("db"),
+      db_lib: "bdb",
+      fqdn: "localhost",
+      ds_suffix: SUFFIX,
+    },
+    ...{ ds_port: server.port, ds_user: userInfo().username, rootdn: server.bindDn, ds_passwd: hashed },
     ...{ ldapi: join(folder("run"), "socket"), ldapi_enabled: "off", ldapi_autobind: "off" },
   };
   const plugins = [...PLUGINS, ...(sync ? SYNC_PLUGINS : [])];

@@ -1,0 +1,149 @@
+// An LDAP server that says what a test tells it to: for faults, and for what only Active Directory does.
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { createServer as createTlsServer, TLSSocket } from "node:tls";
+import { pino } from "pino";
+import { onTestFinished } from "vitest";
+import { parseFilter } from "../../src/ldap/filter-parser.js";
+import { standardSchema } from "../../src/ldap/schema.js";
+import { ENUMERATED, element, integer, octets, SEQUENCE, SET } from "../../src/sources/ldap/ber.js";
+import { ChangeFeed } from "../../src/sources/ldap/change-feed.js";
+import { Framer } from "../../src/sources/ldap/framer.js";
+import { LdapClient } from "../../src/sources/ldap/ldap-client.js";
+import { control, envelope } from "../../src/sources/ldap/requests.js";
+import { openResponse, takeControl } from "../../src/sources/ldap/responses.js";
+
+const PAGING = "1.2.840.113556.1.4.319";
+export const result = (tag, code) => element(tag, [integer(code, ENUMERATED), octets(""), octets("")]);
+export const pagingControl = (cookie: string) => control(PAGING, false, [integer(0), octets(cookie)]);
+
+export function encodeEntry(dn: string, attributes = {}) {
+  const list = Object.entries(attributes).map(([name, values]) => {
+    const encoded = [values].flat().map((value) => octets(value));
+    return element(SEQUENCE, [octets(name), element(SET, encoded)]);
+  });
+  return element(0x64, [octets(dn), element(SEQUENCE, list)]);
+}
+
+/** `onSearch` gets each search, with the means to answer it. `ldaps` and `startTls` take certificates. */
+export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls = undefined } = {}) {
+  const sockets = new Set();
+  const scripted = {
+    url: "",
+    bindCode: 0,
+    passwords: [],
+    searches: [],
+    abandoned: [],
+    sockets,
+    cut() {
+      for (const socket of sockets) socket.destroy();
+    },
+    stop() {
+      server.close();
+      scripted.cut();
+    },
+  };
+
+  function serve(socket) {
+    const framer = new Framer();
+    sockets.add(socket);
+    socket.on("error", () => {}).on("close", () => sockets.delete(socket));
+    socket.on("data", (chunk) => {
+      for (const message of framer.cut(chunk)) answer(socket, message);
+    });
+  }
+
+  function answer(socket, message) {
+    const { id, tag, body } = openResponse(message);
+    const send = (operation, control?) => socket.write(envelope(id, operation, control));
+    if (tag === 0x60) {
+      body.integer();
+      body.text();
+      scripted.passwords.push(body.text(0x80));
+      send(result(0x61, scripted.bindCode));
+    } else if (tag === 0x77) {
+      send(result(0x78, startTls ? 0 : 2));
+      if (startTls) serve(new TLSSocket(socket.removeAllListeners("data"), { isServer: true, ...startTls }));
+    } else if (tag === 0x50) {
+      scripted.abandoned.push(message.at(-1));
+    } else if (tag === 0x63) {
+      const base = body.text();
+      // From the scope to the filter.
+      for (let i = 0; i < 6; i++) body.bytes(body.nextTag);
+      const attributes = [];
+      for (const list = body.enter(); list.nextTag !== undefined; ) attributes.push(list.text());
+      const controlOf = (oid) => takeControl(openResponse(message), oid);
+      const paging = controlOf(PAGING);
+      paging?.integer();
+      const search = {
+        ...{ id, base, attributes, cookie: paging?.text(), socket, send, controlOf },
+        entry: (dn, values?, control?) => send(encodeEntry(dn, values), control),
+        done: (code = 0, control?) => send(result(0x65, code), control),
+      };
+      scripted.searches.push(search);
+      onSearch(search);
+    }
+  }
+
+  const server = ldaps ? createTlsServer({ ...ldaps, noDelay: true }, serve) : createServer({ noDelay: true }, serve);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  scripted.url = `${ldaps ? "ldaps" : "ldap"}://127.0.0.1:${server.address().port}`;
+  onTestFinished(scripted.stop);
+  return scripted;
+}
+
+/** A client of a scripted or a real server. */
+export function clientOf({ url, bindDn, passwordFile }, settings = {}, log = pino({ level: "silent" })) {
+  const usual = { urls: [url], bindDn, bindPasswordFile: passwordFile, timeoutMs: 20_000, maxRequests: 16 };
+  const client = new LdapClient({ startTls: false, caFile: undefined, ...usual, ...settings }, standardSchema, log);
+  onTestFinished(() => client.close());
+  return client;
+}
+
+export const everything = (base: string, more = {}) => ({
+  ...{ base, scope: "subtree", filter: parseFilter(""), attributes: [], sizeLimit: 0 },
+  ...more,
+});
+
+export async function gather(pages) {
+  const all = { entries: [], end: undefined };
+  for await (const { entries, end } of pages) Object.assign(all, { entries: all.entries.concat(entries), end });
+  return all;
+}
+
+/** Starts a feed, and writes down what its listener is told. */
+export function recordFeed(client, base: string, { kind = "auto", heartbeatMs = 20, onChange = (..._) => {} } = {}) {
+  const record = {
+    events: [],
+    causes: [],
+    heartbeats: 0,
+    /** Waits for an event, and takes all up to it. A run of "down" counts as one. */
+    async until(start: string) {
+      const index = () => record.events.findIndex((event) => event.startsWith(start));
+      for (const endsAt = Date.now() + 30_000; index() < 0; await new Promise((wake) => setTimeout(wake, 5))) {
+        if (Date.now() > endsAt) throw new Error(`no "${start}" in ${JSON.stringify(record)}`);
+      }
+      return record.events.splice(0, index() + 1).filter((event, i, all) => event !== "down" || all[i - 1] !== event);
+    },
+    async twoHeartbeats() {
+      const wanted = record.heartbeats + 2;
+      while (record.heartbeats < wanted) await new Promise((wake) => setTimeout(wake, 5));
+    },
+  };
+  const withCause = (event) => (cause) => record.causes.push(cause) && record.events.push(event);
+  const listener = {
+    live: (kind, resumed) => record.events.push(`live ${kind} ${resumed ? "resumed" : "afresh"}`),
+    heard: () => record.heartbeats++,
+    changed(type, dn, members) {
+      record.events.push([type, dn.text, ...members].join(" "));
+      return onChange(type, dn);
+    },
+    moved: (from, to) => record.events.push(`moved ${from.text} ${to?.text ?? "away"}`),
+    down: withCause("down"),
+    refused: withCause("refused"),
+  };
+  const feed = new ChangeFeed(client, { base, kind, heartbeatMs }, listener, standardSchema, pino({ level: "silent" }));
+  feed.start();
+  onTestFinished(() => feed.stop());
+  return record;
+}
