@@ -23,7 +23,7 @@ export async function startSlapd({ ldif = "", tls = false, sizeLimit = 0, syncpr
   const lines = [
     ...["core", "cosine", "inetorgperson", "nis"].map((name) => `include /etc/ldap/schema/${name}.schema`),
     "modulepath /usr/lib/ldap",
-    ...["back_mdb", "syncprov", "memberof", "refint"].map((name) => `moduleload ${name}`),
+    ...["back_mdb", ...(syncprov ? ["syncprov"] : []), "memberof", "refint"].map((name) => `moduleload ${name}`),
     ...(tls ? [`TLSCertificateFile ${certificates.certFile}`, `TLSCertificateKeyFile ${certificates.keyFile}`] : []),
     ...["loglevel 0", `sizelimit ${sizeLimit || "unlimited"}`],
     ...["database mdb", "maxsize 4000000000", "dbnosync", `suffix "${SUFFIX}"`, `directory "${data}"`],

@@ -1,5 +1,5 @@
 // draft-ietf-ldapext-psearch-03, as 389 Directory Server and OpenDJ offer it.
-import { isAtOrBelow } from "../../ldap/dn.js";
+import { type DnKey, isAtOrBelow } from "../../ldap/dn.js";
 import { type Steps, waitFor } from "../../runtime/pacer.js";
 import { BerError, boolean, ENUMERATED, integer } from "./ber.js";
 import {
@@ -24,10 +24,12 @@ const DELETE = 2;
 const MODIFY = 4;
 const RENAME = 8;
 const SETTLE_MS = 250;
+const MAX_VACATED = 1000;
 
 /** Ends once the search is in place. */
 export async function beginPersistentSearch(following: Following): Promise<void> {
   const { link, base, namingContext } = following;
+  const vacated = new Set<DnKey>();
   let isLive = false;
   const changesOnly = boolean(true);
   const withNotifications = boolean(true);
@@ -37,7 +39,7 @@ export async function beginPersistentSearch(following: Following): Promise<void>
     control(PERSISTENT_SEARCH, true, [integer(ADD | DELETE | MODIFY | RENAME), changesOnly, withNotifications]),
     function* (response): Steps<void> {
       if (response.tag !== SEARCH_ENTRY) throw endOfFeed(readResult(response, SEARCH_DONE), isLive);
-      yield* report(response, following);
+      yield* report(response, following, vacated);
     },
   );
   // Nothing acknowledges it. One answer shows that the server has read it, but another thread may still be setting it up.
@@ -47,7 +49,8 @@ export async function beginPersistentSearch(following: Following): Promise<void>
   isLive = true;
 }
 
-function* report(response: Response, { base, listener, schema }: Following): Steps<void> {
+/** `vacated`: the DNs that subtrees have lately moved from, and that no entry has taken since. */
+function* report(response: Response, { base, listener, schema }: Following, vacated: Set<DnKey>): Steps<void> {
   const entry = yield* readEntry(response, schema);
   const notification = takeControl(response, ENTRY_CHANGE);
   if (notification === undefined) throw new FeedRefused("the directory does not say how an entry has changed");
@@ -63,7 +66,14 @@ function* report(response: Response, { base, listener, schema }: Following): Ste
     left = dnOrNone(previous.toString(), schema);
   }
 
+  if (arrived !== undefined) vacated.delete(arrived.key);
+  // After a subtree's move, 389 may go on calling its entries by their old DNs. Which entry left is then unknown.
+  if (left !== undefined && isBelowAny(left.key, vacated)) return listener.moved(left, arrived);
+
   if ((type === DELETE || type === RENAME) && mayHaveChildren(entry, schema)) {
+    if (type === RENAME && left !== undefined && left.key !== arrived?.key) vacated.add(left.key);
+    const [oldest] = vacated;
+    if (oldest !== undefined && vacated.size > MAX_VACATED) vacated.delete(oldest);
     const places = [left, arrived].filter((place) => place !== undefined);
     const [from] = places;
     const touchesBase = places.some(({ key }) => isAtOrBelow(key, base.key) || isAtOrBelow(base.key, key));
@@ -74,4 +84,9 @@ function* report(response: Response, { base, listener, schema }: Following): Ste
   if (arrived !== undefined && isAtOrBelow(arrived.key, base.key)) {
     yield* waitFor(listener.changed("put", arrived, membersOf(entry, schema)));
   }
+}
+
+function isBelowAny(key: DnKey, tops: ReadonlySet<DnKey>): boolean {
+  for (const top of tops) if (isAtOrBelow(key, top)) return true;
+  return false;
 }
