@@ -23,7 +23,10 @@ function node(...args) {
 const npm = process.env.npm_execpath;
 if (npm === undefined) throw new Error("Run this through npm, for example: npm run build");
 
-if (!existsSync(COMPILER) || isOutdated(INSTALL_RECORD, ["package-lock.json"])) {
+// npm passes this flag at the end of an install, which is how one from a git URL gets built.
+if (process.argv.includes("--if-installed")) {
+  if (!existsSync(COMPILER) || !existsSync("src")) process.exit(0);
+} else if (!existsSync(COMPILER) || isOutdated(INSTALL_RECORD, ["package-lock.json"])) {
   node(npm, "ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund");
 }
 

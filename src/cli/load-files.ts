@@ -34,7 +34,7 @@ export async function loadFiles(cache: EntryCache, options: Options, log: Logger
 }
 
 /** The file's name without its extension: "people" for people.ldif and people.ldif.gz. */
-function backendOf(file: string): string {
+export function backendOf(file: string): string {
   const { name, ext } = parse(file);
   return ext.toLowerCase() === ".gz" ? parse(name).name : name;
 }

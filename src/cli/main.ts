@@ -5,17 +5,13 @@ import type { ServeFlags } from "../config/options.js";
 import { printable } from "../config/quote.js";
 import { StartError } from "../runtime/start-error.js";
 import { VERSION } from "../runtime/version.js";
-
-const BAD_INPUT = 2;
-const FAILURE = 1;
-
-function collect(value: string, earlier: string[] = []): string[] {
-  return [...earlier, value];
-}
+import { addClientCommands, collect } from "./client-commands.js";
+import { CommandError, EXIT } from "./exit-status.js";
 
 const program = new Command("ditcache")
   .description("A gRPC sidecar that caches LDAP directory entries")
   .version(VERSION)
+  .addHelpText("after", "\nExit status: 0 done, 1 failed, 2 bad usage or input, 3 no such entry.")
   .exitOverride();
 
 program
@@ -28,6 +24,8 @@ program
   .option("--memory-limit <size>", "for the whole process (default: the cgroup's limit, else the machine's memory)")
   .option("--load <file.ldif>", "fill the cache from this file at the start; repeatable", collect)
   .option("--encoding <name>", "the code page of --load files that are not UTF-8 or UTF-16, such as windows-1252")
+  .option("--socket-mode <mode>", "of Unix sockets, such as 0660 (default: as the umask gives)")
+  .option("--allow-insecure", "serve gRPC beyond loopback with neither a token nor client certificates")
   .option("--log-level <level>", "trace, debug, info, warn, error, fatal or silent (default: info)")
   .addHelpText("after", "\nEach option can also be set by a variable, such as DITCACHE_HTTP_LISTEN, or in the file.")
   .action(async (flags: ServeFlags) => {
@@ -35,11 +33,21 @@ program
     await serve(flags);
   });
 
+addClientCommands(program);
+
 function report(error: unknown): number {
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT;
-  if (!(error instanceof ConfigError || error instanceof StartError)) throw error;
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.badInput;
+  if (!(error instanceof ConfigError || error instanceof StartError || error instanceof CommandError)) throw error;
   process.stderr.write(`ditcache: ${printable(error.message)}\n`);
-  return error instanceof ConfigError ? BAD_INPUT : FAILURE;
+  if (error instanceof CommandError) return error.status;
+  return error instanceof ConfigError ? EXIT.badInput : EXIT.failure;
 }
 
-process.exit(await program.parseAsync().then(() => 0, report));
+// A reader such as `head` that has had enough is no failure.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  process.exit(
+    error.code === "EPIPE" ? EXIT.ok : report(new CommandError(EXIT.failure, `cannot write: ${error.message}`)),
+  );
+});
+
+process.exit(await program.parseAsync().then(() => EXIT.ok, report));

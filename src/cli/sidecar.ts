@@ -7,13 +7,16 @@ import { Locks } from "../cache/locks.js";
 import { MemoryGuard } from "../cache/memory-guard.js";
 import { DataDirectory } from "../cache/stores/disk/data-directory.js";
 import { Watchers } from "../cache/watchers.js";
+import { isLocal } from "../config/access-shape.js";
 import { formatAddress } from "../config/address.js";
 import { ConfigError } from "../config/config-error.js";
 import { ConfigWatcher } from "../config/config-watcher.js";
 import { LiveConfig } from "../config/live-config.js";
 import type { Options } from "../config/options.js";
 import type { Core } from "../grpc/core.js";
-import { GrpcServer } from "../grpc/server.js";
+import { Gate } from "../grpc/gate.js";
+import { type Access, GrpcServer } from "../grpc/server.js";
+import { serverCredentials } from "../grpc/tls.js";
 import { ProbeServer } from "../http/probe-server.js";
 import { NamedMaps } from "../maps/named-maps.js";
 import { systemClock as clock } from "../runtime/clock.js";
@@ -34,6 +37,7 @@ const DRAIN_MS = 5000;
 /** The one place that wires the parts together. */
 export class Sidecar {
   private readonly core: Core;
+  private readonly access: Access;
   private readonly keeper: LevelKeeper;
   private readonly watcher: ConfigWatcher | undefined;
   /** Each part that must be closed says so as it opens. */
@@ -50,6 +54,10 @@ export class Sidecar {
 
     const pacer = new Pacer();
     const around = { schema, memoryLimitBytes, clock, gauge, pacer, log };
+    this.access = {
+      credentials: serverCredentials(options.tls, around),
+      gate: options.auth && new Gate(options.auth, around),
+    };
     const cache = new EntryCache(clock, pacer);
     const parts = {
       ...around,
@@ -83,7 +91,7 @@ export class Sidecar {
     closers.push(() => probes.stop());
 
     // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's would give.
-    const socketMode = 0o777 & ~process.umask(0o077);
+    const usualMode = 0o777 & ~process.umask(0o077);
     core.guard.start();
     closers.push(() => keeper.close());
     await keeper.start(options.cacheSettings.levels, signal);
@@ -99,10 +107,13 @@ export class Sidecar {
     await unlessAborted(upstream?.start(verifiedAt), signal);
 
     // Only now, so that no caller sees a half-loaded cache, and no load undoes a caller's change.
-    const server = new GrpcServer(core, telemetry.watcherFor);
+    const server = new GrpcServer(core, this.access, telemetry.watcherFor);
     closers.push(() => server.stop(DRAIN_MS));
     const grpc: string[] = [];
-    for (const address of options.listen) grpc.push(formatAddress(await server.listen(address, socketMode)));
+    for (const address of options.listen)
+      grpc.push(formatAddress(await server.listen(address, options.socketMode ?? usualMode)));
+    if (options.tls === undefined && !options.listen.every(isLocal))
+      log.warn("gRPC is served beyond loopback without TLS");
 
     this.watcher?.start();
     probes.isReady = true;

@@ -19,6 +19,8 @@ export interface ConnectOptions {
   readonly timeoutMs?: number | undefined;
   /** False: sleep while an answer is on its way, which saves CPU time and adds latency. */
   readonly busyWait?: boolean | undefined;
+  /** Sent as `authorization: Bearer TOKEN`. */
+  readonly token?: string | undefined;
   /** Unset: plain text. */
   readonly credentials?: ChannelCredentials | undefined;
   /** Sent with every call. */
@@ -53,6 +55,7 @@ export class Connection {
   private readonly metadata = new Metadata();
   private readonly waiters = new Set<() => void>();
   private isWatching = false;
+  private lastFailure = "";
   /** The calls that `close` must end: those not yet sent, and streams. */
   private readonly interruptible = new Set<Pick<PendingCall<never>, "fail">>();
 
@@ -62,6 +65,7 @@ export class Connection {
   ) {
     this.timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
     for (const [name, value] of Object.entries(options.metadata ?? {})) this.metadata.set(name, value);
+    if (options.token) this.metadata.set("authorization", `Bearer ${options.token.trim()}`);
     this.grpc = new Client(address, options.credentials ?? credentials.createInsecure(), {
       ...CHANNEL_OPTIONS,
       ...options.channelOptions,
@@ -69,9 +73,9 @@ export class Connection {
   }
 
   /** For `PendingCall.waitsFor`. */
-  get awaited(): string {
-    return `a connection to ${this.address}; nothing was sent`;
-  }
+  readonly awaited: object = {
+    toString: (): string => `a connection to ${this.address}${this.lastFailure}; nothing was sent`,
+  };
 
   begin<Answer>(options: CallOptions | undefined): PendingCall<Answer> {
     if (this.isClosed) throw closedError();
@@ -180,16 +184,26 @@ export class Connection {
     this.whenReady(leave);
   }
 
+  /** grpc-js tells why it cannot connect only to a call that fails. */
+  private askWhyNot(): void {
+    this.grpc.makeUnaryRequest("/grpc.health.v1.Health/Check", asIs, asIs, Buffer.alloc(0), (error) => {
+      const cause = error?.details.replace(/^.*Last error: (Error: )?|\.? Resolution note:.*$/gs, "").trim();
+      if (cause) this.lastFailure = ` (${cause})`;
+    });
+  }
+
   private serveWaiters(): void {
     if (this.isClosed || this.waiters.size === 0) return;
     const channel = this.grpc.getChannel();
     const state = channel.getConnectivityState(true);
     if (state === connectivityState.READY) {
+      this.lastFailure = "";
       const waiters = [...this.waiters];
       this.waiters.clear();
       for (const waiter of waiters) waiter();
     } else if (!this.isWatching) {
       this.isWatching = true;
+      if (state === connectivityState.TRANSIENT_FAILURE) this.askWhyNot();
       channel.watchConnectivityState(state, Infinity, () => {
         this.isWatching = false;
         this.serveWaiters();

@@ -16,7 +16,7 @@ export class PendingCall<Answer> {
   readonly answer: Promise<Answer>;
   isOver = false;
   /** What the call is waiting for, to say if its deadline passes. */
-  waitsFor = "an answer";
+  waitsFor: string | object = "an answer";
   /** Runs as the call ends, for whatever reason. */
   onEnd: (() => void) | undefined;
   private resolve!: (answer: Answer) => void;

@@ -1,8 +1,9 @@
 import { dirname } from "node:path";
-import type { z } from "zod";
+import { z } from "zod";
 import type { CacheSettings } from "../cache/settings.js";
+import type { CacheConfig } from "../gen/ditcache/v1/cache_admin.js";
 import { checkCacheConfig } from "./cache-config.js";
-import { type FileContent, fileShape } from "./file-shape.js";
+import { cacheShape, type FileContent, fileShape } from "./file-shape.js";
 import { type Fault, YamlFile } from "./yaml-file.js";
 
 /** A checked configuration file. What it does not set is undefined, apart from the cache's defaults. */
@@ -13,6 +14,14 @@ export interface ConfigFile extends FileContent {
 /** Throws a `ConfigError` that names the file, the line, the key and the cause. */
 export function readConfigFile(path: string): ConfigFile {
   return check(YamlFile.read(path), dirname(path));
+}
+
+/** Only that section, since the others name files that may exist only where the sidecar runs. */
+export function readCacheSection(path: string): { file: YamlFile; config: CacheConfig } {
+  const file = YamlFile.read(path);
+  const shaped = z.object({ cache: cacheShape }, { error: "has no cache section" }).safeParse(file.content());
+  if (!shaped.success) throw file.errorFor(shaped.error.issues.map(faultOfIssue));
+  return { file, config: shaped.data.cache };
 }
 
 export function emptyConfigFile(): ConfigFile {
@@ -32,7 +41,7 @@ function faultOfIssue({ path, message }: z.core.$ZodIssue): Fault {
 }
 
 /** A reason reads "levels[1].max_size: cause". */
-function faultOfReason(reason: string): Fault {
+export function faultOfReason(reason: string): Fault {
   const fieldEnd = reason.indexOf(": ");
   const steps = reason.slice(0, fieldEnd).match(/\w+/g) ?? [];
   return {

@@ -3,6 +3,7 @@ import { type CacheConfig, EvictionPolicy, type LevelConfig, LevelType } from ".
 import { Schema } from "../ldap/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import type { SharedSettings } from "../sources/shared/settings.js";
+import { type AccessSettings, authShape, tlsShape } from "./access-shape.js";
 import { parseTcpAddress } from "./address.js";
 import { LEVEL_TYPES, POLICIES } from "./cache-config.js";
 import {
@@ -12,21 +13,19 @@ import {
   parseLogLevel,
   parseMemoryLimit,
   parsePath,
+  parseSocketMode,
 } from "./process-settings.js";
 import { sharedShape } from "./shared-shape.js";
 import { upstreamShape, withBase } from "./upstream-shape.js";
 import { choice, count, flag, section, text, textList, using } from "./value-shapes.js";
 
-export interface FileContent extends Partial<ProcessSettings> {
+export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
   schema: Schema;
   /** As written, with unset fields empty. */
   cacheConfig: CacheConfig;
   upstream: UpstreamSettings | undefined;
   shared: SharedSettings | undefined;
 }
-
-/** For a section to come. Ignoring `tls` or `auth` would leave a sidecar open that its owner thinks closed. */
-const unsupported = z.never({ error: "is not supported by this version of ditcache" });
 
 const level = section({
   name: text.nullish(),
@@ -57,11 +56,17 @@ const level = section({
   }),
 );
 
-const cache = section({
+export const cacheShape = section({
   levels: z.array(level, { error: 'must be a list, with "- " before each level' }).nullish(),
   lock_timeout: text.nullish(),
   max_map_size: text.nullish(),
-});
+}).transform(
+  (keys): CacheConfig => ({
+    levels: keys.levels ?? [level.parse({ name: "default" })],
+    lockTimeout: keys.lock_timeout ?? "",
+    maxMapSize: keys.max_map_size ?? "",
+  }),
+);
 
 const matchingRules = z
   .record(z.string(), text, { error: "must be a mapping from attribute to matching rule" })
@@ -77,12 +82,14 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
     load: textList.transform(using((paths) => paths.map((path) => parsePath(path, directory)))).nullish(),
     encoding: text.transform(using(parseEncoding)).nullish(),
     log_level: text.transform(using(parseLogLevel)).nullish(),
-    cache: cache.nullish(),
+    socket_mode: text.transform(using(parseSocketMode)).nullish(),
+    allow_insecure: flag.nullish(),
+    cache: cacheShape.nullish(),
     matching_rules: matchingRules.nullish(),
     upstream: upstreamShape(directory).optional(),
     shared: sharedShape(directory).optional(),
-    tls: unsupported.optional(),
-    auth: unsupported.optional(),
+    tls: tlsShape(directory).optional(),
+    auth: authShape(directory).optional(),
   }).transform(
     using((keys) => ({
       listen: keys.listen ?? undefined,
@@ -92,14 +99,14 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
       load: keys.load ?? undefined,
       encoding: keys.encoding ?? undefined,
       logLevel: keys.log_level ?? undefined,
+      socketMode: keys.socket_mode ?? undefined,
+      allowInsecure: keys.allow_insecure ?? undefined,
       schema: keys.matching_rules ?? new Schema(),
-      cacheConfig: {
-        levels: keys.cache?.levels ?? [level.parse({ name: "default" })],
-        lockTimeout: keys.cache?.lock_timeout ?? "",
-        maxMapSize: keys.cache?.max_map_size ?? "",
-      },
+      cacheConfig: keys.cache ?? cacheShape.parse({}),
       upstream: keys.upstream && withBase(keys.upstream, keys.matching_rules ?? new Schema()),
       shared: keys.shared,
+      tls: keys.tls,
+      auth: keys.auth,
     })),
   );
 }

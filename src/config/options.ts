@@ -1,3 +1,4 @@
+import { checkExposure } from "./access-shape.js";
 import { parseTcpAddress } from "./address.js";
 import { ConfigError } from "./config-error.js";
 import { type ConfigFile, emptyConfigFile, readConfigFile } from "./config-file.js";
@@ -9,7 +10,9 @@ import {
   parseLogLevel,
   parseMemoryLimit,
   parsePath,
+  parseSocketMode,
 } from "./process-settings.js";
+import { parseFlag } from "./value-shapes.js";
 
 /** The flags of `ditcache serve`, as typed. */
 export interface ServeFlags {
@@ -21,6 +24,8 @@ export interface ServeFlags {
   load?: string[];
   encoding?: string;
   logLevel?: string;
+  socketMode?: string;
+  allowInsecure?: boolean;
 }
 
 export interface Options extends ProcessSettings, Omit<ConfigFile, keyof ProcessSettings> {
@@ -43,7 +48,7 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
 
   const configFile = one("config", flags.config, parsePath);
   const file = configFile === undefined ? emptyConfigFile() : readConfigFile(configFile);
-  return {
+  const options: Options = {
     ...file,
     configFile,
     listen: many("listen", flags.listen, parseAddresses) ?? file.listen ?? [{ host: "127.0.0.1", port: 50051 }],
@@ -55,7 +60,11 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
     load: many("load", flags.load, (texts) => texts.map((text) => parsePath(text))) ?? file.load ?? [],
     encoding: one("encoding", flags.encoding, parseEncoding) ?? file.encoding,
     logLevel: one("log-level", flags.logLevel, parseLogLevel) ?? file.logLevel ?? "info",
+    socketMode: one("socket-mode", flags.socketMode, parseSocketMode) ?? file.socketMode,
+    allowInsecure: one("allow-insecure", flags.allowInsecure?.toString(), parseFlag) ?? file.allowInsecure ?? false,
   };
+  if (!options.allowInsecure) checkExposure(options.listen, options);
+  return options;
 }
 
 function splitList(text: string): string[] {

@@ -20,6 +20,9 @@ export interface ProcessSettings {
   /** Of the `load` files that do not mark their own. */
   encoding: string | undefined;
   logLevel: LogLevel;
+  /** Of Unix sockets. Undefined: as the umask gives. */
+  socketMode: number | undefined;
+  allowInsecure: boolean;
 }
 
 /** Node.js takes about this much before the first entry. */
@@ -60,6 +63,11 @@ export function parsePath(text: string, directory?: string): string {
 export function parseEncoding(text: string): string {
   if (isKnownEncoding(text)) return text;
   throw new ConfigError(`${quote(text)} is not a known encoding, such as utf-8, windows-1252, cp850 or shift_jis`);
+}
+
+export function parseSocketMode(text: string): number {
+  if (!/^(0o?)?[0-7]{3}$/.test(text)) throw new ConfigError(`${quote(text)} is not an octal mode such as 0660`);
+  return Number.parseInt(text.slice(-3), 8);
 }
 
 export function parseLogLevel(text: string): LogLevel {

@@ -21,9 +21,8 @@ export const textList = z.preprocess(
   (value) => (typeof value === "string" ? [value] : value),
   z.array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") }),
 );
-export const flag = text.transform(
-  using(choice({ true: true, false: false, yes: true, no: false, on: true, off: false })),
-);
+export const parseFlag = choice({ true: true, false: false, yes: true, no: false, on: true, off: false });
+export const flag = text.transform(using(parseFlag));
 export const count = text.transform(using(parseCount));
 /** In milliseconds. */
 export const duration = text.transform(using(parseDuration));

@@ -7,6 +7,7 @@ import type { Watchers } from "../cache/watchers.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { Schema } from "../ldap/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
+import type { Clock } from "../runtime/clock.js";
 import type { Pacer } from "../runtime/pacer.js";
 import type { Tiers } from "../sources/tiers.js";
 
@@ -21,6 +22,7 @@ export interface Core {
   readonly config: LiveConfig;
   readonly maps: NamedMaps;
   readonly schema: Schema;
+  readonly clock: Clock;
   readonly pacer: Pacer;
   readonly log: Logger;
 }

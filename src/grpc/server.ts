@@ -1,6 +1,6 @@
 import { chmod } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { logVerbosity, Server, ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
+import { logVerbosity, Server, type ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
 import { type Address, formatAddress } from "../config/address.js";
@@ -16,25 +16,37 @@ import type { Core } from "./core.js";
 import { Dispatcher } from "./dispatcher.js";
 import { ditMapMethods } from "./dit-map-service.js";
 import { entryCacheMethods } from "./entry-cache-service.js";
+import type { Gate } from "./gate.js";
 import { keepStreamsYoung } from "./young-streams.js";
 
 const SERVICE_NAMES = ["", "ditcache.v1.EntryCache", "ditcache.v1.DitMap", "ditcache.v1.CacheAdmin"];
 const MAX_STREAMS_PER_CONNECTION = 1024;
 
+/** Who may connect, and who may call. */
+export interface Access {
+  readonly credentials: ServerCredentials;
+  readonly gate: Gate | undefined;
+}
+
 /** The three services, with health and reflection. */
 export class GrpcServer {
-  private readonly server = new Server({
-    "grpc.max_receive_message_length": MAX_REQUEST_BYTES,
-    "grpc.max_concurrent_streams": MAX_STREAMS_PER_CONNECTION,
-    "grpc.enable_channelz": 0,
-    interceptors: [keepStreamsYoung],
-  });
+  private readonly server: Server;
   private readonly health = new HealthImplementation(
     Object.fromEntries(SERVICE_NAMES.map((name) => [name, "SERVING"])),
   );
   private readonly dispatcher: Dispatcher;
 
-  constructor(core: Core, watcherFor: (method: WatchedMethod) => CallWatcher) {
+  constructor(
+    core: Core,
+    private readonly access: Access,
+    watcherFor: (method: WatchedMethod) => CallWatcher,
+  ) {
+    this.server = new Server({
+      "grpc.max_receive_message_length": MAX_REQUEST_BYTES,
+      "grpc.max_concurrent_streams": MAX_STREAMS_PER_CONNECTION,
+      "grpc.enable_channelz": 0,
+      interceptors: access.gate === undefined ? [keepStreamsYoung] : [keepStreamsYoung, access.gate.interceptor],
+    });
     // Left alone, grpc-js writes lines of its own between ours.
     setLogger({ error: (...parts: unknown[]): void => core.log.debug(parts.join(" ")) });
     setLogVerbosity(logVerbosity.ERROR);
@@ -52,7 +64,7 @@ export class GrpcServer {
     if ("path" in address) await removeDeadSocket(address.path);
     const name = formatAddress(address);
     const port = await new Promise<number>((resolve, reject) => {
-      this.server.bindAsync(name, ServerCredentials.createInsecure(), (error, bound) =>
+      this.server.bindAsync(name, this.access.credentials, (error, bound) =>
         error ? reject(new ListenError(name, error)) : resolve(bound),
       );
     });

@@ -14,3 +14,15 @@ export function readSecret(path: string): string {
   if (secret === "") throw new Error(`${path}: the file is empty`);
   return secret;
 }
+
+/** One token on each line. Several let a new one be rolled out before the old one is withdrawn. */
+export function readTokens(path: string): [string, ...string[]] {
+  const [first, ...rest] = readSecret(path)
+    .split(/[\r\n]+/)
+    .map((line) => line.trim())
+    .filter(Boolean);
+  if (first === undefined) throw new Error(`${path}: the file is empty`);
+  if (![first, ...rest].every((token) => /^[!-~]+$/.test(token)))
+    throw new Error(`${path}: a token must be printable ASCII without spaces`);
+  return [first, ...rest];
+}

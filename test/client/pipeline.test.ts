@@ -72,7 +72,9 @@ test("calls wait for a sidecar that starts later, but those given up are never s
     ...range(20).map(() => client.putEntry(entry("cn=aborted"), { signal: aborter.signal })),
   ]);
   aborter.abort("enough");
-  const late = `DEADLINE_EXCEEDED: waited 30 ms for a connection to ${address}; nothing was sent`;
+  const late = expect.stringMatching(
+    `^DEADLINE_EXCEEDED: waited 30 ms for a connection to ${address}.*; nothing was sent`,
+  );
   expect((await givenUp).map(({ reason }) => reason.message ?? reason)).toEqual([
     ...[late, late, late],
     ...range(20).map(() => "enough"),

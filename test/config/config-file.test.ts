@@ -76,10 +76,8 @@ test("matching_rules reach the schema", () => {
   expect(dnKey("badgeCode=A", schema)).not.toBe(dnKey("badgeCode=a", schema));
 });
 
-test.each(["tls", "auth"])("the %s section is refused, even when empty", (key) => {
-  for (const value of ["", "{ a: hunter2 }"]) {
-    expect(refusal(`\n${key}: ${value}`)).toBe(`c.yaml:2: ${key}: is not supported by this version of ditcache`);
-  }
+test.each(["upstream", "shared", "tls", "auth"])("an empty %s section is refused, not ignored", (key) => {
+  for (const value of ["", "{}"]) expect(refusal(`\n${key}: ${value}`)).toContain(`c.yaml:2: ${key}`);
 });
 
 test.each([

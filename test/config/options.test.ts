@@ -20,11 +20,11 @@ test("with nothing set, the sidecar stays on loopback with one memory level", ()
   expect(options.memoryLimitBytes).toBeLessThanOrEqual(totalmem());
 });
 
-const at = (port) => ({ host: "a", port });
+const at = (port) => ({ host: "localhost", port });
 
 test.each([
-  ["listen", "listen", "listen", ["a:1", "a:2", ["a:3"]], [[at(1)], [at(2)], [at(3)]]],
-  ["http_listen", "httpListen", "httpListen", ["a:1", "a:2", "a:3"], [at(1), at(2), at(3)]],
+  ["listen", "listen", "listen", ["localhost:1", "localhost:2", ["localhost:3"]], [[at(1)], [at(2)], [at(3)]]],
+  ["http_listen", "httpListen", "httpListen", ["localhost:1", "localhost:2", "localhost:3"], [at(1), at(2), at(3)]],
   ["data_dir", "dataDir", "dataDir", ["/a", "/b", "/c"], ["/a", "/b", "/c"]],
   ["memory_limit", "memoryLimit", "memoryLimitBytes", ["1GB", "2GB", "3GB"], [1e9, 2e9, 3e9]],
   ["load", "load", "load", ["/a", "b, c", ["d,e"]], [["/a"], ["b", "c"], ["d,e"]]],
@@ -42,7 +42,7 @@ test.each([
 });
 
 test("an empty variable and an empty list of flags are unset", () => {
-  const env = { DITCACHE_CONFIG: saveConfig("listen: a:1"), DITCACHE_LISTEN: " " };
+  const env = { DITCACHE_CONFIG: saveConfig("listen: localhost:1"), DITCACHE_LISTEN: " " };
   expect(readOptions({ listen: [] }, env).listen).toEqual([at(1)]);
 });
 
@@ -59,7 +59,7 @@ test("paths in the file start at the file's directory", () => {
 test.each([
   [{ memoryLimit: "512" }, {}, /^--memory-limit: .*at least 64MiB/],
   [{}, { DITCACHE_MEMORY_LIMIT: "lots" }, /^DITCACHE_MEMORY_LIMIT: "lots" is not a size/],
-  [{ listen: ["a:1", "a:1"] }, {}, /^--listen: "a:1" is given twice/],
+  [{ listen: ["localhost:1", "localhost:1"] }, {}, /^--listen: "localhost:1" is given twice/],
   [{ dataDir: "" }, {}, /^--data-dir: the path is empty/],
   [{ logLevel: "\x1b[2Jloud\n" }, {}, /^--log-level: "\\u\{1b\}\[2Jloud\\u\{a\}" is not one of/],
   [{ config: "/no/such.yaml" }, {}, /^\/no\/such.yaml: cannot read the configuration file: no such file/],

@@ -1,0 +1,74 @@
+import { stringify } from "yaml";
+import type { AdminClient } from "../../client/index.js";
+import { LEVEL_TYPES, POLICIES } from "../../config/cache-config.js";
+import { faultOfReason, readCacheSection } from "../../config/config-file.js";
+import type { CacheConfig } from "../../gen/ditcache/v1/cache_admin.js";
+import { counted, jsonLine, print } from "./output.js";
+import { type ConnectionFlags, withClient } from "./session.js";
+
+export interface ConfigFlags extends ConnectionFlags {
+  json?: boolean;
+  etag?: string;
+}
+
+export function getConfig(flags: ConfigFlags): Promise<void> {
+  return withClient(flags, "admin", async ({ admin }) => {
+    const { config, etag } = await admin.getConfig();
+    const cache = config && sectionOf(config);
+    const yaml = stringify({ cache }, (_, value) => (typeof value === "string" ? visible(value) : value), {
+      lineWidth: 0,
+    });
+    await print(flags.json ? jsonLine({ cache, etag }) : `# etag: ${etag}\n${yaml}`);
+  });
+}
+
+export function checkConfig(path: string, flags: ConfigFlags): Promise<void> {
+  return withAcceptable(path, flags, async () => "the cache section is acceptable");
+}
+
+export function applyConfig(path: string, flags: ConfigFlags): Promise<void> {
+  return withAcceptable(path, flags, async (admin, config) => {
+    const { keptCount, droppedCount } = await admin.applyConfig(config, { etag: flags.etag, timeoutMs: Infinity });
+    return `applied: kept ${counted(keptCount)}, dropped ${droppedCount.toLocaleString("en")}`;
+  });
+}
+
+async function withAcceptable(
+  path: string,
+  flags: ConfigFlags,
+  act: (admin: AdminClient, config: CacheConfig) => Promise<string>,
+): Promise<void> {
+  const { file, config } = readCacheSection(path);
+  await withClient(flags, "admin", async ({ admin }) => {
+    const { reasons } = await admin.validateConfig(config);
+    if (reasons.length > 0) throw file.errorFor(reasons.map(faultOfReason));
+    await print(`${await act(admin, config)}\n`);
+  });
+}
+
+/** As the file would have it. */
+function sectionOf({ levels, ...rest }: CacheConfig): object {
+  const named = levels.map((level) => ({
+    ...level,
+    type: nameIn(LEVEL_TYPES, level.type),
+    policy: nameIn(POLICIES, level.policy),
+  }));
+  return keysOf({ levels: named.map(keysOf), ...rest });
+}
+
+/** In snake case, and without those that are unset. */
+function keysOf(message: object): object {
+  const set = Object.entries(message).filter(([, value]) => value && value.length !== 0);
+  return Object.fromEntries(set.map(([name, value]) => [name.replace(/[A-Z]/g, "_$&").toLowerCase(), value]));
+}
+
+function nameIn(names: Readonly<Record<string, number>>, value: number): string | undefined {
+  return Object.keys(names).find((name) => names[name] === value);
+}
+
+/** Only a filter can hold what a terminal would obey, and there its bytes in hex mean the same. */
+function visible(text: string): string {
+  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (character) =>
+    Buffer.from(character).toString("hex").replace(/../g, "\\$&"),
+  );
+}

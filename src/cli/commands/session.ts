@@ -1,0 +1,79 @@
+import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import { checkServerIdentity, type PeerCertificate } from "node:tls";
+import { credentials } from "@grpc/grpc-js";
+import { type ConnectOptions, connect, type DitcacheClient, DitcacheError, status } from "../../client/index.js";
+import { type Address, formatAddress, parseAddress } from "../../config/address.js";
+import { parseDuration } from "../../config/quantities.js";
+import { readTokens } from "../../runtime/secret-file.js";
+import { CommandError, EXIT } from "../exit-status.js";
+
+/** The flags that every client command has. */
+export interface ConnectionFlags {
+  address: string;
+  tokenFile?: string;
+  adminTokenFile?: string;
+  tls?: boolean;
+  caFile?: string;
+  certFile?: string;
+  keyFile?: string;
+  wait: string;
+  timeout: string;
+}
+
+/** Runs a command against a sidecar, and turns a failed call into an exit status. */
+export async function withClient(
+  flags: ConnectionFlags,
+  role: "data" | "admin",
+  command: (client: DitcacheClient) => Promise<void>,
+): Promise<void> {
+  const tokenFile = (role === "admin" && flags.adminTokenFile) || flags.tokenFile;
+  const waitMs = checked("--wait", () => parseDuration(flags.wait));
+  const address = checked("--address", () => parseAddress(flags.address));
+  const client = connect(formatAddress(address), {
+    token: tokenFile && checked("token file", () => readTokens(tokenFile)[0]),
+    ...checked("TLS files", () => tlsOptionsOf(flags, address)),
+    timeoutMs: checked("--timeout", () => parseDuration(flags.timeout)) || Infinity,
+    busyWait: false,
+  });
+  try {
+    await client.ready({ timeoutMs: waitMs || Infinity });
+    await command(client);
+  } catch (error) {
+    throw error instanceof DitcacheError ? commandErrorOf(error) : error;
+  } finally {
+    client.close();
+  }
+}
+
+export function commandErrorOf({ code, details, message }: DitcacheError, place = ""): CommandError {
+  if (code === status.INVALID_ARGUMENT) return new CommandError(EXIT.badInput, place + details);
+  const isRefused = code === status.UNAUTHENTICATED || code === status.PERMISSION_DENIED;
+  return new CommandError(
+    EXIT.failure,
+    `${place}${message}${isRefused ? "; see --token-file and --admin-token-file" : ""}`,
+  );
+}
+
+export function checked<Value>(name: string, read: () => Value): Value {
+  try {
+    return read();
+  } catch (error) {
+    throw new CommandError(EXIT.badInput, `${name}: ${(error as Error).message}`);
+  }
+}
+
+function tlsOptionsOf({ tls, caFile, keyFile, certFile }: ConnectionFlags, address: Address): ConnectOptions {
+  if (!(tls || caFile || keyFile || certFile)) return {};
+  const [ca, key, cert] = [caFile, keyFile, certFile].map((path) => (path ? readFileSync(path) : null));
+  if ("path" in address || isIP(address.host) === 0) return { credentials: credentials.createSsl(ca, key, cert) };
+  // grpc-js would send the IP address as the server's name, which TLS forbids. It is still what gets verified.
+  const verify = {
+    checkServerIdentity: (_: string, peer: PeerCertificate): Error | undefined =>
+      checkServerIdentity(address.host, peer),
+  };
+  return {
+    credentials: credentials.createSsl(ca, key, cert, verify),
+    channelOptions: { "grpc.ssl_target_name_override": "ditcache.invalid" },
+  };
+}

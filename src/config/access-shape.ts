@@ -1,0 +1,60 @@
+import { BlockList, isIP } from "node:net";
+import type { z } from "zod";
+import { type Address, formatAddress } from "./address.js";
+import { ConfigError } from "./config-error.js";
+import { readableFile, section } from "./value-shapes.js";
+
+export interface TlsFiles {
+  readonly certFile: string;
+  readonly keyFile: string;
+  /** If set, every client needs a certificate from one of these authorities. */
+  readonly clientCaFile: string | undefined;
+}
+
+export interface TokenFiles {
+  readonly tokenFile: string | undefined;
+  readonly adminTokenFile: string | undefined;
+}
+
+export interface AccessSettings {
+  readonly tls: TlsFiles | undefined;
+  readonly auth: TokenFiles | undefined;
+}
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet("127.0.0.0", 8);
+LOOPBACK.addAddress("::1", "ipv6");
+
+// An empty section or key is an error. Ignoring it would leave a sidecar open that its owner thinks closed.
+
+export function tlsShape(directory: string): z.ZodType<TlsFiles> {
+  const file = readableFile(directory);
+  return section({ cert_file: file, key_file: file, client_ca_file: file.optional() }).transform((keys) => ({
+    certFile: keys.cert_file,
+    keyFile: keys.key_file,
+    clientCaFile: keys.client_ca_file,
+  }));
+}
+
+export function authShape(directory: string): z.ZodType<TokenFiles> {
+  const file = readableFile(directory).optional();
+  return section({ token_file: file, admin_token_file: file })
+    .refine((keys) => Object.keys(keys).length > 0, "needs token_file, admin_token_file or both")
+    .transform((keys) => ({ tokenFile: keys.token_file, adminTokenFile: keys.admin_token_file }));
+}
+
+/** Any name but "localhost" may resolve to anything. */
+export function isLocal(address: Address): boolean {
+  if ("path" in address || address.host.toLowerCase() === "localhost") return true;
+  const family = isIP(address.host);
+  return family !== 0 && LOOPBACK.check(address.host, family === 4 ? "ipv4" : "ipv6");
+}
+
+export function checkExposure(listen: readonly Address[], { tls, auth }: AccessSettings): void {
+  const exposed = listen.find((address) => !isLocal(address));
+  if (exposed === undefined || auth?.tokenFile !== undefined || tls?.clientCaFile !== undefined) return;
+  throw new ConfigError(
+    `${formatAddress(exposed)} is beyond loopback, where anyone could read and forge entries; ` +
+      "set auth.token_file or tls.client_ca_file, or pass --allow-insecure",
+  );
+}

@@ -1,0 +1,60 @@
+import { readFileSync } from "node:fs";
+import type { Logger } from "pino";
+import type { Clock } from "../runtime/clock.js";
+import { ConfigError } from "./config-error.js";
+
+const POLL_MS = 500;
+
+/** A value made from files that may be replaced while the sidecar runs. While they are unusable, the last good one stays. */
+export class Rotating<Value> {
+  value: Value;
+  onChange: (value: Value) => void = () => {};
+  private content: Buffer;
+
+  /** Throws a `ConfigError`, under the name `key`, if `make` throws now. */
+  constructor(
+    private readonly key: string,
+    private readonly paths: readonly string[],
+    private readonly make: () => Value,
+    private readonly around: { readonly clock: Clock; readonly log: Logger },
+  ) {
+    this.content = this.read();
+    try {
+      this.value = make();
+    } catch (error) {
+      throw new ConfigError(`${key}: ${(error as Error).message}`);
+    }
+    this.pollLater();
+  }
+
+  private pollLater(): void {
+    this.around.clock.after(POLL_MS, () => {
+      const content = this.read();
+      if (!content.equals(this.content)) this.renew();
+      this.content = content;
+      this.pollLater();
+    });
+  }
+
+  private renew(): void {
+    const { key, around } = this;
+    try {
+      this.value = this.make();
+      this.onChange(this.value);
+      around.log.info({ key }, "the changed files are in force");
+    } catch (error) {
+      around.log.warn(
+        { key, cause: (error as Error).message },
+        "the changed files are ignored, and the old ones stay in force",
+      );
+    }
+  }
+
+  private read(): Buffer {
+    try {
+      return Buffer.concat(this.paths.map((path) => readFileSync(path)));
+    } catch {
+      return Buffer.alloc(0);
+    }
+  }
+}
