@@ -22,6 +22,9 @@ const CHECK_MS = 50;
 const WARNING_MS = 60_000;
 /** The rest of the limit is for requests in flight, and garbage that comes between two checks. */
 const TARGET_SHARE = 0.8;
+/** One message of the largest size needs this much, however small the limit; but it gets no more than a share of that. */
+const HEADROOM_BYTES = 150 * 2 ** 20;
+const LEAST_TARGET_SHARE = 0.6;
 const CRITICAL_SHARE = 0.9;
 /** So that a limit too small for Node.js itself still leaves a cache. */
 const FLOOR_SHARE = 1 / 32;
@@ -72,7 +75,8 @@ export class MemoryGuard {
     const { levels } = this;
     const { memoryLimitBytes, gauge, pacer } = this.options;
     const { residentBytes, heapShare } = gauge.read();
-    const spareBytes = TARGET_SHARE * memoryLimitBytes - residentBytes;
+    const targetShare = Math.max(LEAST_TARGET_SHARE, Math.min(TARGET_SHARE, 1 - HEADROOM_BYTES / memoryLimitBytes));
+    const spareBytes = targetShare * memoryLimitBytes - residentBytes;
     // Entries are not on V8's heap, but their backends are.
     const growthBytes = heapShare > TARGET_SHARE ? Math.min(spareBytes, -0.01 * levels.memoryBytes) : spareBytes;
     levels.allowanceBytes = Math.max(levels.memoryBytes + growthBytes, FLOOR_SHARE * memoryLimitBytes);

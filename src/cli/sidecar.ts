@@ -13,6 +13,7 @@ import { ConfigError } from "../config/config-error.js";
 import { ConfigWatcher } from "../config/config-watcher.js";
 import { LiveConfig } from "../config/live-config.js";
 import type { Options } from "../config/options.js";
+import { Admission } from "../grpc/admission.js";
 import type { Core } from "../grpc/core.js";
 import { Gate } from "../grpc/gate.js";
 import { type Access, GrpcServer } from "../grpc/server.js";
@@ -22,6 +23,7 @@ import { NamedMaps } from "../maps/named-maps.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import { processGauge as gauge } from "../runtime/memory-gauge.js";
 import { Pacer } from "../runtime/pacer.js";
+import { Scavenger } from "../runtime/scavenger.js";
 import { VERSION } from "../runtime/version.js";
 import { resumeFromBookmark } from "../sources/directory/bookmark.js";
 import { Upstream } from "../sources/directory/upstream.js";
@@ -75,7 +77,8 @@ export class Sidecar {
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);
     const upstream = options.upstream && new Upstream(options.upstream, { ...parts, shared });
-    this.core = { ...parts, config, guard, tiers: new Tiers(cache, shared, upstream) };
+    const admission = new Admission(memoryLimitBytes, new Scavenger(memoryLimitBytes), clock);
+    this.core = { ...parts, admission, config, guard, tiers: new Tiers(cache, shared, upstream) };
     this.watcher = configFile === undefined ? undefined : new ConfigWatcher(configFile, config, clock, log);
   }
 

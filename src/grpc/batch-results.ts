@@ -33,10 +33,6 @@ export class BatchResults {
     this.writer = new MessageWriter(buffer);
   }
 
-  get length(): number {
-    return this.writer.length;
-  }
-
   add(result: Result): void {
     if (!("$case" in result)) return void this.addLookup(result);
     this.count++;

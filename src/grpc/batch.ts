@@ -5,7 +5,6 @@ import { keyOrNone } from "../ldap/dn.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
 import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
-import { Scavenger } from "../runtime/scavenger.js";
 import { type SplitBatch, splitBatch } from "../wire/batch-request.js";
 import { Operation } from "../wire/operation.js";
 import { dnOfPlainGet } from "../wire/plain-get.js";
@@ -36,7 +35,6 @@ export interface AppliedBatch {
 /** Runs the operations of a `Batch` call or a `Pipeline` message, in order. */
 export class BatchRunner {
   private readonly spares = new SpareBuffers();
-  private readonly scavenger = new Scavenger();
 
   constructor(
     private readonly operations: Operations,
@@ -78,7 +76,6 @@ export class BatchRunner {
       }
       yield;
     }
-    this.scavenger.discarded(2 * bytes.length + results.length);
     const response = late.isEmpty || defersMisses ? results.finish(tag) : late.among(results, tag);
     return {
       response: hasWritten ? this.operations.tiers.cache.whenSettled(response) : response,

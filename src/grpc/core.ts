@@ -10,6 +10,7 @@ import type { NamedMaps } from "../maps/named-maps.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Pacer } from "../runtime/pacer.js";
 import type { Tiers } from "../sources/tiers.js";
+import type { Admission } from "./admission.js";
 
 /** What the handlers call. */
 export interface Core {
@@ -22,6 +23,7 @@ export interface Core {
   readonly config: LiveConfig;
   readonly maps: NamedMaps;
   readonly schema: Schema;
+  readonly admission: Admission;
   readonly clock: Clock;
   readonly pacer: Pacer;
   readonly log: Logger;

@@ -71,7 +71,7 @@ export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheServ
 
     pipeline: {
       converse: (stream: ServerDuplexStream<Buffer, Uint8Array>, call: Call) =>
-        new Pipeline(stream, batches, call).ended,
+        new Pipeline(stream, batches, call, core.admission.meterOf(stream.metadata)).ended,
     },
 
     search: searchMethod(core, fields),

@@ -1,4 +1,5 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
+import type { Admission } from "./admission.js";
 import type { AppliedBatch, BatchRunner } from "./batch.js";
 import type { Call } from "./call.js";
 
@@ -23,7 +24,10 @@ export class Pipeline {
     private readonly stream: ServerDuplexStream<Buffer, Uint8Array>,
     private readonly runner: BatchRunner,
     { signal }: Call,
+    private readonly meter: ReturnType<Admission["meterOf"]>,
   ) {
+    // grpc-js lets a paused stream read sixteen requests ahead, of any size, and has no option for it.
+    Reflect.get(stream, "_readableState").highWaterMark = 1;
     this.ended = new Promise((resolve, reject) => {
       this.end = (error?: unknown): void => (error === undefined ? resolve() : reject(error));
     });
@@ -76,9 +80,12 @@ export class Pipeline {
 
   private send(response: Buffer, onSent?: () => void): void {
     if (this.stream.cancelled) return;
+    const heldBytes = response.buffer.byteLength > Buffer.poolSize ? response.buffer.byteLength : response.length;
     this.unsentBytes += response.length;
+    this.meter?.hold(heldBytes);
     this.stream.write(response, () => {
       onSent?.();
+      this.meter?.release(heldBytes);
       this.unsentBytes -= response.length;
       this.unanswered--;
       this.regulate();

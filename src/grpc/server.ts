@@ -45,7 +45,7 @@ export class GrpcServer {
       "grpc.max_receive_message_length": MAX_REQUEST_BYTES,
       "grpc.max_concurrent_streams": MAX_STREAMS_PER_CONNECTION,
       "grpc.enable_channelz": 0,
-      interceptors: access.gate === undefined ? [keepStreamsYoung] : [keepStreamsYoung, access.gate.interceptor],
+      interceptors: [keepStreamsYoung, core.admission.interceptor, ...(access.gate ? [access.gate.interceptor] : [])],
     });
     // Left alone, grpc-js writes lines of its own between ours.
     setLogger({ error: (...parts: unknown[]): void => core.log.debug(parts.join(" ")) });

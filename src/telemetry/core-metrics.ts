@@ -5,6 +5,7 @@ import { type LevelStats, statsOf } from "../cache/stats.js";
 import type { Watchers } from "../cache/watchers.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { NamedMaps } from "../maps/named-maps.js";
+import type { Ledger } from "../runtime/ledger.js";
 import type { Tiers } from "../sources/tiers.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
 import { sharedMetrics } from "./shared-metrics.js";
@@ -17,9 +18,10 @@ export interface Observed {
   readonly config: LiveConfig;
   readonly watchers: Watchers;
   readonly tiers: Tiers;
+  readonly admission: { readonly ledger: Ledger; readonly openCalls: number; readonly refusals: number };
 }
 
-export function coreMetrics({ cache, maps, locks, config, watchers, tiers }: Observed): Metric[] {
+export function coreMetrics({ cache, maps, locks, config, watchers, tiers, admission }: Observed): Metric[] {
   const { shared, upstream } = tiers;
   return [
     ...cacheMetrics(cache),
@@ -27,6 +29,13 @@ export function coreMetrics({ cache, maps, locks, config, watchers, tiers }: Obs
     ...lockMetrics(locks),
     ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
     ...(shared === undefined ? [] : sharedMetrics(shared)),
+    gauge("ditcache.calls.open", "Calls and streams in progress", admission.openCalls),
+    gauge("ditcache.calls.memory", "Memory that their messages take", admission.ledger.heldBytes, "By"),
+    counter(
+      "ditcache.calls.shed",
+      "Calls refused or ended for want of memory",
+      admission.refusals + admission.ledger.evictions,
+    ),
     gauge("ditcache.watchers", "Open Watch streams", watchers.count),
     counter(
       "ditcache.watch.overflows",

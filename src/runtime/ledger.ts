@@ -1,0 +1,80 @@
+import type { Clock } from "./clock.js";
+
+/** Something that holds memory for a caller, and can be made to let go. */
+export interface Holder {
+  heldBytes: number;
+  /** When that last changed. */
+  movedAt: number;
+  /** It must then let go of all it holds. */
+  evict(): void;
+}
+
+/** A holder of no more than this is never evicted. The limit on their number bounds those. */
+const SMALL_BYTES = 16 * 1024;
+const STALLED_MS = 1000;
+
+/** Keeps the memory of calls in flight within a budget. Those that have stalled go first, then the large. */
+export class Ledger {
+  heldBytes = 0;
+  evictions = 0;
+  private largeBytes = 0;
+  /** Those above the small size, with the one that moved longest ago first. */
+  private readonly large = new Set<Holder>();
+
+  constructor(
+    readonly budgetBytes: number,
+    private readonly clock: Clock,
+  ) {}
+
+  /** It may evict any holder, this one included. */
+  add(holder: Holder, bytes: number): void {
+    this.change(holder, bytes);
+    if (this.largeBytes > this.budgetBytes && holder.heldBytes > SMALL_BYTES) this.makeRoom();
+  }
+
+  subtract(holder: Holder, bytes: number): void {
+    this.change(holder, -bytes);
+  }
+
+  private change(holder: Holder, bytes: number): void {
+    if (holder.heldBytes > SMALL_BYTES) {
+      this.large.delete(holder);
+      this.largeBytes -= holder.heldBytes;
+    }
+    holder.heldBytes += bytes;
+    this.heldBytes += bytes;
+    if (holder.heldBytes <= SMALL_BYTES) return;
+    holder.movedAt = this.clock.now();
+    this.large.add(holder);
+    this.largeBytes += holder.heldBytes;
+  }
+
+  private makeRoom(): void {
+    const stalledBefore = this.clock.now() - STALLED_MS;
+    for (const holder of this.large) {
+      if (this.largeBytes <= this.budgetBytes || holder.movedAt > stalledBefore) break;
+      this.evict(holder);
+    }
+    // The largest goes on, so that a message of any size has a way through. The rest share what it leaves, or a quarter.
+    while (this.largeBytes > this.budgetBytes) {
+      const [first, second] = this.twoLargest();
+      if (second === undefined || this.largeBytes - (first?.heldBytes ?? 0) <= this.budgetBytes / 4) return;
+      this.evict(second);
+    }
+  }
+
+  private twoLargest(): [Holder | undefined, Holder | undefined] {
+    let first: Holder | undefined;
+    let second: Holder | undefined;
+    for (const holder of this.large) {
+      if (holder.heldBytes > (first?.heldBytes ?? 0)) [first, second] = [holder, first];
+      else if (holder.heldBytes > (second?.heldBytes ?? 0)) second = holder;
+    }
+    return [first, second];
+  }
+
+  private evict(holder: Holder): void {
+    this.evictions++;
+    holder.evict();
+  }
+}
