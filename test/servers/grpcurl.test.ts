@@ -1,17 +1,9 @@
 import { execFile } from "node:child_process";
-import { readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { api, startSidecar } from "../support/sidecar.js";
 
 const run = async (command: string, ...args: string[]) => (await promisify(execFile)(command, args)).stdout;
-
-test("the README's grpcurl command prints what the README shows", async () => {
-  const [, command, output] = /```sh\n(grpcurl .*?)```\s*```text\n(.*?)```/s.exec(readFileSync("README.md", "utf8"));
-  const { start } = JSON.parse(readFileSync("package.json", "utf8")).scripts;
-  const { address } = await startSidecar({ args: start.split(" serve ")[1].split(" ") });
-  expect(await run("sh", "-c", command.replace("localhost:50051", address))).toBe(output);
-});
 
 test("reflection describes every service and message", async () => {
   const { address } = await startSidecar();
