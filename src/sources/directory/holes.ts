@@ -1,7 +1,7 @@
 import type { Dn } from "../../cache/record.js";
 import type { DnKey } from "../../ldap/dn.js";
 import type { Clock } from "../../runtime/clock.js";
-import { Refusal } from "../../runtime/refusal.js";
+import { REFERRAL, ResultRefusal } from "../ldap/results.js";
 import type { Fetched } from "./copies.js";
 import type { EntryReader } from "./entry-reader.js";
 
@@ -65,8 +65,8 @@ export class Holes {
       const fetched = await this.reader.fetch(hole);
       return fetched === undefined || this.fills(hole, fetched);
     } catch (error) {
-      // A client may have named a DN that the directory does not even accept.
-      if (error instanceof Refusal && error.code === "invalid") return true;
+      // A client or a group may have named a DN that the directory does not accept, or leaves to another server.
+      if (error instanceof ResultRefusal && (error.code === "invalid" || error.result.code === REFERRAL)) return true;
       await new Promise<void>((resolve) => this.clock.after(RETRY_MS, resolve));
       return false;
     }

@@ -74,7 +74,7 @@ export class Memberships {
     for (const event of this.recent.values()) this.forget(event);
   }
 
-  private get hasMemberOf(): boolean {
+  get hasMemberOf(): boolean {
     return MEMBER_OF_TYPES.some((type) => this.parts.attributes.has(type));
   }
 

@@ -4,6 +4,8 @@ import { isInScope, matchesEncoded, nodesIn } from "../../cache/search.js";
 import { type DnKey, overlaps } from "../../ldap/dn.js";
 import type { Filter } from "../../ldap/filter.js";
 import { type Steps, waitFor } from "../../runtime/pacer.js";
+import { ResultRefusal } from "../ldap/results.js";
+import type { Fetched } from "./copies.js";
 import type { EntryReader } from "./entry-reader.js";
 import type { EqualityIndex } from "./equality-index.js";
 import type { DirectoryQuery, Matches } from "./matches.js";
@@ -70,12 +72,25 @@ export class MirrorSearch implements MirrorReader {
   }
 
   private *searchMissing(matches: Matches): Steps<void> {
-    const { cache, mirror, reader } = this.parts;
+    const { cache, mirror } = this.parts;
     for (const [key, dn] of this.missing) {
       if (this.hasFailed || matches.isCutShort) return;
       if (matches.has(key)) continue;
-      const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* waitFor(reader.fetch(dn)));
-      if (found !== undefined && matchesEncoded(this.filter, found.encoded)) yield* matches.add(key, found.encoded);
+      const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* this.fetch(dn));
+      if (found === undefined || !matchesEncoded(this.filter, found.encoded)) continue;
+      // A client may have spelled the DN as only the directory would.
+      yield* matches.add("key" in found ? found.key : key, found.encoded);
+    }
+  }
+
+  /** A directory that refuses to give one entry may still answer the search. */
+  private *fetch(dn: Dn): Steps<Fetched | undefined> {
+    try {
+      return yield* waitFor(this.parts.reader.fetch(dn));
+    } catch (error) {
+      if (!(error instanceof ResultRefusal)) throw error;
+      this.hasFailed = true;
+      return undefined;
     }
   }
 

@@ -92,8 +92,10 @@ export class Upstream {
     this.memberships = memberships;
     this.view = new DirectoryView({ ...parts, reader, searches, mirror });
     this.follower = new Follower({ ...parts, memberships, forgetAll });
-    if (kind !== "none")
-      this.feed = new ChangeFeed(client, { base: base.text, kind, heartbeatMs }, this.follower, schema, log);
+    if (kind !== "none") {
+      const request = { base: base.text, kind, heartbeatMs, needsGroups: memberships.hasMemberOf };
+      this.feed = new ChangeFeed(client, request, this.follower, schema, log);
+    }
 
     this.copies.onFirstLasting = (): void => this.saveBookmark();
     cache.reservedBase = base.key;

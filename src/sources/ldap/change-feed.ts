@@ -23,6 +23,8 @@ export interface FeedRequest {
   base: string;
   kind: FeedKind | "auto";
   heartbeatMs: number;
+  /** Follow the whole naming context, since a group anywhere in it can change the entries below the base. */
+  needsGroups?: boolean;
 }
 
 /** Best first. */
@@ -42,6 +44,8 @@ export class ChangeFeed {
   private isStarted = false;
   /** Then a refusal may end at any moment. */
   private isBaseMissing = false;
+  /** What is followed in place of the base, if anything is. */
+  private groupsBase: Dn | undefined;
   private link: FeedConnection | undefined;
   private liveSince: number | undefined;
   private lastLogged: string | undefined;
@@ -110,7 +114,9 @@ export class ChangeFeed {
     const { moveCount } = this.client.servers;
     const { kind, namingContext } = await this.choose(link);
     const baseId = await this.identifyBase(link);
-    const following: Following = { link, base: this.base, namingContext, listener: this.gate, schema: this.schema };
+    const base = (this.request.needsGroups && namingContext) || this.base;
+    this.groupsBase = base.key === this.base.key ? undefined : base;
+    const following: Following = { link, base, namingContext, listener: this.gate, schema: this.schema };
     const last = this.lastHeard;
     const memory = last?.moveCount === moveCount && last.baseId === baseId ? this.sync?.memory : undefined;
     let answerCount = this.client.answerCount;
@@ -191,7 +197,8 @@ export class ChangeFeed {
         return 0;
       }
       this.refusals.clear();
-      this.logOnce("refused", `no change feed, so only ttl keeps answers fresh: ${cause}`);
+      const need = this.groupsBase === undefined ? "" : `; memberOf needs a feed of all of ${this.groupsBase.text}`;
+      this.logOnce("refused", `no change feed, so only ttl keeps answers fresh: ${cause}${need}`);
       this.listener.refused(cause);
       return this.isBaseMissing ? this.backOff.nextMs() : REFUSED_RETRY_MS * (0.9 + Math.random() / 5);
     }

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseFilter } from "../../../src/ldap/filter-parser.js";
+import { ResultRefusal } from "../../../src/sources/ldap/results.js";
 import { dnOf, putOf } from "../../support/cache.js";
 import { ModelDirectory, openUpstream, turn } from "../../support/directory.js";
 import { range } from "../../support/sidecar.js";
@@ -273,6 +274,26 @@ describe("a mirror", () => {
       dns: ["uid=0,o=t", "uid=1,o=t", "uid=2,o=t"],
       complete: true,
     });
+  });
+
+  test.each([
+    ["refers elsewhere", 10, 0],
+    ["does not accept", 34, 0],
+    ["will not give", 50, 1],
+  ])("answers searches after a change to a DN that the directory %s", async (_, code, holesLeft) => {
+    const { search, changed, upstream } = await openUpstream(people(), { mode: "mirror" });
+    upstream.client.read = () => Promise.reject(new ResultRefusal({ code, diagnostic: "" }));
+    await changed("uid=guest,o=t");
+    expect(await search("(uid=1)")).toMatchObject({ dns: ["uid=1,o=t"], complete: true });
+    expect(upstream.mirror.holes.size).toBe(holesLeft);
+  });
+
+  test("sends an entry once though a client has spelled it as only the directory would", async () => {
+    const directory = people();
+    const { search, cache, upstream } = await openUpstream(directory, { mode: "mirror" });
+    upstream.client.read = () => directory.read("uid=1,o=t");
+    cache.remove(dnOf("alias=1,o=t"));
+    expect((await search("(uid=1)")).dns).toEqual(["uid=1,o=t"]);
   });
 
   test("reads an entry again that a level's ttl has ended", async () => {

@@ -1,0 +1,56 @@
+import { describe, expect, test } from "vitest";
+import { start389ds } from "../support/389ds.js";
+import { clientAt } from "../support/client.js";
+import { eventually, startSidecar } from "../support/sidecar.js";
+import { SUFFIX, startSlapd } from "../support/slapd.js";
+
+const PEOPLE = `ou=people,${SUFFIX}`;
+const USER = `uid=u,${PEOPLE}`;
+const GROUP = `cn=admins,${SUFFIX}`;
+const ldif = [
+  `dn: ${PEOPLE}\nobjectClass: organizationalUnit\nou: people\n`,
+  `dn: ${USER}\nobjectClass: inetOrgPerson\nuid: u\ncn: c\nsn: s\n`,
+  `dn: ${GROUP}\nobjectClass: groupOfNames\ncn: admins\nmember: cn=nobody\n`,
+].join("\n");
+const membership = (how) => `dn: ${GROUP}\nchangetype: modify\n${how}: member\nmember: ${USER}\n`;
+
+async function clientsOn(server, upstream) {
+  const login = { urls: [server.url], bind_dn: server.bindDn, bind_password_file: server.passwordFile };
+  const start = (mode) => startSidecar({ config: { upstream: { ...login, ...upstream, mode } } });
+  return (await Promise.all(["on_demand", "mirror"].map(start))).map(({ address }) => clientAt(address));
+}
+
+describe.each([
+  ["OpenLDAP", startSlapd],
+  ["389 Directory Server", start389ds],
+])("%s", (_, startServer) => {
+  test.each([
+    ["the group lies outside the base", { base_dn: PEOPLE, attributes: ["*", "memberOf"] }],
+    ["no entry had it before", { base_dn: SUFFIX, attributes: startServer === startSlapd ? ["uid", "+"] : ["*"] }],
+  ])("memberOf stays fresh though %s", async (_, upstream) => {
+    const server = await startServer({ ldif });
+    const clients = await clientsOn(server, upstream);
+    async function expectGroups(groups) {
+      for (const client of clients) {
+        const { entry } = await client.getEntry(USER, { attributes: ["memberOf"] });
+        expect(entry.attributes.flatMap(({ values }) => values)).toEqual(groups);
+      }
+    }
+    await expectGroups([]);
+    await server.change(membership("add"));
+    await eventually(() => expectGroups([GROUP]));
+    await server.change(membership("delete"));
+    await eventually(() => expectGroups([]));
+  });
+});
+
+test("a mirror goes on answering searches after it hears of a DN that the directory refers elsewhere", async () => {
+  const partners = `ou=partners,${SUFFIX}`;
+  const referral = `dn: ${partners}\nobjectClass: referral\nobjectClass: extensibleObject\nou: partners\nref: ldap://127.0.0.1:1/o=p\n`;
+  const server = await startSlapd({ ldif: `${ldif}\n${referral}` });
+  for (const client of await clientsOn(server, { base_dn: SUFFIX })) {
+    await client.removeEntry(`uid=guest,${partners}`);
+    const search = client.search(SUFFIX, { filter: "(uid=u)" });
+    expect([(await search.toArray()).map(({ dn }) => dn), search.complete]).toEqual([[USER], true]);
+  }
+});
