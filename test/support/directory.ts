@@ -82,7 +82,8 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
     { ...settings, changeFeed: feed ? "auto" : "none" },
     { cache, backends: new Backends(cache), schema, clock, pacer, log },
   );
-  Object.assign(upstream.client, { read: directory.read, search: directory.search, isUp: true, probe: async () => {} });
+  Object.assign(upstream.client, { read: directory.read, search: directory.search, probe: async () => {} });
+  upstream.client.servers.isUp = true;
   if (feed) vi.spyOn(upstream.feed, "start").mockImplementation(() => upstream.follower.live("sync", false));
   onTestFinished(() => upstream.stop());
   await upstream.start(Infinity);

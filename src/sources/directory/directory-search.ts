@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import type { EntryCache } from "../../cache/entry-cache.js";
+import { matchesEncoded } from "../../cache/search.js";
 import { type DnKey, ROOT_KEY } from "../../ldap/dn.js";
 import { type FilterNode, itemsOf } from "../../ldap/filter-parser.js";
 import type { Schema } from "../../ldap/schema.js";
@@ -56,19 +57,19 @@ export class DirectorySearch {
 
   *run(query: DirectoryQuery, matches: Matches): Steps<Ending> {
     const question = this.questionOf(query);
-    const kept = yield* this.recall(question, "current");
-    if (kept !== undefined) return yield* send(kept, matches, this.parts.freshness.isInDoubt);
+    const kept = yield* this.recall(question, query, "current", matches);
+    if (kept !== undefined) return kept;
 
     let result: Result | undefined;
     try {
       const list = this.lists.get(question);
       if (list === undefined || list.keys !== undefined) result = yield* waitFor(this.fetch(question, query));
     } catch (error) {
-      const old = isOutage(error) ? yield* this.recall(question, "overdue") : undefined;
+      const old = isOutage(error) ? yield* this.recall(question, query, "overdue", matches) : undefined;
       if (old === undefined) throw error;
-      return yield* send(old, matches, true);
+      return old;
     }
-    return yield* result === undefined ? this.relay(query, matches) : send(result, matches, false);
+    return yield* result === undefined ? this.relay(query, matches) : send(result, matches);
   }
 
   /** Hands `take` the matches, caching each, until it returns false. Says whether they were all there are. */
@@ -121,17 +122,39 @@ export class DirectorySearch {
     return !attributes.canEvaluate(filter) || itemsOf(filter).some(({ attribute }) => isMembership(attribute));
   }
 
-  private *recall(question: Question, oldest: Exclude<Age, "void">): Steps<Result | undefined> {
+  /** Sends a kept result straight from the cache, so a slow reader holds no copy. Undefined if some is missing. */
+  private *recall(
+    question: Question,
+    query: DirectoryQuery,
+    oldest: Exclude<Age, "void">,
+    matches: Matches,
+  ): Steps<Ending | undefined> {
+    const { cache, freshness } = this.parts;
     const list = this.lists.get(question);
     if (list?.keys === undefined || !["current", oldest].includes(this.ageOf(list, question))) return undefined;
-    const matches: Match[] = [];
+    const stale = oldest === "overdue" || freshness.isInDoubt;
+    if (!(yield* this.stillMatch(list.keys, list.fetchedAt, query.filter))) return undefined;
     for (const key of list.keys) {
-      const held = this.parts.cache.peek(key);
-      if (held === undefined) return undefined;
-      matches.push({ key, encoded: Buffer.from(held.encoded) });
+      const held = this.lists.get(question) === list ? cache.peek(key) : undefined;
+      if (held === undefined) return matches.canResume ? undefined : { complete: false, stale };
+      yield* matches.add(key, held.encoded);
+    }
+    return { complete: list.complete && !matches.isCutShort, stale };
+  }
+
+  /** Without a live feed, another request may since have brought a version that the filter no longer takes. */
+  private *stillMatch(keys: readonly DnKey[], listedAt: number, tree: FilterNode): Steps<boolean> {
+    const { cache, attributes, freshness } = this.parts;
+    const filter = freshness.isLive ? undefined : attributes.compile(tree);
+    for (const key of keys) {
+      if (!cache.has(key)) return false;
+      if (filter !== undefined && cache.index.fetchedAt(cache.index.locate(key)) > listedAt) {
+        const held = cache.peek(key);
+        if (held === undefined || !matchesEncoded(filter, held.encoded)) return false;
+      }
       yield;
     }
-    return this.lists.get(question) === list ? { matches, complete: list.complete } : undefined;
+    return true;
   }
 
   private ageOf({ keys, fetchedAt }: List, question: Question): Age {
@@ -181,9 +204,9 @@ export class DirectorySearch {
   }
 }
 
-function* send(result: Result, matches: Matches, stale: boolean): Steps<Ending> {
+function* send(result: Result, matches: Matches): Steps<Ending> {
   for (const { key, encoded } of result.matches) yield* matches.add(key, encoded);
-  return { complete: result.complete && !matches.isCutShort, stale };
+  return { complete: result.complete && !matches.isCutShort, stale: false };
 }
 
 /** For `JSON.stringify`, which would write a Buffer as a list of numbers. */

@@ -2,9 +2,6 @@ import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
 import type { Node } from "../../dit/dn-tree.js";
 import { type DnKey, isAtOrBelow } from "../../ldap/dn.js";
-import { compileFilterTree, type Filter } from "../../ldap/filter.js";
-import { LdapError } from "../../ldap/ldap-error.js";
-import type { Schema } from "../../ldap/schema.js";
 import type { Eventually } from "../../runtime/eventually.js";
 import type { Steps } from "../../runtime/pacer.js";
 import { isOutage } from "../../runtime/refusal.js";
@@ -29,7 +26,6 @@ export interface ViewParts {
   readonly index: EqualityIndex;
   readonly attributes: FetchedAttributes;
   readonly freshness: Freshness;
-  readonly schema: Schema;
 }
 
 /** The directory as clients see it: from the cache where that is good enough, and otherwise by asking. */
@@ -85,19 +81,9 @@ export class DirectoryView {
 
   private *searchMirror(query: DirectoryQuery, matches: Matches): Steps<boolean> {
     const { mirror, attributes } = this.parts;
-    if (mirror === undefined || !attributes.canEvaluate(query.filter)) return false;
-    const filter = this.compile(query);
+    if (mirror === undefined) return false;
+    const filter = attributes.compile(query.filter);
     return filter !== undefined && (yield* new MirrorSearch({ ...this.parts, mirror }, query, filter).run(matches));
-  }
-
-  /** Undefined for a matching rule that only the directory may know. */
-  private compile({ filter }: DirectoryQuery): Filter | undefined {
-    try {
-      return compileFilterTree(filter, this.parts.schema);
-    } catch (error) {
-      if (error instanceof LdapError) return undefined;
-      throw error;
-    }
   }
 
   private isKnownAbsent(key: DnKey, mirrorAge: Age): boolean {

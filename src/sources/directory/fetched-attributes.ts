@@ -1,6 +1,8 @@
 import { DescriptionSet } from "../../ldap/description-set.js";
 import type { Entry } from "../../ldap/entry.js";
+import { compileFilterTree, type Filter } from "../../ldap/filter.js";
 import { type FilterNode, itemsOf } from "../../ldap/filter-parser.js";
+import { LdapError } from "../../ldap/ldap-error.js";
 import type { AttributeType, Schema } from "../../ldap/schema.js";
 
 /** Passwords, their hashes and histories, and keys derived from them, in lower case. */
@@ -56,6 +58,16 @@ export class FetchedAttributes {
     return itemsOf(filter).every(
       ({ kind, attribute }) => kind !== "approximate" && attribute !== undefined && this.has(attribute),
     );
+  }
+
+  /** Undefined if only the directory can evaluate it, as with a matching rule that we lack. */
+  compile(filter: FilterNode): Filter | undefined {
+    try {
+      return this.canEvaluate(filter) ? compileFilterTree(filter, this.schema) : undefined;
+    } catch (error) {
+      if (error instanceof LdapError) return undefined;
+      throw error;
+    }
   }
 
   /** A type that we do not know may be of either usage, and servers disagree on some that we do. */

@@ -74,6 +74,31 @@ describe("on demand", () => {
     expect([await read("uid=0,o=t"), await search("")]).toMatchObject(["old", { dns: { length: 3 }, complete: true }]);
   });
 
+  test("a kept search gives no entry that a later request has shown not to match", async () => {
+    const directory = people(2);
+    const { search, pass } = await openUpstream(directory, { feed: false });
+    await search("(description=old)");
+    directory.set("uid=0,o=t", { uid: "0", description: "new" });
+    await pass(1000);
+    await search("(uid=*)");
+    for (const _ of range(2)) expect((await search("(description=old)")).dns).toEqual(["uid=1,o=t"]);
+    expect(directory.requests).toBe(3);
+  });
+
+  test("a kept search is sent from the cache as it is read, and the directory takes over after a change", async () => {
+    const directory = people();
+    const { search, cache } = await openUpstream(directory);
+    await search("(description=old)");
+    function change() {
+      directory.set("uid=2,o=t", { description: "new" });
+      cache.remove(dnOf("uid=2,o=t"));
+    }
+    expect(await search("(description=old)", { onEntry: change })).toMatchObject({
+      dns: ["uid=0,o=t", "uid=1,o=t"],
+      complete: true,
+    });
+  });
+
   test("a result too large to hold is streamed whole", async () => {
     const directory = new ModelDirectory();
     for (const i of range(10)) directory.set(`uid=${i},o=t`, { description: "x".repeat(2 ** 20) });
