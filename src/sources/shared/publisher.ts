@@ -58,7 +58,9 @@ export class Publisher {
         );
       },
     );
-    this.last = published.catch(() => {});
+    // A full queue refuses at once, while the changes before this one are still on their way.
+    const earlier = this.last;
+    this.last = published.catch(() => earlier);
     return published;
   }
 
