@@ -25,7 +25,10 @@ export class PendingCall<Answer> {
   private readonly stopListening: (() => void) | undefined;
 
   /** Throws if the signal is already aborted. */
-  constructor(timeoutMs: number, signal: AbortSignal | undefined) {
+  constructor(
+    readonly timeoutMs: number,
+    readonly signal: AbortSignal | undefined,
+  ) {
     signal?.throwIfAborted();
     if (!(timeoutMs > 0)) throw badRequest("timeoutMs must be above zero");
     this.answer = new Promise((resolve, reject) => {

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { status } from "../../src/client/index.js";
-import { description, startWithClient } from "../support/client.js";
-import { entry, eventually, range } from "../support/sidecar.js";
+import { clientAt, description, startWithClient } from "../support/client.js";
+import { freePort } from "../support/ports.js";
+import { entry, eventually, range, startSidecar } from "../support/sidecar.js";
 
 /** A loader whose calls the test finishes by hand. */
 function manualLoader() {
@@ -67,4 +68,21 @@ test("a caller that gives up leaves the others their load, and a hung load block
   expect(description(await client.getOrLoad("o=t", () => version("second")))).toBe("second");
   calls[0].resolve(version("first"));
   expect(description(await follower)).toBe("first");
+});
+
+test("a call's own time-out covers the wait for a sidecar, whatever the client's is", async () => {
+  const address = `127.0.0.1:${await freePort()}`;
+  const read = clientAt(address, { timeoutMs: 1 }).getOrLoad("o=t", () => version("loaded"), { timeoutMs: 60_000 });
+  const [cached] = await Promise.all([read, startSidecar({ args: ["--listen", address] })]);
+  expect(description(cached)).toBe("loaded");
+});
+
+test("the caller gets its entry though the sidecar has died during the load", async () => {
+  const { sidecar, client } = await startWithClient();
+  const cached = await client.getOrLoad("o=t", async () => {
+    await sidecar.stop("SIGKILL");
+    await client.getEntry("o=t", { timeoutMs: 100 }).catch(() => {});
+    return version("loaded");
+  });
+  expect([description(cached), cached.level]).toEqual(["loaded", ""]);
 });
