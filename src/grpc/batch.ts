@@ -29,6 +29,8 @@ export interface AppliedBatch {
   readonly response: Eventually<Buffer>;
   /** With `defer_misses`, a second response, to be sent after the first. */
   readonly deferred: Promise<Buffer> | undefined;
+  /** How many operations wait for a source. */
+  readonly lateCount: number;
   /** Frees the response's memory for the next one. */
   readonly onSent: () => void;
 }
@@ -79,10 +81,11 @@ export class BatchRunner {
       yield;
     }
     this.scavenger.discarded(2 * bytes.length + results.length);
-    const response = late.isEmpty || defersMisses ? results.finish(tag) : late.among(results, tag);
+    const response = late.count === 0 || defersMisses ? results.finish(tag) : late.among(results, tag);
     return {
       response: hasWritten ? this.operations.tiers.cache.whenSettled(response) : response,
-      deferred: defersMisses && !late.isEmpty ? late.alone(tag) : undefined,
+      deferred: defersMisses && late.count > 0 ? late.alone(tag) : undefined,
+      lateCount: late.count,
       onSent: () => this.spares.giveBack(buffer),
     };
   }
@@ -121,8 +124,11 @@ export class BatchRunner {
         return andThen(operations.putIfAbsent(value), (response) => ({ $case, value: response }));
       case "remove":
         return andThen(operations.remove(value), (response) => ({ $case, value: response }));
-      case "clearSubtree":
-        return { $case, value: yield* waitFor(operations.clearSubtree(value)) };
+      case "clearSubtree": {
+        const result = andThen(operations.clearSubtree(value), (response) => ({ $case, value: response }));
+        // A wait for Redis must not hold up the operations behind it.
+        return operations.tiers.shared === undefined ? yield* waitFor(result) : result;
+      }
     }
   }
 }

@@ -11,8 +11,8 @@ export class LateResults {
     private readonly failureOf: (error: unknown) => Result,
   ) {}
 
-  get isEmpty(): boolean {
-    return this.waits.length === 0;
+  get count(): number {
+    return this.waits.length;
   }
 
   add(result: Promise<Result>): void {

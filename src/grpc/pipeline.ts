@@ -1,4 +1,5 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
+import type { Eventually } from "../runtime/eventually.js";
 import type { AppliedBatch, BatchRunner } from "./batch.js";
 import type { Call } from "./call.js";
 
@@ -6,6 +7,8 @@ import type { Call } from "./call.js";
 const MAX_UNSENT_BYTES = 2 ** 20;
 const MAX_UNANSWERED = 64;
 const MAX_DEFERRED = 1024;
+/** Misses of one DN share a request, so the sources' own limits do not bound them. */
+const MAX_LATE_OPERATIONS = 20_000;
 
 /** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
 export class Pipeline {
@@ -16,6 +19,7 @@ export class Pipeline {
   private unanswered = 0;
   /** Second responses that wait for a source. */
   private deferredCount = 0;
+  private lateOperations = 0;
   private unsentBytes = 0;
   private failure: unknown;
 
@@ -54,7 +58,8 @@ export class Pipeline {
     this.regulate();
   }
 
-  private answer({ response, deferred, onSent }: AppliedBatch): void {
+  private answer({ response, deferred, lateCount, onSent }: AppliedBatch): void {
+    if (lateCount > 0) void this.countWhile(deferred ?? response, lateCount);
     if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
     else this.send(response, onSent);
     if (deferred === undefined) return;
@@ -63,6 +68,13 @@ export class Pipeline {
       ([, ready]) => this.sendDeferred(ready),
       () => this.sendDeferred(undefined),
     );
+  }
+
+  private async countWhile(waiting: Eventually<Buffer>, lateCount: number): Promise<void> {
+    this.lateOperations += lateCount;
+    await Promise.allSettled([waiting]);
+    this.lateOperations -= lateCount;
+    this.regulate();
   }
 
   private sendDeferred(response: Buffer | undefined): void {
@@ -102,6 +114,7 @@ export class Pipeline {
     else if (
       this.isApplying ||
       this.deferredCount >= MAX_DEFERRED ||
+      this.lateOperations >= MAX_LATE_OPERATIONS ||
       this.unanswered >= MAX_UNANSWERED ||
       this.unsentBytes > MAX_UNSENT_BYTES
     )

@@ -322,3 +322,17 @@ test("a new sidecar warms itself from Redis, not the directory, and gets nothing
   await eventually(async () => expect(await first.client.containsEntry(people[0])).toBe(false));
   expect(await (await join({ url })).read(people[1])).toBeUndefined();
 });
+
+test("with defer_misses, a clear that waits for Redis holds up no hit behind it", async () => {
+  const relay = await startRelay(`127.0.0.1:${(await startRedis()).port}`);
+  const sidecar = await join({ url: `redis://${relay.address}`, timeout: "60s" });
+  await sidecar.put("o=kept");
+  relay.isMute = true;
+  const stream = sidecar.cache.raw.Pipeline();
+  const responses = stream[Symbol.asyncIterator]();
+  stream.end({ operations: [{ clearSubtree: { baseDn: "o=t" } }, { get: { dn: "o=kept" } }], deferMisses: true });
+  expect((await responses.next()).value.results).toMatchObject([{}, { get: { cached: { entry: { dn: "o=kept" } } } }]);
+  relay.cut();
+  expect((await responses.next()).value.results).toMatchObject([{ failure: { code: status.UNAVAILABLE } }]);
+  expect((await responses.next()).done).toBe(true);
+});
