@@ -8,7 +8,7 @@ import { scrape } from "../support/metrics.js";
 import { freePort } from "../support/ports.js";
 import { startCluster, startRedis, untilHealthy } from "../support/redis.js";
 import { entry, eventually, range, startSidecar, tempDir, tempFile } from "../support/sidecar.js";
-import { startSlapd } from "../support/slapd.js";
+import { SUFFIX, startSlapd } from "../support/slapd.js";
 
 const LOG = "ditcache:v1:{default}";
 const version = (dn, text) => entry(dn, { description: text });
@@ -321,6 +321,15 @@ test("a new sidecar warms itself from Redis, not the directory, and gets nothing
   expect((await second.client.putEntry(entry(people[0]))).outcome).toBe(PutOutcome.PUT_OUTCOME_FILTERED);
   await eventually(async () => expect(await first.client.containsEntry(people[0])).toBe(false));
   expect(await (await join({ url })).read(people[1])).toBeUndefined();
+});
+
+test("a directory's entry that comes from Redis while the feed is down is marked stale", async () => {
+  const [slapd, { url, client: redis }] = await Promise.all([startSlapd(), startRedis()]);
+  const config = { upstream: { urls: [slapd.url], base_dn: SUFFIX } };
+  await (await join({ url }, { config })).read(SUFFIX);
+  await eventually(async () => expect(await redis.keys("*:dn:*")).toHaveLength(1));
+  await slapd.stop();
+  expect(await (await join({ url }, { config })).client.getEntry(SUFFIX)).toMatchObject({ stale: true });
 });
 
 test("with defer_misses, a clear that waits for Redis holds up no hit behind it", async () => {

@@ -1,6 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { start389ds } from "../support/389ds.js";
 import { clientAt } from "../support/client.js";
+import { scrape } from "../support/metrics.js";
+import { startRedis } from "../support/redis.js";
 import { eventually, startSidecar } from "../support/sidecar.js";
 import { SUFFIX, startSlapd } from "../support/slapd.js";
 
@@ -53,4 +55,21 @@ test("a mirror goes on answering searches after it hears of a DN that the direct
     const search = client.search(SUFFIX, { filter: "(uid=u)" });
     expect([(await search.toArray()).map(({ dn }) => dn), search.complete]).toEqual([[USER], true]);
   }
+});
+
+test("a sidecar takes no entry from Redis that names a group outside the base that has changed since", async () => {
+  const [server, redis] = await Promise.all([startSlapd({ ldif }), startRedis()]);
+  await server.change(membership("add"));
+  const login = { urls: [server.url], bind_dn: server.bindDn, bind_password_file: server.passwordFile };
+  const config = {
+    upstream: { ...login, base_dn: PEOPLE, attributes: ["uid", "memberOf"] },
+    shared: { url: redis.url },
+  };
+  const [lender, borrower] = await Promise.all([startSidecar({ config }), startSidecar({ config })]);
+  await lender.read(USER);
+  await eventually(async () => expect(await redis.client.keys("*:dn:*")).toHaveLength(1));
+  await lender.stop();
+  await server.change(membership("delete"));
+  await eventually(async () => expect((await scrape(borrower)).ditcache_upstream_feed_events_total).toBe(1));
+  expect((await borrower.cache.GetEntry({ dn: USER })).cached.entry.attributes).toMatchObject([{ name: "uid" }]);
 });

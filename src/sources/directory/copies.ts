@@ -23,6 +23,8 @@ export interface Fetched {
   readonly key: DnKey | undefined;
   readonly encoded: Uint8Array;
   readonly outcome: PutOutcome;
+  /** Another sidecar fetched it, some time ago. */
+  readonly isBorrowed?: boolean;
 }
 
 export interface CopiesParts {

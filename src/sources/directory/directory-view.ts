@@ -95,8 +95,10 @@ export class DirectoryView {
 
   private lookupOf(fetched: Fetched | undefined): Lookup {
     if (fetched === undefined) return this.absence(false);
-    const held = fetched.key === undefined ? undefined : this.parts.cache.peek(fetched.key);
-    return { encoded: fetched.encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "" };
+    const { key, encoded, isBorrowed = false } = fetched;
+    const held = key === undefined ? undefined : this.parts.cache.peek(key);
+    const stale = isBorrowed && this.parts.freshness.isInDoubt;
+    return { encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "", stale };
   }
 
   /** It looks only now, since a change may have come during the wait. */

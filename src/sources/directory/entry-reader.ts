@@ -61,8 +61,10 @@ export class EntryReader {
   private async ask({ key, text }: Dn, departure: Departure): Promise<Fetched | undefined> {
     const { client, copies, fleet, settings } = this.parts;
     const borrowed = fleet && (await fleet.borrow(key));
-    if (borrowed !== undefined)
-      return copies.keep(borrowed.entry, { ...departure, at: borrowed.fetchedAt }, borrowed.expiresAt);
+    if (borrowed !== undefined) {
+      const kept = copies.keep(borrowed.entry, { ...departure, at: borrowed.fetchedAt }, borrowed.expiresAt);
+      return { ...kept, isBorrowed: true };
+    }
     const entry = await client.read(text, settings.attributes);
     const fetched = entry && copies.keep(entry, departure);
     if (fetched !== undefined) fleet?.lend(fetched, departure.at);

@@ -1,3 +1,4 @@
+import { ChangeLog } from "../../cache/change-log.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
 import { type DnKey, keyOrNone } from "../../ldap/dn.js";
@@ -23,6 +24,13 @@ export interface FleetParts {
 const SKEW_MS = 2000;
 const CHECKPOINTS = 64;
 
+/** Tokens that say what has changed since a time, below the base and outside it. */
+interface Checkpoint {
+  readonly at: number;
+  readonly fillToken: string;
+  readonly outsideToken: string;
+}
+
 /**
  * Passes the directory's entries between sidecars, through Redis. Each has its own feed, so they do
  * not tell each other of its events: a sidecar deletes the shared copy, and itself takes none that an
@@ -30,8 +38,9 @@ const CHECKPOINTS = 64;
  */
 export class FleetCopies {
   private readonly terms: string;
-  /** Fill tokens by the time of their issue, oldest first. They say what has changed since. */
-  private readonly checkpoints: { readonly at: number; readonly fillToken: string }[] = [];
+  /** Oldest first. */
+  private readonly checkpoints: Checkpoint[] = [];
+  private readonly outsideChanges = new ChangeLog();
 
   constructor(private readonly parts: FleetParts) {
     this.terms = termsOf(parts.settings);
@@ -42,7 +51,8 @@ export class FleetCopies {
     const { cache, settings, clock } = this.parts;
     const at = clock.now();
     if (at < (this.checkpoints.at(-1)?.at ?? -Infinity) + (settings.ttlMs + SKEW_MS) / (CHECKPOINTS - 2)) return;
-    if (this.checkpoints.push({ at, fillToken: cache.issueFillToken() }) > CHECKPOINTS) this.checkpoints.shift();
+    const checkpoint = { at, fillToken: cache.issueFillToken(), outsideToken: this.outsideChanges.issueToken() };
+    if (this.checkpoints.push(checkpoint) > CHECKPOINTS) this.checkpoints.shift();
   }
 
   async borrow(key: DnKey): Promise<{ entry: Entry; fetchedAt: number; expiresAt: number } | undefined> {
@@ -52,7 +62,10 @@ export class FleetCopies {
     const fetchedAt = Math.min(found.origin.fetchedAt, clock.now());
     const since = this.checkpoints.findLast(({ at }) => at < fetchedAt - SKEW_MS) ?? this.checkpoints[0];
     const entry = decodeEntry(found.encoded);
-    const hasChanged = (each: DnKey): boolean => since === undefined || cache.hasChangedSince(since.fillToken, each);
+    const hasChanged = (each: DnKey): boolean =>
+      since === undefined ||
+      cache.hasChangedSince(since.fillToken, each) ||
+      this.outsideChanges.isOutdated(since.outsideToken, each, undefined);
     return hasChanged(key) || this.linksOf(entry).some(hasChanged)
       ? undefined
       : { entry, fetchedAt, expiresAt: found.expiresAt };
@@ -67,6 +80,11 @@ export class FleetCopies {
 
   entryChanged(key: DnKey): void {
     void this.parts.shared.entries.discard(key);
+  }
+
+  /** The cache does not hear of an entry outside the base, but it may be a group of those below. */
+  outsiderChanged(key: DnKey): void {
+    this.outsideChanges.entryChanged(key, undefined);
   }
 
   /** For the sake of sidecars that start later. */

@@ -51,9 +51,10 @@ export class Follower implements FeedListener {
   }
 
   changed(type: "put" | "removed", dn: Dn, members: readonly string[]): Eventually<void> {
-    const { cache, base, memberships, invalidate } = this.parts;
+    const { cache, base, memberships, fleet, invalidate } = this.parts;
     this.counts.events++;
     if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
+    else fleet?.outsiderChanged(dn.key);
     return andThen(memberships.entryChanged(dn, type === "removed", members), () => cache.levels.roomToWrite());
   }
 

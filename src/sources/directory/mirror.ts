@@ -9,6 +9,7 @@ import { EVERY_ENTRY } from "../../ldap/filter-parser.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Pacer, Steps } from "../../runtime/pacer.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
+import { ResultRefusal } from "../ldap/results.js";
 import type { Copies, Fetched } from "./copies.js";
 import type { DirectorySearch } from "./directory-search.js";
 import type { EntryReader } from "./entry-reader.js";
@@ -132,12 +133,15 @@ export class Mirror {
   }
 
   private async runLoad(base: Dn, signal: AbortSignal): Promise<void> {
-    const { pacer, clock, log } = this.parts;
+    const { pacer, settings, clock, log } = this.parts;
     try {
       await pacer.run(this.loadSteps(base, signal), signal);
       this.hasWarned = false;
     } catch (error) {
-      if (!signal.aborted) {
+      if (error instanceof ResultRefusal && base.key !== settings.base.key) {
+        // A client may have cleared a DN that the directory will never take as a base.
+        this.subtreeCleared(settings.base);
+      } else if (!signal.aborted) {
         if (!this.hasWarned)
           log.warn({ cause: (error as Error).message }, "the mirror could not be loaded; trying again");
         this.hasWarned = true;

@@ -313,6 +313,18 @@ describe("a mirror", () => {
     expect(upstream.mirror.holes.size).toBe(holesLeft);
   });
 
+  test("becomes whole again after a clear of a DN that the directory does not accept", async () => {
+    const directory = people();
+    const { cache, pass, upstream } = await openUpstream(directory, { mode: "mirror" });
+    upstream.client.search = async function* (request) {
+      if (request.base !== "o=t") throw new ResultRefusal({ code: 34, diagnostic: "" });
+      yield* directory.search(request);
+    };
+    await cache.clear({ base: dnOf("unknown=x,o=t") });
+    for (const _ of range(2)) await pass(100);
+    expect(upstream.mirror.isWhole).toBe(true);
+  });
+
   test("sends an entry once though a client has spelled it as only the directory would", async () => {
     const directory = people();
     const { search, cache, upstream } = await openUpstream(directory, { mode: "mirror" });
