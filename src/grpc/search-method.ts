@@ -26,15 +26,17 @@ export function searchMethod({ cache, tiers }: Core, fields: Fields): StreamMeth
   function* searchCache({ base, scope, filter, sizeLimit }: DirectoryQuery, sink: Sink): Steps<Ending> {
     const compiled = filter.kind === "and" && filter.filters.length === 0 ? undefined : fields.compiled(filter);
     let left = sizeLimit || Infinity;
+    let stale = false;
     for (const held of search(cache, { base: base.key, scope, filter: compiled })) {
       if (held === undefined) {
         yield;
       } else {
+        stale ||= upstream?.view.isOverdue(held.encoded) === true;
         yield* sink(held.encoded);
         if (--left === 0) break;
       }
     }
-    return { complete: false, stale: tiers.isInDoubt(base.key) };
+    return { complete: false, stale: stale || tiers.isInDoubt(base.key) };
   }
 
   return streaming(api.SearchRequest, function* (request: api.SearchRequest, call: StreamCall): Steps<void> {

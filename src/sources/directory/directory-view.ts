@@ -1,10 +1,12 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
 import type { Node } from "../../dit/dn-tree.js";
-import { type DnKey, isAtOrBelow } from "../../ldap/dn.js";
+import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn.js";
+import type { Schema } from "../../ldap/schema.js";
 import type { Eventually } from "../../runtime/eventually.js";
 import type { Steps } from "../../runtime/pacer.js";
 import { isOutage } from "../../runtime/refusal.js";
+import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import type { Lookup } from "../../wire/lookup.js";
 import type { Copies, Fetched } from "./copies.js";
 import type { DirectorySearch } from "./directory-search.js";
@@ -26,6 +28,7 @@ export interface ViewParts {
   readonly index: EqualityIndex;
   readonly attributes: FetchedAttributes;
   readonly freshness: Freshness;
+  readonly schema: Schema;
 }
 
 /** The directory as clients see it: from the cache where that is good enough, and otherwise by asking. */
@@ -40,6 +43,13 @@ export class DirectoryView {
   isInDoubt(key: DnKey): boolean {
     const { cache, copies, freshness } = this.parts;
     return freshness.isInDoubt || (cache.has(key) && copies.ageOf(cache.index.locate(key)) !== "current");
+  }
+
+  /** Whether a held entry is the directory's, and past its `ttl`. */
+  isOverdue(encoded: Uint8Array): boolean {
+    const { freshness, schema } = this.parts;
+    const key = freshness.isLive ? undefined : keyOrNone(dnOfEncoded(encoded), schema);
+    return key !== undefined && this.has(key) && this.isInDoubt(key);
   }
 
   get(dn: Dn, cacheOnly: boolean, guess?: Node): Eventually<Lookup> {

@@ -73,3 +73,14 @@ test("a sidecar takes no entry from Redis that names a group outside the base th
   await eventually(async () => expect((await scrape(borrower)).ditcache_upstream_feed_events_total).toBe(1));
   expect((await borrower.cache.GetEntry({ dn: USER })).cached.entry.attributes).toMatchObject([{ name: "uid" }]);
 });
+
+test("without a feed, a search of the cache alone is marked stale once a match is past its ttl", async () => {
+  const server = await startSlapd({ ldif, syncprov: false });
+  const upstream = { urls: [server.url], base_dn: SUFFIX, ttl: "100ms", stale_if_error: "1h" };
+  const sidecar = await startSidecar({ config: { upstream } });
+  await sidecar.read(USER);
+  for (const request of [{ baseDn: PEOPLE, cacheOnly: true }, { baseDn: "" }])
+    await eventually(async () =>
+      expect(await sidecar.cache.Search(request)).toMatchObject([{ entries: [{ dn: USER }], stale: true }]),
+    );
+});
