@@ -42,6 +42,8 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.service_config_disable_resolution": 1,
   "grpc.use_local_subchannel_pool": 1,
   "grpc.enable_retries": 0,
+  // Ends a connection whose other side has vanished. A gRPC server may punish more frequent pings.
+  "grpc.keepalive_time_ms": 300_000,
   "grpc.enable_channelz": 0,
   "grpc-node.flow_control_window": 2 ** 20,
   "grpc.max_receive_message_length": 80 * 2 ** 20,
@@ -54,7 +56,8 @@ export class Connection {
   private readonly timeoutMs: number;
   private readonly metadata = new Metadata();
   private readonly waiters = new Set<() => void>();
-  private isWatching = false;
+  /** Set while the channel is watched. It keeps the process alive, which grpc-js does not between attempts. */
+  private watch: NodeJS.Timeout | undefined;
   private lastFailure = "";
   /** The calls that `close` must end: those not yet sent, and streams. */
   private readonly interruptible = new Set<Pick<PendingCall<never>, "fail">>();
@@ -85,6 +88,7 @@ export class Connection {
   /** Runs a task once the channel is connected, unless the function returned is called first. */
   whenReady(task: () => void): () => void {
     this.waiters.add(task);
+    this.watch?.ref();
     this.serveWaiters();
     return () => this.waiters.delete(task);
   }
@@ -164,6 +168,7 @@ export class Connection {
 
   close(): void {
     this.isClosed = true;
+    clearInterval(this.watch);
     for (const call of this.interruptible) call.fail(closedError());
     this.grpc.close();
   }
@@ -201,11 +206,12 @@ export class Connection {
       const waiters = [...this.waiters];
       this.waiters.clear();
       for (const waiter of waiters) waiter();
-    } else if (!this.isWatching) {
-      this.isWatching = true;
+    } else if (this.watch === undefined) {
+      this.watch = setInterval(() => this.waiters.size === 0 && this.watch?.unref(), 100);
       if (state === connectivityState.TRANSIENT_FAILURE) this.askWhyNot();
       channel.watchConnectivityState(state, Infinity, () => {
-        this.isWatching = false;
+        clearInterval(this.watch);
+        this.watch = undefined;
         this.serveWaiters();
       });
     }

@@ -164,7 +164,7 @@ export class Pipeline {
     this.stream = undefined;
     // The pause keeps a peer that ends every stream from being asked in a tight loop.
     this.isFlushDue = true;
-    setTimeout(this.flush, REOPEN_MS).unref();
+    setTimeout(this.flush, REOPEN_MS);
 
     for (const queued of unanswered) {
       if (!BROKEN_LINK.includes(code)) queued.call.fail(new DitcacheError(code, details));

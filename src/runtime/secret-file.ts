@@ -10,7 +10,8 @@ export function readSecret(path: string): string {
     throw new Error(`${path}: ${systemCause(error) ?? (error as Error).message}`);
   }
   const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
-  const secret = new TextDecoder(encoding).decode(bytes).replace(/(\r?\n|\r)+$/, "");
+  const secret = new TextDecoder(encoding).decode(bytes).replace(/[\r\n]+$/, "");
+  if (/[\0\ufffd]/.test(secret)) throw new Error(`${path}: the file is not UTF-8 text`);
   if (secret === "") throw new Error(`${path}: the file is empty`);
   return secret;
 }

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { status } from "../../src/client/index.js";
 import { clientAt, description, startRelay, startWithClient } from "../support/client.js";
 import { freePort } from "../support/ports.js";
-import { api, entry, eventually, range, startSidecar } from "../support/sidecar.js";
+import { api, entry, eventually, launch, range, startSidecar } from "../support/sidecar.js";
 
 /** A peer that shows what arrives on the wire. */
 async function startPeer(onRequest) {
@@ -132,4 +132,17 @@ test("deadlines, signals and close() end calls that get no answer", async () => 
   client.close();
   await expect(search).rejects.toThrow("CANCELLED: the client is closed");
   await expect(client.getEntry("o=t")).rejects.toThrow("CANCELLED: the client is closed");
+});
+
+test("a process that waits for the sidecar without a deadline stays alive", async () => {
+  const address = `127.0.0.1:${await freePort()}`;
+  const script = `
+    const client = (await import("ditcache/client")).connect("${address}", { timeoutMs: Infinity });
+    console.log("waiting");
+    console.log(await client.containsEntry("o=t"));
+    client.close();`;
+  const run = launch(process.execPath, ["--input-type=module", "-e", script]);
+  await eventually(() => expect(run.stdout).toBe("waiting\n"));
+  await startSidecar({ args: ["--listen", address] });
+  expect([await run.exited, run.stdout]).toEqual([0, "waiting\nfalse\n"]);
 });

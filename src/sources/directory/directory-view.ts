@@ -1,13 +1,12 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
 import type { Node } from "../../dit/dn-tree.js";
-import { type DnKey, isAtOrBelow } from "../../ldap/dn.js";
-import { compileFilterTree, type Filter } from "../../ldap/filter.js";
-import { LdapError } from "../../ldap/ldap-error.js";
+import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn.js";
 import type { Schema } from "../../ldap/schema.js";
 import type { Eventually } from "../../runtime/eventually.js";
 import type { Steps } from "../../runtime/pacer.js";
 import { isOutage } from "../../runtime/refusal.js";
+import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import type { Lookup } from "../../wire/lookup.js";
 import type { Copies, Fetched } from "./copies.js";
 import type { DirectorySearch } from "./directory-search.js";
@@ -44,6 +43,13 @@ export class DirectoryView {
   isInDoubt(key: DnKey): boolean {
     const { cache, copies, freshness } = this.parts;
     return freshness.isInDoubt || (cache.has(key) && copies.ageOf(cache.index.locate(key)) !== "current");
+  }
+
+  /** Whether a held entry is the directory's, and past its `ttl`. */
+  isOverdue(encoded: Uint8Array): boolean {
+    const { freshness, schema } = this.parts;
+    const key = freshness.isLive ? undefined : keyOrNone(dnOfEncoded(encoded), schema);
+    return key !== undefined && this.has(key) && this.isInDoubt(key);
   }
 
   get(dn: Dn, cacheOnly: boolean, guess?: Node): Eventually<Lookup> {
@@ -85,19 +91,9 @@ export class DirectoryView {
 
   private *searchMirror(query: DirectoryQuery, matches: Matches): Steps<boolean> {
     const { mirror, attributes } = this.parts;
-    if (mirror === undefined || !attributes.canEvaluate(query.filter)) return false;
-    const filter = this.compile(query);
+    if (mirror === undefined) return false;
+    const filter = attributes.compile(query.filter);
     return filter !== undefined && (yield* new MirrorSearch({ ...this.parts, mirror }, query, filter).run(matches));
-  }
-
-  /** Undefined for a matching rule that only the directory may know. */
-  private compile({ filter }: DirectoryQuery): Filter | undefined {
-    try {
-      return compileFilterTree(filter, this.parts.schema);
-    } catch (error) {
-      if (error instanceof LdapError) return undefined;
-      throw error;
-    }
   }
 
   private isKnownAbsent(key: DnKey, mirrorAge: Age): boolean {
@@ -109,8 +105,10 @@ export class DirectoryView {
 
   private lookupOf(fetched: Fetched | undefined): Lookup {
     if (fetched === undefined) return this.absence(false);
-    const held = fetched.key === undefined ? undefined : this.parts.cache.peek(fetched.key);
-    return { encoded: fetched.encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "" };
+    const { key, encoded, isBorrowed = false } = fetched;
+    const held = key === undefined ? undefined : this.parts.cache.peek(key);
+    const stale = isBorrowed && this.parts.freshness.isInDoubt;
+    return { encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "", stale };
   }
 
   /** It looks only now, since a change may have come during the wait. */

@@ -3,12 +3,12 @@ import type { Socket } from "node:net";
 import type { Logger } from "pino";
 import { Pacer } from "../../runtime/pacer.js";
 import { Refusal } from "../../runtime/refusal.js";
+import { readSecret } from "../../runtime/secret-file.js";
 import { BackOff } from "./back-off.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import { dial, hostOf, type Server, type TlsSettings } from "./dial.js";
 import { ConnectionLost, causeOf, HeldBack } from "./failures.js";
-import { readPassword } from "./password-file.js";
 import { bind } from "./requests.js";
 import { BIND_DONE } from "./responses.js";
 import { describeResult, INVALID_CREDENTIALS, SUCCESS } from "./results.js";
@@ -131,7 +131,8 @@ export class Servers {
     const deadline = new Deadline(timeoutMs);
     let socket: Socket | undefined;
     try {
-      const password = bindDn ? await deadline.race(readPassword(bindPasswordFile)) : Buffer.alloc(0);
+      // An empty file is an error: a server may take a bind without a password for an anonymous one, and hide entries.
+      const password = Buffer.from(bindDn ? readSecret(bindPasswordFile ?? "") : "");
       const last = this.rejections.get(server.url);
       const rejection = last?.password.equals(password) ? last : undefined;
       if (rejection !== undefined && performance.now() < rejection.until) throw new Error(rejection.cause);

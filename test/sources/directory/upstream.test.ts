@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseFilter } from "../../../src/ldap/filter-parser.js";
+import { ResultRefusal } from "../../../src/sources/ldap/results.js";
 import { dnOf, putOf } from "../../support/cache.js";
 import { ModelDirectory, openUpstream, turn } from "../../support/directory.js";
 import { range } from "../../support/sidecar.js";
@@ -71,6 +72,31 @@ describe("on demand", () => {
     expect(await search("")).toMatchObject({ dns: { length: 2 }, complete: false });
     directory.sizeLimit = Infinity;
     expect([await read("uid=0,o=t"), await search("")]).toMatchObject(["old", { dns: { length: 3 }, complete: true }]);
+  });
+
+  test("a kept search gives no entry that a later request has shown not to match", async () => {
+    const directory = people(2);
+    const { search, pass } = await openUpstream(directory, { feed: false });
+    await search("(description=old)");
+    directory.set("uid=0,o=t", { uid: "0", description: "new" });
+    await pass(1000);
+    await search("(uid=*)");
+    for (const _ of range(2)) expect((await search("(description=old)")).dns).toEqual(["uid=1,o=t"]);
+    expect(directory.requests).toBe(3);
+  });
+
+  test("a kept search is sent from the cache as it is read, and the directory takes over after a change", async () => {
+    const directory = people();
+    const { search, cache } = await openUpstream(directory);
+    await search("(description=old)");
+    function change() {
+      directory.set("uid=2,o=t", { description: "new" });
+      cache.remove(dnOf("uid=2,o=t"));
+    }
+    expect(await search("(description=old)", { onEntry: change })).toMatchObject({
+      dns: ["uid=0,o=t", "uid=1,o=t"],
+      complete: true,
+    });
   });
 
   test("a result too large to hold is streamed whole", async () => {
@@ -273,6 +299,38 @@ describe("a mirror", () => {
       dns: ["uid=0,o=t", "uid=1,o=t", "uid=2,o=t"],
       complete: true,
     });
+  });
+
+  test.each([
+    ["refers elsewhere", 10, 0],
+    ["does not accept", 34, 0],
+    ["will not give", 50, 1],
+  ])("answers searches after a change to a DN that the directory %s", async (_, code, holesLeft) => {
+    const { search, changed, upstream } = await openUpstream(people(), { mode: "mirror" });
+    upstream.client.read = () => Promise.reject(new ResultRefusal({ code, diagnostic: "" }));
+    await changed("uid=guest,o=t");
+    expect(await search("(uid=1)")).toMatchObject({ dns: ["uid=1,o=t"], complete: true });
+    expect(upstream.mirror.holes.size).toBe(holesLeft);
+  });
+
+  test("becomes whole again after a clear of a DN that the directory does not accept", async () => {
+    const directory = people();
+    const { cache, pass, upstream } = await openUpstream(directory, { mode: "mirror" });
+    upstream.client.search = async function* (request) {
+      if (request.base !== "o=t") throw new ResultRefusal({ code: 34, diagnostic: "" });
+      yield* directory.search(request);
+    };
+    await cache.clear({ base: dnOf("unknown=x,o=t") });
+    for (const _ of range(2)) await pass(100);
+    expect(upstream.mirror.isWhole).toBe(true);
+  });
+
+  test("sends an entry once though a client has spelled it as only the directory would", async () => {
+    const directory = people();
+    const { search, cache, upstream } = await openUpstream(directory, { mode: "mirror" });
+    upstream.client.read = () => directory.read("uid=1,o=t");
+    cache.remove(dnOf("alias=1,o=t"));
+    expect((await search("(uid=1)")).dns).toEqual(["uid=1,o=t"]);
   });
 
   test("reads an entry again that a level's ttl has ended", async () => {

@@ -1,0 +1,32 @@
+import { expect, test } from "vitest";
+import { Ledger } from "../../src/runtime/ledger.js";
+import { ManualClock } from "../support/manual-time.js";
+
+const MIB = 2 ** 20;
+
+function openLedger() {
+  const clock = new ManualClock();
+  const ledger = new Ledger(40 * MIB, clock);
+  const evicted = [];
+  function hold(name, mib) {
+    const evict = () => evicted.push(name) && ledger.subtract(holder, holder.heldBytes);
+    const holder = { heldBytes: 0, movedAt: 0, evict };
+    ledger.add(holder, mib * MIB);
+  }
+  return { clock, ledger, evicted, hold };
+}
+
+test("over the budget, stalled holders go first, and only as many as must", () => {
+  const { clock, evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ idle: 0.01, oldest: 10, old: 20 })) hold(name, mib);
+  clock.advance(2000);
+  hold("within", 5);
+  hold("past", 10);
+  expect(evicted).toEqual(["oldest"]);
+});
+
+test("the largest holder may pass the budget, and modest ones go on beside it", () => {
+  const { ledger, evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ largest: 64, modest: 1, large: 30, another: 2 })) hold(name, mib);
+  expect([evicted, ledger.heldBytes]).toEqual([["large"], 67 * MIB]);
+});
