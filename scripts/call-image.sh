@@ -23,10 +23,11 @@ check() {
 says() { [[ $("${@:2}" 2>&1) == *"$1"* ]]; }
 get() { node -e 'fetch(process.argv[1]).then((r) => console.log(r.status), (e) => console.log(e.cause.code))' "$1"; }
 
+signal() { kill "-$1" "$(ps -o pid= --ppid "$runner" | tr -d ' ')"; }
 start() {
-  env -i "${variables[@]}" "${enter[@]}" --pid --kill-child --mount-proc "${entry_point[@]}" "$@" &
+  env -i "${variables[@]}" "${enter[@]}" --pid --mount-proc "${entry_point[@]}" "$@" &
   runner=$!
-  trap 'kill -KILL "$runner"' EXIT
+  trap 'signal KILL' EXIT
   for _ in $(seq 100); do
     says 200 get http://127.0.0.1:9464/readyz && return
     sleep 0.2
@@ -34,7 +35,7 @@ start() {
   return 1
 }
 stop() {
-  kill -TERM "$(ps -o pid= --ppid "$runner" | tr -d ' ')"
+  signal TERM
   timeout 15 tail --pid "$runner" -f /dev/null && trap - EXIT && wait "$runner"
 }
 
