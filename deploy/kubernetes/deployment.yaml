@@ -32,7 +32,7 @@ spec:
           restartPolicy: Always
           args: [serve, --config, /etc/ditcache/config/ditcache.yaml]
           env:
-            # For commands such as `ditcache stats`, through kubectl exec.
+            # For `ditcache stats` and `ditcache config`, through kubectl exec.
             - name: DITCACHE_TOKEN_FILE
               value: /etc/ditcache/tokens/admin-token
           ports:
