@@ -25,7 +25,7 @@ get() { node -e 'fetch(process.argv[1]).then((r) => console.log(r.status), (e) =
 
 signal() { kill "-$1" "$(ps -o pid= --ppid "$runner" | tr -d ' ')"; }
 start() {
-  env -i "${variables[@]}" "${enter[@]}" --pid --mount-proc "${entry_point[@]}" "$@" &
+  env -i "${variables[@]}" "${enter[@]}" --pid --fork --mount-proc "${entry_point[@]}" "$@" &
   runner=$!
   trap 'signal KILL' EXIT
   for _ in $(seq 100); do

@@ -118,28 +118,17 @@ test("the application reads the directory with its token, which is not the admin
   expect(s.logs().filter(({ level }) => level !== "info")).toEqual([]);
 });
 
-test("probes pass and entries are served while the directory is down, even after a crash", async () => {
-  const { slapd, start } = await preparePod();
+test.each([
+  ["the directory", "ditcache_upstream_up"],
+  ["Redis", "ditcache_shared_up"],
+])("probes pass and entries are served while %s is down, even after a crash", async (source, isUp) => {
+  const redis = source === "Redis" ? await startRedis() : undefined;
+  const { slapd, start } = await preparePod(redis && { shared: { url: redis.url } });
   const first = await start();
   expect(await first.fromApp(["get", ADA])).toMatchObject(foundAda);
-  await slapd.stop("SIGKILL");
-  await eventually(async () => expect(await scrape(first)).toMatchObject({ ditcache_upstream_up: 0 }));
-  expect(await first.probe()).toEqual([200, 200, 200]);
-  expect(await first.fromApp(["get", ADA])).toMatchObject(foundAda);
-
-  await first.stop("SIGKILL");
-  const second = await start();
-  expect(await second.probe()).toEqual([200, 200, 200]);
-  expect(await second.fromApp(["get", ADA])).toMatchObject(foundAda);
-});
-
-test("probes pass and entries are served while Redis is down, even after a crash", async () => {
-  const redis = await startRedis();
-  const { start } = await preparePod({ shared: { url: redis.url } });
-  const first = await start();
-  expect(await scrape(first)).toMatchObject({ ditcache_shared_up: 1 });
-  await redis.kill();
-  await eventually(async () => expect(await scrape(first)).toMatchObject({ ditcache_shared_up: 0 }));
+  expect(await scrape(first)).toMatchObject({ [isUp]: 1 });
+  await (redis ? redis.kill() : slapd.stop("SIGKILL"));
+  await eventually(async () => expect(await scrape(first)).toMatchObject({ [isUp]: 0 }));
   expect(await first.probe()).toEqual([200, 200, 200]);
   expect(await first.fromApp(["get", ADA])).toMatchObject(foundAda);
 
