@@ -29,8 +29,11 @@ program
   .option("--log-level <level>", "trace, debug, info, warn, error, fatal or silent (default: info)")
   .addHelpText("after", "\nEach option can also be set by a variable, such as DITCACHE_HTTP_LISTEN, or in the file.")
   .action(async (flags: ServeFlags) => {
+    // Before the long import: as process 1 of a container, we would lose a signal that has no handler.
+    const stopping = new AbortController();
+    for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => stopping.abort());
     const { serve } = await import("./serve.js");
-    await serve(flags);
+    if (!stopping.signal.aborted) await serve(flags, stopping.signal);
   });
 
 addClientCommands(program);

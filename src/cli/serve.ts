@@ -6,16 +6,13 @@ import { Sidecar } from "./sidecar.js";
 /** A store that is cut off while closing is as safe as after `kill -9`. */
 const STOP_MS = 9000;
 
-/** Runs the sidecar until SIGTERM or SIGINT. */
-export async function serve(flags: ServeFlags): Promise<void> {
-  const stopping = new AbortController();
-  const stopRequested = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
-  for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => stopping.abort());
-
+/** Runs the sidecar until `stopping` is aborted. */
+export async function serve(flags: ServeFlags, stopping: AbortSignal): Promise<void> {
+  const stopRequested = new Promise((resolve) => stopping.addEventListener("abort", resolve));
   const options = readOptions(flags, process.env);
   const log = createLog(options.logLevel);
   const sidecar = new Sidecar(options, log);
-  const started = sidecar.start(stopping.signal);
+  const started = sidecar.start(stopping);
   process.on(
     "SIGHUP",
     () =>
@@ -31,7 +28,7 @@ export async function serve(flags: ServeFlags): Promise<void> {
       await stopRequested;
       log.info("stopping");
     } catch (error) {
-      if (error !== stopping.signal.reason) throw error;
+      if (error !== stopping.reason) throw error;
     } finally {
       await sidecar.stop();
     }

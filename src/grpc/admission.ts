@@ -66,6 +66,7 @@ class MeteredCall extends ServerInterceptingCall implements Holder {
   private connection: { openCalls: number } | undefined;
   private arrivedBytes = 0;
   private deliveredBytes = 0;
+  private unsentMessages = 0;
   private hasResponded = false;
 
   constructor(
@@ -75,6 +76,10 @@ class MeteredCall extends ServerInterceptingCall implements Holder {
   ) {
     super(call);
     this.stream = Reflect.get(call, "stream");
+  }
+
+  get waitsForCaller(): boolean {
+    return this.unsentMessages > 0 || this.arrivedBytes > this.deliveredBytes;
   }
 
   override start(listener: Listener): void {
@@ -111,10 +116,12 @@ class MeteredCall extends ServerInterceptingCall implements Holder {
 
   override sendMessage(message: { length?: number }, onSent: () => void): void {
     const bytes = COPIES * (message.length ?? 0);
+    this.unsentMessages++;
     this.hold(bytes);
     if (this.connection === undefined) return;
     this.hasResponded = true;
     this.call.sendMessage(message, () => {
+      this.unsentMessages--;
       this.release(bytes);
       onSent();
     });

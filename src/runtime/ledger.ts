@@ -5,6 +5,8 @@ export interface Holder {
   heldBytes: number;
   /** When that last changed. */
   movedAt: number;
+  /** Only then does evicting it free anything. */
+  readonly waitsForCaller: boolean;
   /** It must then let go of all it holds. */
   evict(): void;
 }
@@ -53,24 +55,22 @@ export class Ledger {
     const stalledBefore = this.clock.now() - STALLED_MS;
     for (const holder of this.large) {
       if (this.largeBytes <= this.budgetBytes || holder.movedAt > stalledBefore) break;
-      this.evict(holder);
+      if (holder.waitsForCaller) this.evict(holder);
     }
     // The largest goes on, so that a message of any size has a way through. The rest share what it leaves, or a quarter.
     while (this.largeBytes > this.budgetBytes) {
-      const [first, second] = this.twoLargest();
-      if (second === undefined || this.largeBytes - (first?.heldBytes ?? 0) <= this.budgetBytes / 4) return;
-      this.evict(second);
+      const largest = this.largestOf(() => true);
+      const next = this.largestOf((holder) => holder !== largest && holder.waitsForCaller);
+      if (next === undefined || this.largeBytes - (largest?.heldBytes ?? 0) <= this.budgetBytes / 4) return;
+      this.evict(next);
     }
   }
 
-  private twoLargest(): [Holder | undefined, Holder | undefined] {
-    let first: Holder | undefined;
-    let second: Holder | undefined;
-    for (const holder of this.large) {
-      if (holder.heldBytes > (first?.heldBytes ?? 0)) [first, second] = [holder, first];
-      else if (holder.heldBytes > (second?.heldBytes ?? 0)) second = holder;
-    }
-    return [first, second];
+  private largestOf(counts: (holder: Holder) => boolean): Holder | undefined {
+    let largest: Holder | undefined;
+    for (const holder of this.large)
+      if (holder.heldBytes > (largest?.heldBytes ?? 0) && counts(holder)) largest = holder;
+    return largest;
   }
 
   private evict(holder: Holder): void {

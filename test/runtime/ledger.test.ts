@@ -10,7 +10,7 @@ function openLedger() {
   const evicted = [];
   function hold(name, mib) {
     const evict = () => evicted.push(name) && ledger.subtract(holder, holder.heldBytes);
-    const holder = { heldBytes: 0, movedAt: 0, evict };
+    const holder = { heldBytes: 0, movedAt: 0, waitsForCaller: name !== "busy", evict };
     ledger.add(holder, mib * MIB);
   }
   return { clock, ledger, evicted, hold };
@@ -18,7 +18,7 @@ function openLedger() {
 
 test("over the budget, stalled holders go first, and only as many as must", () => {
   const { clock, evicted, hold } = openLedger();
-  for (const [name, mib] of Object.entries({ idle: 0.01, oldest: 10, old: 20 })) hold(name, mib);
+  for (const [name, mib] of Object.entries({ idle: 0.01, busy: 1, oldest: 10, old: 20 })) hold(name, mib);
   clock.advance(2000);
   hold("within", 5);
   hold("past", 10);

@@ -42,7 +42,7 @@ async function withstands(abuse) {
     }
   })();
   await Promise.all([polite, abuse(sidecar).finally(() => (isOver = true))]);
-  console.log(`${expect.getState().currentTestName}: peak ${memoryOf(sidecar).toFixed(0)} MiB`);
+  console.log(`peak: ${memoryOf(sidecar).toFixed(0)} MiB`);
   expect(memoryOf(sidecar)).toBeLessThan(LIMIT_MIB);
 }
 
