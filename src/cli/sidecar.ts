@@ -72,7 +72,8 @@ export class Sidecar {
     const dataDirectory = dataDir === undefined ? undefined : new DataDirectory(dataDir);
     this.keeper = new LevelKeeper(cache, parts.backends, { ...around, dataDirectory });
     const config = new LiveConfig(cacheConfig, cacheSettings, { ...parts, keeper: this.keeper });
-    const guard = new MemoryGuard(cache.levels, around);
+    // A pacer of its own, or under overload it would wait behind the very work that it makes room for.
+    const guard = new MemoryGuard(cache.levels, { ...around, pacer: new Pacer() });
     parts.maps.hasRoom = (): boolean => guard.hasRoom;
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);

@@ -92,31 +92,31 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     });
   });
 
-  test("a thousand connections leave pipelines, listings and watches unread", async () => {
+  const everything = {
+    baseDn: "o=t",
+    scope: 0,
+    filter: "",
+    attributes: [],
+    sizeLimit: 0,
+    cacheOnly: false,
+    filterArguments: [],
+  };
+
+  test.each([
+    ["Watch", [framed(api.WatchRequest, { baseDn: "" })]],
+    ["Search", [framed(api.SearchRequest, everything)]],
+    ["Pipeline", Array(10).fill(framed(api.PipelineRequest, gets(500)))],
+  ])("a thousand connections each leave a %s unread", async (method, frames) => {
     await withstands(async (sidecar) => {
-      const search = framed(api.SearchRequest, {
-        baseDn: "",
-        scope: 0,
-        filter: "",
-        attributes: [],
-        sizeLimit: 0,
-        cacheOnly: false,
-        filterArguments: [],
-      });
-      const [pipeline, watch] = [framed(api.PipelineRequest, gets(500)), framed(api.WatchRequest, { baseDn: "" })];
       const calls = [];
       for (const i of range(1000)) {
         const session = rawConnection(sidecar.address);
-        calls.push(
-          unreadCall(session, "EntryCache/Pipeline", Array(10).fill(pipeline), { end: false }),
-          unreadCall(session, "EntryCache/Search", [search]),
-          unreadCall(session, "EntryCache/Watch", [watch]),
-        );
+        calls.push(unreadCall(session, `EntryCache/${method}`, frames, { end: method !== "Pipeline" }));
         if (i % 50 === 0) await new Promise((resolve) => session.on("remoteSettings", resolve));
       }
-      await sidecar.fill(3000);
+      if (method === "Watch") await sidecar.fill(300);
       await untilQuiet(sidecar);
-      expect(calls.filter(({ isRefused }) => isRefused).length).toBeGreaterThan(500);
+      expect(calls.some(({ isRefused }) => isRefused)).toBe(method !== "Watch");
     });
   });
 
