@@ -10,7 +10,7 @@ async function setUp() {
   const levels = [{ name: "soft", type: "soft", includeFilters: ["(description=soft*)"] }, { name: "memory" }];
   const opened = await openCache(levels, { pacer: new Pacer(() => () => false) });
   const { cache } = opened;
-  const process = { otherBytes: 2e6, heapShare: 0 };
+  const process = { otherBytes: 0, heapShare: 0 };
   const residentBytes = () => process.otherBytes + cache.levels.memoryBytes;
   const gauge = { read: () => ({ residentBytes: residentBytes(), heapShare: process.heapShare }) };
   const guard = new MemoryGuard(cache.levels, { ...opened, gauge, memoryLimitBytes: LIMIT });
@@ -30,7 +30,7 @@ async function setUp() {
 test("a soft level grows into what is free, and gives way to a memory level", async () => {
   const { fill, counts, residentBytes, cache } = await setUp();
   fill("soft", 10_000);
-  expect(residentBytes() / LIMIT).toBeCloseTo(0.8);
+  expect(residentBytes() / LIMIT).toBeCloseTo(0.6);
   const [softAlone] = counts();
   fill("memory", 2000);
   expect([Math.round((softAlone - counts()[0]) / 100), counts()[1]]).toEqual([20, 2000]);
@@ -50,12 +50,12 @@ test("when the rest of the process grows, it sheds by itself, soft levels first"
   const { fill, counts, process, clock, residentBytes, warnings } = await setUp();
   fill("soft", 2000);
   fill("memory", 2000);
-  process.otherBytes = 5e6;
+  process.otherBytes = 3e6;
   clock.advance(50);
   expect([counts()[0] < 1100, counts()[1], warnings]).toEqual([true, 2000, []]);
-  process.otherBytes = 7e6;
+  process.otherBytes = 5e6;
   clock.advance(50);
-  expect([counts()[0], residentBytes() <= 0.8 * LIMIT, warnings]).toEqual([
+  expect([counts()[0], residentBytes() <= 0.6 * LIMIT, warnings]).toEqual([
     0,
     true,
     [expect.stringMatching(/memory limit/)],
@@ -81,4 +81,16 @@ test("HandleLowMemory takes half of a soft level, and a tenth of a memory level 
   });
   await pacer.run(guard.shedShares());
   expect(counts()).toEqual([250, 0]);
+});
+
+test.each([
+  [256, 153.6],
+  [500, 350],
+  [1000, 800],
+])("of a limit of %i MiB, the process may fill %d", async (limitMib, targetMib) => {
+  const opened = await openCache();
+  const { levels } = opened.cache;
+  const gauge = { read: () => ({ residentBytes: levels.memoryBytes, heapShare: 0 }) };
+  new MemoryGuard(levels, { ...opened, gauge, memoryLimitBytes: limitMib * 2 ** 20 }).start();
+  expect(levels.allowanceBytes / 2 ** 20).toBeCloseTo(targetMib);
 });
