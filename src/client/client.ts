@@ -1,6 +1,7 @@
 import type { MapInfo } from "../gen/ditcache/v1/dit_map.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
+import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { encodePlainGet } from "../wire/plain-get.js";
 import { AdminClient } from "./admin-client.js";
 import { CacheAside, type Loader } from "./cache-aside.js";
@@ -157,7 +158,7 @@ export class DitcacheClient {
 
   /** Seldom needed, since the calls of one tick are batched anyway. */
   async batch(operations: readonly api.Operation[], options?: CallOptions): Promise<api.OperationResult[]> {
-    const request = { operations: listOf(operations, "operations"), maxResponseBytes: 64 * 2 ** 20 };
+    const request = { operations: listOf(operations, "operations"), maxResponseBytes: MAX_RESPONSE_BYTES };
     return (await this.connection.unary(RPCS.batch, request, options)).results;
   }
 

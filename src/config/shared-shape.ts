@@ -3,12 +3,10 @@ import type { z } from "zod";
 import type { SharedSettings } from "../sources/shared/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
-import { count, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
+import { cap, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
 
 const REDIS_PORT = 6379;
 const SENTINEL_PORT = 26_379;
-
-const cap = count.refine((limit) => limit > 0, "must be above zero");
 
 export function sharedShape(directory: string): z.ZodType<SharedSettings> {
   return section({

@@ -6,7 +6,7 @@ import type { Schema } from "../ldap/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
-import { choice, count, duration, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
+import { cap, choice, duration, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
 
 /** The settings but for the base's key, which depends on `matching_rules`. */
 export type UpstreamKeys = Omit<UpstreamSettings, "base"> & { readonly baseDn: string };
@@ -36,7 +36,7 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     stale_if_error: duration.nullish(),
     timeout: period.nullish(),
     heartbeat: period.nullish(),
-    max_requests: count.refine((limit) => limit > 0, "must be above zero").nullish(),
+    max_requests: cap.nullish(),
   }).transform((keys, context): UpstreamKeys => {
     const refuse = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
     const isPlain = !keys.start_tls && keys.urls.every((url) => url.startsWith("ldap:"));

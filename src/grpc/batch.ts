@@ -6,6 +6,7 @@ import { andThen, type Eventually } from "../runtime/eventually.js";
 import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { type SplitBatch, splitBatch } from "../wire/batch-request.js";
+import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { Operation } from "../wire/operation.js";
 import { dnOfPlainGet } from "../wire/plain-get.js";
 import { BatchResults, type Result } from "./batch-results.js";
@@ -17,8 +18,6 @@ import { statusOf } from "./status.js";
 
 const MAX_OPERATIONS = 10_000;
 const DEFAULT_RESPONSE_BYTES = 4 * 2 ** 20;
-/** Whatever the caller asks for: a response is built in memory. */
-const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
 const USUAL_RESULT_BYTES = 600;
 /** Plain gets are prefetched and answered this many at a time. */
 const RUN_LENGTH = 32;
