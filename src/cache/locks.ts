@@ -1,4 +1,4 @@
-import { randomUUID } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import type { DnKey } from "../ldap/dn.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Eventually } from "../runtime/eventually.js";
@@ -24,6 +24,7 @@ interface Lock {
 
 const MAX_HELD = 20_000;
 const MAX_WAITING = 2_000;
+const MAX_KEPT_KEY_LENGTH = 256;
 
 /** Advisory read and write locks on DNs. A reader never overtakes a writer, so no one starves. */
 export class Locks {
@@ -40,8 +41,9 @@ export class Locks {
   }
 
   /** Gives the lock's token. A wait ends with the timeout, or when `signal` is aborted. */
-  acquire(request: LockRequest, signal: AbortSignal): Eventually<string> {
+  acquire(asked: LockRequest, signal: AbortSignal): Eventually<string> {
     signal.throwIfAborted();
+    const request = { ...asked, key: shortened(asked.key) };
     if (this.heldCount >= MAX_HELD) throw new Refusal("exhausted", `the limit is ${MAX_HELD} locks held at once`);
     const lock = this.locks.get(request.key) ?? { holderCount: 0, isExclusive: false, waiters: new Set() };
     this.locks.set(request.key, lock);
@@ -114,6 +116,11 @@ export class Locks {
     }
     if (lock.holderCount === 0) this.locks.delete(key);
   }
+}
+
+/** A lock may outlive its entry, and so many of the longest keys would fill the memory. No key lacks a "=". */
+function shortened(key: DnKey): DnKey {
+  return key.length <= MAX_KEPT_KEY_LENGTH ? key : (createHash("sha256").update(key).digest("hex") as DnKey);
 }
 
 function admits(lock: Lock, { isExclusive }: LockRequest): boolean {

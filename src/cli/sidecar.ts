@@ -23,7 +23,6 @@ import { NamedMaps } from "../maps/named-maps.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import { processGauge as gauge } from "../runtime/memory-gauge.js";
 import { Pacer } from "../runtime/pacer.js";
-import { Scavenger } from "../runtime/scavenger.js";
 import { VERSION } from "../runtime/version.js";
 import { resumeFromBookmark } from "../sources/directory/bookmark.js";
 import { Upstream } from "../sources/directory/upstream.js";
@@ -78,7 +77,7 @@ export class Sidecar {
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);
     const upstream = options.upstream && new Upstream(options.upstream, { ...parts, shared });
-    const admission = new Admission(memoryLimitBytes, new Scavenger(memoryLimitBytes), clock);
+    const admission = new Admission(memoryLimitBytes, clock);
     this.core = { ...parts, admission, config, guard, tiers: new Tiers(cache, shared, upstream) };
     this.watcher = configFile === undefined ? undefined : new ConfigWatcher(configFile, config, clock, log);
   }

@@ -8,6 +8,7 @@ import { CacheConfig, LevelType } from "../gen/ditcache/v1/cache_admin.js";
 import type { Schema } from "../ldap/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
 import { Refusal } from "../runtime/refusal.js";
+import { Turns } from "../runtime/turns.js";
 import { checkCacheConfig } from "./cache-config.js";
 
 /** What a `CacheConfig` governs. */
@@ -30,7 +31,7 @@ const MAX_WAITING_CHANGES = 64;
 /** The `cache` section in force. Changes to it take turns, whether they come from a call or from the file. */
 export class LiveConfig {
   readonly counts = { applied: 0, refused: 0 };
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   private waitingCount = 0;
 
   constructor(
@@ -56,8 +57,8 @@ export class LiveConfig {
       throw new Refusal("exhausted", `the limit is ${MAX_WAITING_CHANGES} configuration changes waiting`);
     }
     this.waitingCount++;
-    const applied = this.lastTurn.then(() => this.applyNow(config, etag));
-    this.lastTurn = applied.catch(() => this.counts.refused++).finally(() => this.waitingCount--);
+    const applied = this.turns.run(() => this.applyNow(config, etag));
+    void applied.catch(() => this.counts.refused++).finally(() => this.waitingCount--);
     return applied;
   }
 

@@ -33,6 +33,10 @@ export class BatchResults {
     this.writer = new MessageWriter(buffer);
   }
 
+  get memoryBytes(): number {
+    return this.writer.capacity;
+  }
+
   add(result: Result): void {
     if (!("$case" in result)) return void this.addLookup(result);
     this.count++;

@@ -3,6 +3,7 @@ import type { Dn } from "../cache/record.js";
 import type { Operation as Decoded } from "../gen/ditcache/v1/entry_cache.js";
 import { keyOrNone } from "../ldap/dn.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
+import { Holding } from "../runtime/meter.js";
 import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { type SplitBatch, splitBatch } from "../wire/batch-request.js";
@@ -10,6 +11,7 @@ import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { Operation } from "../wire/operation.js";
 import { dnOfPlainGet } from "../wire/plain-get.js";
 import { BatchResults, type Result } from "./batch-results.js";
+import type { Call } from "./call.js";
 import { LateResults } from "./late-results.js";
 import { decodeRequest, malformedRequest } from "./method.js";
 import type { Operations } from "./operations.js";
@@ -21,6 +23,15 @@ const DEFAULT_RESPONSE_BYTES = 4 * 2 ** 20;
 const USUAL_RESULT_BYTES = 600;
 /** Plain gets are prefetched and answered this many at a time. */
 const RUN_LENGTH = 32;
+
+type Kind = NonNullable<Decoded["kind"]>;
+
+/** How a batch is to be answered. */
+interface Terms {
+  readonly maxBytes: number;
+  readonly tag: number;
+  readonly defersMisses: boolean;
+}
 
 /** Every operation has taken effect. The response may still wait for the disk or a source. */
 export interface AppliedBatch {
@@ -43,40 +54,57 @@ export class BatchRunner {
     private readonly log: Logger,
   ) {}
 
-  runBatch(request: Buffer): Eventually<AppliedBatch> {
+  runBatch(request: Buffer, call: Call): Eventually<Buffer> {
     const batch = split(request);
-    return this.pacer.run(this.apply(batch, batch.numbers[0], 0, false));
+    const terms = { maxBytes: maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false };
+    const applied = this.run(batch, terms, Buffer.allocUnsafe(firstBytesOf(batch, terms)), call);
+    return andThen(applied, ({ response }) => response);
   }
 
-  runPipelined(request: Buffer): Eventually<AppliedBatch> {
+  runPipelined(request: Buffer, call: Call): Eventually<AppliedBatch> {
     const batch = split(request);
     const [tag, maxResponseBytes, defersMisses] = batch.numbers;
-    return this.pacer.run(this.apply(batch, maxResponseBytes, tag, defersMisses !== 0));
+    const terms = { maxBytes: maxBytesOf(maxResponseBytes), tag, defersMisses: defersMisses !== 0 };
+    return this.run(batch, terms, this.spares.take(firstBytesOf(batch, terms)), call);
   }
 
-  private *apply(batch: SplitBatch, maxResponseBytes: number, tag: number, defersMisses: boolean): Steps<AppliedBatch> {
-    const { bytes, bounds } = batch;
-    const count = bounds.length / 2;
-    const maxBytes = Math.min(maxResponseBytes || DEFAULT_RESPONSE_BYTES, MAX_RESPONSE_BYTES);
-    const buffer = this.spares.take(Math.min(count * USUAL_RESULT_BYTES, maxBytes));
+  /** If the call ends halfway, the writes are still made, since a lost removal would leave a stale entry. */
+  private run(batch: SplitBatch, terms: Terms, buffer: Buffer, call: Call): Eventually<AppliedBatch> {
+    const progress = { doneCount: 0, holding: new Holding(call.meter) };
+    const applied = this.pacer.run(this.apply(batch, terms, buffer, call, progress), call);
+    if (!(applied instanceof Promise)) return applied;
+    return applied.catch(async (error: unknown) => {
+      progress.holding.set(0);
+      await this.pacer.run(this.applyWrites(batch, progress.doneCount));
+      throw error;
+    });
+  }
+
+  private *apply(
+    batch: SplitBatch,
+    { maxBytes, tag, defersMisses }: Terms,
+    buffer: Buffer,
+    call: Call,
+    progress: { doneCount: number; readonly holding: Holding },
+  ): Steps<AppliedBatch> {
     const results = new BatchResults(maxBytes, buffer);
-    const late = new LateResults(maxBytes, this.failureOf);
+    const late = new LateResults(maxBytes, call, this.failureOf);
     let hasWritten = false;
-    while (results.count < count) {
-      const i = results.count;
+    while (2 * results.count < batch.bounds.length) {
       try {
         if (!this.answerPlainGets(batch, results, late)) {
-          const { kind } = decodeRequest(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1]));
-          if (kind === undefined) throw invalid(`operations[${i}]`, "has no kind");
-          hasWritten ||= kind.$case !== "get" && kind.$case !== "contains";
-          addResult(yield* this.run(kind), results, late);
-          if (hasWritten) yield* waitFor(this.operations.tiers.room());
+          const operation = operationAt(batch, results.count);
+          hasWritten ||= isWrite(operation);
+          addResult(yield* this.perform(operation), results, late);
         }
       } catch (error) {
         results.add(this.failureOf(error));
       }
-      yield;
+      progress.doneCount = results.count;
+      progress.holding.set(results.memoryBytes);
+      yield hasWritten ? this.room() : undefined;
     }
+    progress.holding.set(0);
     const response = late.count === 0 || defersMisses ? results.finish(tag) : late.among(results, tag);
     return {
       response: hasWritten ? this.operations.tiers.cache.whenSettled(response) : response,
@@ -84,6 +112,22 @@ export class BatchRunner {
       lateCount: late.count,
       onSent: () => this.spares.giveBack(buffer),
     };
+  }
+
+  private *applyWrites(batch: SplitBatch, from: number): Steps<void> {
+    for (let i = from; 2 * i < batch.bounds.length; i++) {
+      try {
+        const operation = operationAt(batch, i);
+        if (isWrite(operation)) Promise.resolve(yield* this.perform(operation)).catch(this.failureOf);
+      } catch (error) {
+        this.failureOf(error);
+      }
+      yield this.room();
+    }
+  }
+
+  private room(): Promise<void> | undefined {
+    return this.operations.tiers.room() ?? undefined;
   }
 
   /** The fast path. False if the next operation is no plain get of a good DN. */
@@ -107,7 +151,7 @@ export class BatchRunner {
     return { $case: "failure", value: { code, message: details } };
   };
 
-  private *run({ $case, value }: NonNullable<Decoded["kind"]>): Steps<Eventually<Result>> {
+  private *perform({ $case, value }: Kind): Steps<Eventually<Result>> {
     const { operations } = this;
     switch ($case) {
       case "get":
@@ -127,6 +171,24 @@ export class BatchRunner {
       }
     }
   }
+}
+
+function maxBytesOf(asked: number): number {
+  return Math.min(asked || DEFAULT_RESPONSE_BYTES, MAX_RESPONSE_BYTES);
+}
+
+function firstBytesOf({ bounds }: SplitBatch, { maxBytes }: Terms): number {
+  return Math.min((bounds.length / 2) * USUAL_RESULT_BYTES, maxBytes);
+}
+
+function operationAt({ bytes, bounds }: SplitBatch, i: number): Kind {
+  const { kind } = decodeRequest(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1]));
+  if (kind === undefined) throw invalid(`operations[${i}]`, "has no kind");
+  return kind;
+}
+
+function isWrite({ $case }: Kind): boolean {
+  return $case !== "get" && $case !== "contains";
 }
 
 function addResult(result: Eventually<Result>, results: BatchResults, late: LateResults): void {

@@ -1,8 +1,12 @@
+import type { Metadata } from "@grpc/grpc-js";
+import type { Eventually } from "../runtime/eventually.js";
 import { Refusal } from "../runtime/refusal.js";
+import { type CallMeter, meterOf } from "./metered-call.js";
 
 /** What we use of grpc-js's calls. */
 interface RawCall {
   readonly cancelled: boolean;
+  readonly metadata: Metadata;
   once(event: "cancelled", listener: () => void): unknown;
 }
 
@@ -25,6 +29,16 @@ export class Call {
       else this.raw.once("cancelled", cancel);
     }
     return this.controller.signal;
+  }
+
+  get meter(): CallMeter {
+    return meterOf(this.raw.metadata);
+  }
+
+  /** Work may outlast its caller. Its request counts until it is done, or cancelling would be a way around the limits. */
+  countedUntil<Result>(work: Eventually<Result>, request: Buffer): Eventually<Result> {
+    if (work instanceof Promise) this.meter.keepUntil(work, request.length);
+    return work;
   }
 
   abort(reason: Refusal): void {

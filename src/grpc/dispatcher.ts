@@ -53,9 +53,10 @@ export class Dispatcher {
     watch: CallWatcher,
   ): (raw: ServerUnaryCall<Buffer, Uint8Array>, reply: sendUnaryData<Uint8Array>) => void {
     return (raw, reply) => {
+      const call = new Call(raw);
       this.settle(
         watch(raw.metadata, raw.request),
-        () => method.answer(raw.request, new Call(raw)),
+        () => call.countedUntil(method.answer(raw.request, call), raw.request),
         (response) => reply(null, response),
         reply,
       );
@@ -65,7 +66,8 @@ export class Dispatcher {
   private stream(method: StreamMethod, watch: CallWatcher): (raw: Writable) => void {
     return (raw) => {
       const call = new StreamCall(raw);
-      const run = (): Eventually<void> => this.pacer.run(method.stream(raw.request, call), call.signal);
+      const run = (): Eventually<void> =>
+        call.countedUntil(this.pacer.run(method.stream(raw.request, call), call), raw.request);
       this.settleStream(raw, watch, method.isEndless ? () => this.converse(call, run) : run);
     };
   }

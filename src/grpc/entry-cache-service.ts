@@ -67,11 +67,11 @@ export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheServ
 
     ...lockMethods(core, fields),
 
-    batch: { answer: (request: Buffer) => andThen(batches.runBatch(request), ({ response }) => response) },
+    batch: { answer: (request: Buffer, call: Call) => batches.runBatch(request, call) },
 
     pipeline: {
       converse: (stream: ServerDuplexStream<Buffer, Uint8Array>, call: Call) =>
-        new Pipeline(stream, batches, call, core.admission.meterOf(stream.metadata)).ended,
+        new Pipeline(stream, batches, call.signal).ended,
     },
 
     search: searchMethod(core, fields),

@@ -1,15 +1,16 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import type { Eventually } from "../runtime/eventually.js";
-import type { Admission } from "./admission.js";
+import { Holding } from "../runtime/meter.js";
 import type { AppliedBatch, BatchRunner } from "./batch.js";
-import type { Call } from "./call.js";
+import { Call } from "./call.js";
 
 /** Past any of these, the pipeline reads no more until its caller has taken some responses. */
 const MAX_UNSENT_BYTES = 2 ** 20;
 const MAX_UNANSWERED = 64;
-const MAX_DEFERRED = 1024;
 /** Misses of one DN share a request, so the sources' own limits do not bound them. */
 const MAX_LATE_OPERATIONS = 20_000;
+/** What flow control lets a caller send to a stream that is not being read. */
+const WINDOW_BYTES = 80 * 1024;
 
 /** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
 export class Pipeline {
@@ -18,18 +19,20 @@ export class Pipeline {
   private isApplying = false;
   private isInputOver = false;
   private unanswered = 0;
-  /** Second responses that wait for a source. */
-  private deferredCount = 0;
   private lateOperations = 0;
   private unsentBytes = 0;
   private failure: unknown;
+  /** Unlike `stopping`, its signal is aborted only if the caller has gone. */
+  private readonly call: Call;
+  private readonly unread: Holding;
 
   constructor(
     private readonly stream: ServerDuplexStream<Buffer, Uint8Array>,
     private readonly runner: BatchRunner,
-    { signal }: Call,
-    private readonly meter: ReturnType<Admission["meterOf"]>,
+    stopping: AbortSignal,
   ) {
+    this.call = new Call(stream);
+    this.unread = new Holding(this.call.meter);
     // grpc-js lets a paused stream read sixteen requests ahead, of any size, and has no option for it.
     Reflect.get(stream, "_readableState").highWaterMark = 1;
     this.ended = new Promise((resolve, reject) => {
@@ -37,17 +40,17 @@ export class Pipeline {
     });
     stream.on("data", (request: Buffer) => this.receive(request));
     stream.on("end", () => this.stopReading(undefined));
-    signal.addEventListener("abort", () =>
-      stream.cancelled ? this.end(signal.reason) : this.stopReading(signal.reason),
+    stopping.addEventListener("abort", () =>
+      stream.cancelled ? this.end(stopping.reason) : this.stopReading(stopping.reason),
     );
   }
 
   private receive(request: Buffer): void {
-    if (this.isInputOver) return;
+    if (this.isInputOver || this.stream.cancelled) return;
     this.unanswered++;
     try {
-      const applied = this.runner.runPipelined(request);
-      if (applied instanceof Promise) void this.answerWhenApplied(applied);
+      const applied = this.runner.runPipelined(request, this.call);
+      if (applied instanceof Promise) void this.answerWhenApplied(applied, request.length);
       else this.answer(applied);
     } catch (error) {
       this.giveUp(error);
@@ -55,37 +58,35 @@ export class Pipeline {
     this.regulate();
   }
 
-  private async answerWhenApplied(applying: Promise<AppliedBatch>): Promise<void> {
+  private async answerWhenApplied(applying: Promise<AppliedBatch>, requestBytes: number): Promise<void> {
+    const { meter } = this.call;
     this.isApplying = true;
+    meter.keepUntil(applying, requestBytes);
+    meter.hold(requestBytes);
     await applying.then((applied) => this.answer(applied), this.giveUp);
+    meter.release(requestBytes);
     this.isApplying = false;
     this.regulate();
   }
 
   private answer({ response, deferred, lateCount, onSent }: AppliedBatch): void {
-    if (lateCount > 0) void this.countWhile(deferred ?? response, lateCount);
     if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
     else this.send(response, onSent);
-    if (deferred === undefined) return;
-    this.deferredCount++;
-    Promise.all([response, deferred]).then(
-      ([, ready]) => this.sendDeferred(ready),
-      () => this.sendDeferred(undefined),
-    );
+    if (lateCount > 0) void this.awaitSources(response, deferred, lateCount);
   }
 
-  private async countWhile(waiting: Eventually<Buffer>, lateCount: number): Promise<void> {
-    this.lateOperations += lateCount;
-    await Promise.allSettled([waiting]);
-    this.lateOperations -= lateCount;
-    this.regulate();
-  }
-
-  private sendDeferred(response: Buffer | undefined): void {
-    this.deferredCount--;
-    if (response !== undefined) {
+  /** A deferred response follows the first, or is dropped with it. */
+  private async awaitSources(
+    first: Eventually<Buffer>,
+    deferred: Promise<Buffer> | undefined,
+    count: number,
+  ): Promise<void> {
+    this.lateOperations += count;
+    const [, second] = await Promise.all([first, deferred]).catch(() => []);
+    this.lateOperations -= count;
+    if (second !== undefined) {
       this.unanswered++;
-      this.send(response);
+      this.send(second);
     }
     this.regulate();
   }
@@ -94,10 +95,10 @@ export class Pipeline {
     if (this.stream.cancelled) return;
     const heldBytes = response.buffer.byteLength > Buffer.poolSize ? response.buffer.byteLength : response.length;
     this.unsentBytes += response.length;
-    this.meter?.hold(heldBytes);
+    this.call.meter.hold(heldBytes);
     this.stream.write(response, () => {
       onSent?.();
-      this.meter?.release(heldBytes);
+      this.call.meter.release(heldBytes);
       this.unsentBytes -= response.length;
       this.unanswered--;
       this.regulate();
@@ -117,15 +118,14 @@ export class Pipeline {
   }
 
   private regulate(): void {
-    if (this.isInputOver && this.unanswered + this.deferredCount === 0) this.end(this.failure);
-    else if (
+    const mustWait =
       this.isApplying ||
-      this.deferredCount >= MAX_DEFERRED ||
       this.lateOperations >= MAX_LATE_OPERATIONS ||
       this.unanswered >= MAX_UNANSWERED ||
-      this.unsentBytes > MAX_UNSENT_BYTES
-    )
-      this.stream.pause();
+      this.unsentBytes > MAX_UNSENT_BYTES;
+    this.unread.set(mustWait ? WINDOW_BYTES : 0);
+    if (this.isInputOver && this.unanswered + this.lateOperations === 0) this.end(this.failure);
+    else if (mustWait) this.stream.pause();
     else if (this.stream.isPaused()) this.stream.resume();
   }
 }

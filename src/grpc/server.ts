@@ -1,4 +1,5 @@
 import { chmod } from "node:fs/promises";
+import type { Http2Server } from "node:http2";
 import { setTimeout as sleep } from "node:timers/promises";
 import { logVerbosity, Server, type ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
@@ -35,9 +36,10 @@ export class GrpcServer {
     Object.fromEntries(SERVICE_NAMES.map((name) => [name, "SERVING"])),
   );
   private readonly dispatcher: Dispatcher;
+  private readonly watched = new Set<Http2Server>();
 
   constructor(
-    core: Core,
+    private readonly core: Core,
     private readonly access: Access,
     watcherFor: (method: WatchedMethod) => CallWatcher,
   ) {
@@ -68,6 +70,7 @@ export class GrpcServer {
         error ? reject(new ListenError(name, error)) : resolve(bound),
       );
     });
+    this.watchNewListeners();
     if ("path" in address) await chmod(address.path, socketMode);
     return "path" in address ? address : { ...address, port };
   }
@@ -79,6 +82,15 @@ export class GrpcServer {
     this.dispatcher.endConversations();
     await Promise.race([drained, sleep(graceMs, undefined, { ref: false })]);
     this.server.forceShutdown();
+  }
+
+  /** grpc-js has no limit on connections, and no public way to its listeners. */
+  private watchNewListeners(): void {
+    const listeners: Map<Http2Server, unknown> = Reflect.get(this.server, "http2Servers");
+    for (const listener of listeners.keys()) {
+      if (!this.watched.has(listener)) this.core.admission.connections.watch(listener);
+      this.watched.add(listener);
+    }
   }
 }
 

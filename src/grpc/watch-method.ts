@@ -17,7 +17,9 @@ const TYPES: Record<Change["type"], ChangeType> = {
 
 export function watchMethod(watchers: Watchers, fields: Fields): StreamMethod {
   function* watch({ baseDn }: WatchRequest, call: StreamCall): Steps<void> {
-    const watcher = watchers.open(fields.key("base_dn", baseDn));
+    const base = fields.key("base_dn", baseDn);
+    const watcher = watchers.open(base);
+    call.meter.hold(base.length);
     call.signal.addEventListener("abort", () => watcher.interrupt());
     try {
       for (;;) {

@@ -1,5 +1,6 @@
 import type { ServerHttp2Stream } from "node:http2";
 import type { ServerInterceptingCall, ServerInterceptor } from "@grpc/grpc-js";
+import { innardsOf } from "./call-innards.js";
 
 /** A client numbers its streams 1, 3, 5 and so on, so this comes to every 64th call on a connection. */
 const RENEWAL_IDS = 128;
@@ -12,8 +13,8 @@ const RENEWAL_IDS = 128;
  * collection. A new Map now and then stays young.
  */
 export const keepStreamsYoung: ServerInterceptor = (_method, call): ServerInterceptingCall => {
-  const { stream } = call as { stream?: ServerHttp2Stream };
-  if (stream?.id !== undefined && stream.id % RENEWAL_IDS === 1) renewStreamMap(stream);
+  const { stream } = innardsOf(call);
+  if (stream.id !== undefined && stream.id % RENEWAL_IDS === 1) renewStreamMap(stream);
   return call as ServerInterceptingCall;
 };
 

@@ -5,9 +5,11 @@ export interface Holder {
   heldBytes: number;
   /** When that last changed. */
   movedAt: number;
-  /** Only then does evicting it free anything. */
+  /** For a request to arrive, or a response to be read. */
   readonly waitsForCaller: boolean;
-  /** It must then let go of all it holds. */
+  /** Whether evicting it would free anything. */
+  readonly isEvictable: boolean;
+  /** It must then let go of all it can, and be evictable no more. */
   evict(): void;
 }
 
@@ -27,6 +29,10 @@ export class Ledger {
     readonly budgetBytes: number,
     private readonly clock: Clock,
   ) {}
+
+  get isHalfFull(): boolean {
+    return this.heldBytes > this.budgetBytes / 2;
+  }
 
   /** It may evict any holder, this one included. */
   add(holder: Holder, bytes: number): void {
@@ -60,9 +66,12 @@ export class Ledger {
     // The largest goes on, so that a message of any size has a way through. The rest share what it leaves, or a quarter.
     while (this.largeBytes > this.budgetBytes) {
       const largest = this.largestOf(() => true);
-      const next = this.largestOf((holder) => holder !== largest && holder.waitsForCaller);
-      if (next === undefined || this.largeBytes - (largest?.heldBytes ?? 0) <= this.budgetBytes / 4) return;
-      this.evict(next);
+      const restBytes = this.largeBytes - (largest?.heldBytes ?? 0);
+      if (restBytes <= this.budgetBytes / 4) return;
+      const next = this.largestOf((holder) => holder !== largest && holder.isEvictable);
+      const victim = next ?? (restBytes > this.budgetBytes && largest?.isEvictable ? largest : undefined);
+      if (victim === undefined) return;
+      this.evict(victim);
     }
   }
 

@@ -6,10 +6,19 @@ export type Steps<Result> = Generator<Promise<unknown> | undefined, Result, unkn
 /** Called after each step of work; true once it is time to let others run. */
 export type Slice = () => boolean;
 
-const SLICE_MS = 4;
+/** Whoever the work is for. The signal is read only if the work pauses, so it can be made on demand. */
+export interface Owner {
+  readonly signal: AbortSignal;
+}
 
-function timedSlice(): Slice {
-  const endsAt = performance.now() + SLICE_MS;
+const SLICE_MS = 4;
+/** In a crowd the slices get shorter, so that a short job need not wait long for its second. */
+const ROUND_MS = 16;
+const SHORTEST_SLICE_MS = 0.25;
+const JOBS_PER_TURN = 32;
+
+function timedSlice(lengthMs: number): Slice {
+  const endsAt = performance.now() + lengthMs;
   return () => performance.now() >= endsAt;
 }
 
@@ -19,30 +28,35 @@ export function* waitFor<T>(answer: Eventually<T>): Steps<T> {
 }
 
 /**
- * Runs long work in slices. One paused job resumes in each turn of the event loop, so a hundred
- * jobs delay a new call no longer than one does.
+ * Runs long work in slices. The paused jobs share about one slice's time in each turn of the event
+ * loop, so a hundred jobs delay a new call no longer than one does.
  */
 export class Pacer {
-  private readonly paused: (() => void)[] = [];
+  /** In the order in which they will resume. */
+  private readonly paused = new Set<() => void>();
+  /** Each may resume one job. All that follows from a slice is then done before the next begins. */
+  private tasksDue = 0;
+  private tasksLeftInTurn = 0;
+  private isTurnSpent: Slice = () => true;
 
   constructor(
-    private readonly beginSlice: () => Slice = timedSlice,
+    private readonly beginSlice: (lengthMs: number) => Slice = timedSlice,
     private readonly nextTurn: (task: () => void) => void = setImmediate,
   ) {}
 
   /**
    * Starts at once, and needs no promise if the work ends within its first slice.
-   * Once `signal` is aborted, its reason is thrown into the work where that next resumes.
+   * Once the owner's signal is aborted, its reason is thrown into the work where that has paused.
    */
-  run<Result>(steps: Steps<Result>, signal?: AbortSignal): Eventually<Result> {
+  run<Result>(steps: Steps<Result>, owner?: Owner): Eventually<Result> {
     const step = this.runSlice(steps, () => steps.next());
-    return step.done ? step.value : this.finish(steps, step.value, signal);
+    return step.done ? step.value : this.finish(steps, step.value, owner?.signal);
   }
 
   private async finish<Result>(steps: Steps<Result>, firstWait: unknown, signal?: AbortSignal): Promise<Result> {
     for (let wait = firstWait; ; ) {
       const [outcome] = await Promise.allSettled([wait]);
-      await this.pause();
+      if (!signal?.aborted) await this.pause(signal);
       const step = this.runSlice(steps, () => {
         if (signal?.aborted) return steps.throw(signal.reason);
         return outcome.status === "fulfilled" ? steps.next(outcome.value) : steps.throw(outcome.reason);
@@ -53,21 +67,41 @@ export class Pacer {
   }
 
   private runSlice<Result>(steps: Steps<Result>, resume: () => Step<Result>): Step<Result> {
-    const isSpent = this.beginSlice();
+    const isSpent = this.beginSlice(Math.min(SLICE_MS, Math.max(SHORTEST_SLICE_MS, ROUND_MS / this.paused.size)));
     let step = resume();
     while (!step.done && step.value === undefined && !isSpent()) step = steps.next();
     return step;
   }
 
-  private pause(): Promise<void> {
-    return new Promise((resume) => {
-      if (this.paused.push(resume) === 1) this.nextTurn(this.resumeOne);
+  /** An aborted job does not wait its turn, because others may need its memory. */
+  private pause(signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve) => {
+      const resume = (): void => {
+        this.paused.delete(resume);
+        signal?.removeEventListener("abort", resume);
+        resolve();
+      };
+      this.paused.add(resume);
+      signal?.addEventListener("abort", resume);
+      this.addTasks();
     });
   }
 
+  private addTasks(): void {
+    for (; this.tasksDue < Math.min(this.paused.size, JOBS_PER_TURN); this.tasksDue++) this.nextTurn(this.resumeOne);
+  }
+
   private readonly resumeOne = (): void => {
-    this.paused.shift()?.();
-    if (this.paused.length > 0) this.nextTurn(this.resumeOne);
+    const beginsTurn = this.tasksLeftInTurn === 0;
+    if (beginsTurn) {
+      this.tasksLeftInTurn = this.tasksDue;
+      this.isTurnSpent = this.beginSlice(SLICE_MS);
+    }
+    this.tasksLeftInTurn--;
+    this.tasksDue--;
+    const [resume] = this.paused;
+    if (beginsTurn || !this.isTurnSpent()) resume?.();
+    this.addTasks();
   };
 }
 

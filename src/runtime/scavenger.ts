@@ -1,26 +1,36 @@
-import { setFlagsFromString } from "node:v8";
+import { getHeapSpaceStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import type { Clock } from "./clock.js";
 
 const YOUNG_GARBAGE_BYTES = 8 * 2 ** 20;
 /** Buffers of a message this large have outlived a quick collection or two. */
 const OLD_MESSAGE_BYTES = 256 * 1024;
 const OLD_GARBAGE_SHARE = 1 / 12;
+const REVIEW_MS = 250;
+/** V8's own range, in percent of what a full collection leaves. */
+const [LEAST_GROWTH, MOST_GROWTH] = [10, 300];
 
 /**
- * Frees dead buffers in time.
+ * Has garbage collected in time.
  *
  * V8 times its collections by the objects made, and a message of stored bytes makes few. Left alone,
  * small buffers pile up until they set off a full collection, which costs fifty times a quick one,
- * and large ones until they pass the memory limit.
+ * and large ones until they pass the memory limit. It also lets its heap grow fourfold between full
+ * collections, since it knows nothing of that limit.
  */
 export class Scavenger {
   private youngBytes = 0;
   private oldBytes = 0;
+  private growthPercent = MOST_GROWTH;
   private readonly collect: (options?: { type: "minor" }) => void;
 
-  constructor(private readonly memoryLimitBytes: number) {
+  constructor(
+    private readonly memoryLimitBytes: number,
+    private readonly clock: Clock,
+  ) {
     setFlagsFromString("--expose-gc");
     this.collect = runInNewContext("globalThis.gc ?? (() => {})");
+    this.limitHeapGrowth();
   }
 
   /** Buffers of this size will be garbage by the next turn of the event loop. */
@@ -29,6 +39,17 @@ export class Scavenger {
     this.youngBytes += bytes;
     if (bytes >= OLD_MESSAGE_BYTES) this.oldBytes += bytes;
     if (!wasDue && this.youngBytes >= YOUNG_GARBAGE_BYTES) setImmediate(this.collectDue);
+  }
+
+  private limitHeapGrowth(): void {
+    const oldSpace = getHeapSpaceStatistics().find(({ space_name }) => space_name === "old_space");
+    const allowed = (100 * OLD_GARBAGE_SHARE * this.memoryLimitBytes) / (oldSpace?.space_used_size ?? 1);
+    const percent = Math.min(MOST_GROWTH, Math.max(LEAST_GROWTH, 10 * Math.floor(allowed / 10)));
+    // Zero leaves it to V8.
+    if (percent !== this.growthPercent)
+      setFlagsFromString(`--heap-growing-percent=${percent < MOST_GROWTH ? percent : 0}`);
+    this.growthPercent = percent;
+    this.clock.after(REVIEW_MS, () => this.limitHeapGrowth());
   }
 
   private readonly collectDue = (): void => {

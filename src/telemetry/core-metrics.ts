@@ -18,7 +18,12 @@ export interface Observed {
   readonly config: LiveConfig;
   readonly watchers: Watchers;
   readonly tiers: Tiers;
-  readonly admission: { readonly ledger: Ledger; readonly openCalls: number; readonly refusals: number };
+  readonly admission: {
+    readonly ledger: Ledger;
+    readonly openCalls: number;
+    readonly refusals: number;
+    readonly connections: { readonly count: number; readonly shedCount: number };
+  };
 }
 
 export function coreMetrics({ cache, maps, locks, config, watchers, tiers, admission }: Observed): Metric[] {
@@ -30,11 +35,17 @@ export function coreMetrics({ cache, maps, locks, config, watchers, tiers, admis
     ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
     ...(shared === undefined ? [] : sharedMetrics(shared)),
     gauge("ditcache.calls.open", "Calls and streams in progress", admission.openCalls),
-    gauge("ditcache.calls.memory", "Memory that their messages take", admission.ledger.heldBytes, "By"),
+    gauge("ditcache.calls.memory", "Memory that their messages and work take", admission.ledger.heldBytes, "By"),
     counter(
       "ditcache.calls.shed",
       "Calls refused or ended for want of memory",
       admission.refusals + admission.ledger.evictions,
+    ),
+    gauge("ditcache.connections.open", "Clients' connections", admission.connections.count),
+    counter(
+      "ditcache.connections.shed",
+      "Connections closed at the limit on their number",
+      admission.connections.shedCount,
     ),
     gauge("ditcache.watchers", "Open Watch streams", watchers.count),
     counter(

@@ -29,6 +29,11 @@ export class MessageWriter {
     this.buffer = typeof start === "number" ? Buffer.allocUnsafe(start) : start;
   }
 
+  /** The memory that it takes. */
+  get capacity(): number {
+    return this.buffer.length;
+  }
+
   uint32(field: number, value: number): this {
     this.reserve(6);
     this.buffer[this.length++] = (field << 3) | VARINT;

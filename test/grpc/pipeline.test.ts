@@ -1,11 +1,13 @@
 import { Duplex } from "node:stream";
 import { expect, test } from "vitest";
 import { Pipeline } from "../../src/grpc/pipeline.js";
+import { UNMETERED } from "../../src/runtime/meter.js";
 import { turn } from "../support/directory.js";
 import { range } from "../support/sidecar.js";
 
 test.each(["response", "deferred"])("a pipeline reads no more while many operations wait for a %s", async (late) => {
   const stream = new Duplex({ objectMode: true, read() {}, write: (_, __, done) => done() });
+  stream.metadata = { getOpaque: () => UNMETERED };
   let answer = () => {};
   const source = new Promise((resolve) => (answer = () => resolve(Buffer.of(1))));
   let taken = 0;
@@ -13,7 +15,7 @@ test.each(["response", "deferred"])("a pipeline reads no more while many operati
     taken++;
     return { response: Buffer.of(1), [late]: source, lateCount: 10_000, onSent() {} };
   }
-  const { ended } = new Pipeline(stream, { runPipelined }, new AbortController());
+  const { ended } = new Pipeline(stream, { runPipelined }, new AbortController().signal);
   for (const _ of range(10)) stream.push(Buffer.of(1));
   stream.push(null);
   await turn();

@@ -10,7 +10,13 @@ function openLedger() {
   const evicted = [];
   function hold(name, mib) {
     const evict = () => evicted.push(name) && ledger.subtract(holder, holder.heldBytes);
-    const holder = { heldBytes: 0, movedAt: 0, waitsForCaller: name !== "busy", evict };
+    const holder = {
+      heldBytes: 0,
+      movedAt: 0,
+      waitsForCaller: name !== "busy",
+      isEvictable: name !== "finishing",
+      evict,
+    };
     ledger.add(holder, mib * MIB);
   }
   return { clock, ledger, evicted, hold };
@@ -23,6 +29,19 @@ test("over the budget, stalled holders go first, and only as many as must", () =
   hold("within", 5);
   hold("past", 10);
   expect(evicted).toEqual(["oldest"]);
+});
+
+test("a holder at work is evicted for its size, unless that would free nothing", () => {
+  const { evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ largest: 25, finishing: 9, busy: 8 })) hold(name, mib);
+  expect(evicted).toEqual(["busy"]);
+});
+
+test("even the largest goes if those that cannot go fill the budget", () => {
+  const { evicted, hold } = openLedger();
+  hold("finishing", 45);
+  hold("largest", 50);
+  expect(evicted).toEqual(["largest"]);
 });
 
 test("the largest holder may pass the budget, and modest ones go on beside it", () => {

@@ -33,8 +33,52 @@ test("an aborted job stops where it is", async () => {
   const pacer = new ManualPacer();
   const trace: string[] = [];
   const controller = new AbortController();
-  const job = pacer.run(count("a", 100, trace), controller.signal);
+  const job = pacer.run(count("a", 100, trace), controller);
   controller.abort(new Error("enough"));
-  await expect(pacer.until(job)).rejects.toThrow("enough");
+  await expect(job).rejects.toThrow("enough");
   expect(trace).toEqual(["a"]);
+});
+
+test("an aborted job does not wait for those ahead of it", async () => {
+  const pacer = new ManualPacer();
+  const trace: string[] = [];
+  const controller = new AbortController();
+  void pacer.run(count("a", 100, trace));
+  const job = pacer.run(count("b", 100, trace), controller);
+  await new Promise(setImmediate);
+  controller.abort(new Error("enough"));
+  await expect(job).rejects.toThrow("enough");
+  expect(trace).toEqual(["a", "b"]);
+});
+
+test("quick jobs share a turn, and none has two goes in it", async () => {
+  const turns = [];
+  const pacer = new Pacer(
+    () => () => false,
+    (task) => turns.push(task),
+  );
+  const trace: string[] = [];
+  function* waiter(name) {
+    for (let i = 0; i < 3; i++) trace.push(yield* waitFor(Promise.resolve(name)));
+  }
+  for (const name of "abc") void pacer.run(waiter(name));
+  await new Promise(setImmediate);
+  for (const task of turns.splice(0)) {
+    task();
+    await new Promise(setImmediate);
+  }
+  expect(trace.join("")).toBe("abc");
+});
+
+test("slices get shorter in a crowd", async () => {
+  const lengths = [];
+  const pacer = new Pacer(
+    (lengthMs) => lengths.push(lengthMs) && (() => true),
+    () => {},
+  );
+  for (let i = 0; i < 100; i++) {
+    void pacer.run(count("a", 2, []));
+    await new Promise(setImmediate);
+  }
+  expect([lengths[0], lengths[4], lengths[16], lengths[99]]).toEqual([4, 4, 1, 0.25]);
 });

@@ -54,6 +54,14 @@ async function untilQuiet(sidecar) {
   }
 }
 
+async function connectEach({ address }, count, use) {
+  for (const i of range(count)) {
+    const session = rawConnection(address);
+    use(session);
+    if (i % 50 === 0) await new Promise((resolve) => session.on("remoteSettings", resolve).on("close", resolve));
+  }
+}
+
 describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`, { timeout: 600_000 }, () => {
   test.each([
     ["small entries", 4000, 25, 2],
@@ -102,23 +110,27 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     filterArguments: [],
   };
 
-  test.each([
-    ["Watch", [framed(api.WatchRequest, { baseDn: "" })]],
-    ["Search", [framed(api.SearchRequest, everything)]],
-    ["Pipeline", Array(10).fill(framed(api.PipelineRequest, gets(500)))],
-  ])("a thousand connections each leave a %s unread", async (method, frames) => {
-    await withstands(async (sidecar) => {
-      const calls = [];
-      for (const i of range(1000)) {
-        const session = rawConnection(sidecar.address);
-        calls.push(unreadCall(session, `EntryCache/${method}`, frames, { end: method !== "Pipeline" }));
-        if (i % 50 === 0) await new Promise((resolve) => session.on("remoteSettings", resolve));
-      }
-      if (method === "Watch") await sidecar.fill(300);
-      await untilQuiet(sidecar);
-      expect(calls.some(({ isRefused }) => isRefused)).toBe(method !== "Watch");
-    });
-  });
+  const UNREAD = {
+    Watch: [framed(api.WatchRequest, { baseDn: "o=watched" })],
+    Search: [framed(api.SearchRequest, everything)],
+    Pipeline: Array(10).fill(framed(api.PipelineRequest, gets(500))),
+  };
+
+  test.each(["Watch", "Search", "Pipeline", "Watch Search Pipeline"])(
+    "a thousand connections leave unread: %s",
+    async (methods) => {
+      await withstands(async (sidecar) => {
+        await connectEach(sidecar, 1000, (session) => {
+          for (const method of methods.split(" "))
+            unreadCall(session, `EntryCache/${method}`, UNREAD[method], { end: method !== "Pipeline" });
+        });
+        const removals = range(100).map((i) => ({ remove: { dn: `cn=${`${i}`.padEnd(4000, "x")},o=watched` } }));
+        await sidecar.cache.Batch({ operations: removals });
+        await untilQuiet(sidecar);
+        expect((await scrape(sidecar)).ditcache_calls_shed_total > 0).toBe(methods !== "Watch");
+      });
+    },
+  );
 
   test("requests are left half sent, large responses unread, and calls open", async () => {
     await withstands(async (sidecar) => {

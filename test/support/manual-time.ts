@@ -44,7 +44,7 @@ export class ManualPacer extends Pacer {
 
   async turn() {
     await new Promise(setImmediate);
-    this.turns.shift()?.();
+    for (const task of this.turns.splice(0)) task();
     await new Promise(setImmediate);
   }
 

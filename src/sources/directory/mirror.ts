@@ -135,7 +135,7 @@ export class Mirror {
   private async runLoad(base: Dn, signal: AbortSignal): Promise<void> {
     const { pacer, settings, clock, log } = this.parts;
     try {
-      await pacer.run(this.loadSteps(base, signal), signal);
+      await pacer.run(this.loadSteps(base, signal), { signal });
       this.hasWarned = false;
     } catch (error) {
       if (error instanceof ResultRefusal && base.key !== settings.base.key) {

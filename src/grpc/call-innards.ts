@@ -1,0 +1,27 @@
+import type { ServerHttp2Stream } from "node:http2";
+import type { ServerInterceptingCallInterface } from "@grpc/grpc-js";
+
+/** What grpc-js keeps private in a call. It shows a request only once that is whole, which is too late to count it. */
+export interface CallInnards {
+  readonly stream: ServerHttp2Stream;
+  /** The requests that it has read ahead. */
+  readonly readQueue: readonly unknown[];
+  readonly decoder: { readonly readState: number; readCompressFlag: Buffer; readPartialMessage: Buffer[] };
+  readonly incomingEncoding: string;
+  decompressMessage(frame: Buffer, encoding: string): Buffer | Promise<Buffer>;
+}
+
+const BETWEEN_MESSAGES = 0;
+const NO_BYTES = Buffer.alloc(0);
+
+/** The call must be grpc-js's own, and not another interceptor's. */
+export function innardsOf(call: ServerInterceptingCallInterface): CallInnards {
+  return call as unknown as CallInnards;
+}
+
+/** The decoder keeps views of the last message, and so all 64 KiB that the socket read with it. */
+export function forgetLastMessage({ decoder }: CallInnards): void {
+  if (decoder.readState !== BETWEEN_MESSAGES) return;
+  decoder.readCompressFlag = NO_BYTES;
+  decoder.readPartialMessage = [];
+}

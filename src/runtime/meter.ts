@@ -1,0 +1,24 @@
+/** Counts the memory that work takes on a caller's behalf. Too much ends the call, and with it the work. */
+export interface Meter {
+  /** Work that can make do with less should. */
+  readonly isScarce: boolean;
+  hold(bytes: number): void;
+  release(bytes: number): void;
+}
+
+/** For work that no caller waits for, and that has a bound of its own. */
+export const UNMETERED: Meter = { isScarce: false, hold(): void {}, release(): void {} };
+
+/** One amount on a meter, for something whose size changes. */
+export class Holding {
+  private bytes = 0;
+
+  constructor(private readonly meter: Meter) {}
+
+  set(bytes: number): void {
+    const change = bytes - this.bytes;
+    this.bytes = bytes;
+    if (change > 0) this.meter.hold(change);
+    else if (change < 0) this.meter.release(-change);
+  }
+}
