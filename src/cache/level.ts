@@ -1,4 +1,4 @@
-import type { Entry } from "../ldap/entry.js";
+import type { EntryView } from "../ldap/entry.js";
 import type { Filter } from "../ldap/filter.js";
 import type { LevelCounts } from "./counts.js";
 import type { Policy } from "./policies/policy.js";
@@ -19,7 +19,7 @@ export class Level {
   readonly settings: LevelSettings;
   readonly store: Store;
   readonly maxBytes: number;
-  readonly filters: readonly Filter[];
+  readonly takesAll: boolean;
   entryCount = 0;
   sizeBytes = 0;
   /** It takes no more entries, and those it has are on their way to other levels. */
@@ -35,14 +35,14 @@ export class Level {
     this.settings = settings;
     this.store = store;
     this.maxBytes = maxBytes;
-    this.filters = [...settings.includeFilters, ...settings.excludeFilters];
+    this.takesAll = settings.includeFilters.length + settings.excludeFilters.length === 0;
   }
 
   get isOverfull(): boolean {
     return this.entryCount > this.settings.maxEntries || this.sizeBytes > this.maxBytes;
   }
 
-  accepts(entry: Entry): boolean {
+  accepts(entry: EntryView): boolean {
     const { includeFilters, excludeFilters } = this.settings;
     const matches = (filter: Filter): boolean => filter.matches(entry);
     return !excludeFilters.some(matches) && (includeFilters.length === 0 || includeFilters.some(matches));

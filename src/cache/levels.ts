@@ -1,11 +1,12 @@
 import { NONE } from "../columns/column.js";
 import type { Node } from "../dit/dn-tree.js";
 import type { DnKey } from "../ldap/dn.js";
-import type { Entry } from "../ldap/entry.js";
+import type { EntryView } from "../ldap/entry.js";
 import type { Clock } from "../runtime/clock.js";
 import { allOf, type Eventually } from "../runtime/eventually.js";
 import { type Steps, waitFor } from "../runtime/pacer.js";
-import { decodeEntry } from "../wire/encoded-entry.js";
+import { EncodedEntryView } from "../wire/entry-view.js";
+import { asBuffer } from "../wire/message-reader.js";
 import { LevelCounts, type PutOutcome, type RemovalCause } from "./counts.js";
 import type { Level, LevelPlan } from "./level.js";
 import type { EntryRecord } from "./record.js";
@@ -69,10 +70,10 @@ export class Levels {
 
   /** The first level whose filters accept the entry. */
   choose(encoded: Uint8Array): Level | undefined {
-    let entry: Entry | undefined;
+    let entry: EntryView | undefined;
     for (const level of this.inService) {
-      if (level.filters.length === 0) return level;
-      entry ??= decodeEntry(encoded, (name) => this.isFilteredOn(name));
+      if (level.takesAll) return level;
+      entry ??= new EncodedEntryView(asBuffer(encoded));
       if (level.accepts(entry)) return level;
     }
     return undefined;
@@ -151,10 +152,6 @@ export class Levels {
       fit.level.store.add(slot, { ...fit.record, encoded });
     }
     return this.settleIn(slot, fit, memoryBytes).outcome === "stored";
-  }
-
-  private isFilteredOn(name: string): boolean {
-    return this.inService.some(({ filters }) => filters.some((filter) => filter.reads(name)));
   }
 
   private fit(key: DnKey, given: EntryRecord): Fit | Placement {

@@ -3,30 +3,22 @@ import type { DnTree, Node } from "../dit/dn-tree.js";
 import { walk, walkChildren } from "../dit/walk.js";
 import { type DnKey, isAtOrBelow, parentOf } from "../ldap/dn.js";
 import type { Filter } from "../ldap/filter.js";
-import { decodeEntry } from "../wire/encoded-entry.js";
-import type { EntryCache } from "./entry-cache.js";
-import type { HeldEntry } from "./record.js";
+import type { Meter } from "../runtime/meter.js";
+import type { Steps } from "../runtime/pacer.js";
+import { EncodedEntryView } from "../wire/entry-view.js";
 
 export type Scope = "base" | "one_level" | "subtree";
 
-export interface Query {
-  readonly base: DnKey;
-  readonly scope: Scope;
-  /** Unset: every entry. */
-  readonly filter?: Filter | undefined;
-}
-
-/** Yields each match, and `undefined` for each other node, so that the caller can pause anywhere. */
-export function* search(cache: EntryCache, { base, scope, filter }: Query): Generator<HeldEntry | undefined, void> {
-  const { tree } = cache.index;
-  for (const node of nodesIn(tree, tree.find(base), scope)) {
-    const held = cache.peekAt(node);
-    yield held && (filter === undefined || matchesEncoded(filter, held.encoded)) ? held : undefined;
-  }
-}
-
-export function matchesEncoded(filter: Filter, encoded: Uint8Array): boolean {
-  return filter.matches(decodeEntry(encoded, (name) => filter.reads(name)));
+/** A copy of the entry if it matches. It may pause, but has copied by then, so `held` may be the cache's own memory. */
+export function* ifMatching(filter: Filter, held: Uint8Array, meter: Meter): Steps<Uint8Array | undefined> {
+  const copy = Buffer.from(held);
+  const matching = filter.match(new EncodedEntryView(copy));
+  const first = matching.next();
+  if (first.done) return first.value ? copy : undefined;
+  meter.hold(copy.length);
+  const isMatch = yield* matching;
+  meter.release(copy.length);
+  return isMatch ? copy : undefined;
 }
 
 export function isInScope(key: DnKey, base: DnKey, scope: Scope): boolean {

@@ -5,7 +5,8 @@ import {
   type LevelConfig,
   LevelType as LevelTypeNumber,
 } from "../gen/ditcache/v1/cache_admin.js";
-import { compileFilter, type Filter } from "../ldap/filter.js";
+import type { Filter } from "../ldap/filter.js";
+import { compileFilter } from "../ldap/filter-compiler.js";
 import { LdapError } from "../ldap/ldap-error.js";
 import type { Schema } from "../ldap/schema.js";
 import { ConfigError } from "./config-error.js";

@@ -7,15 +7,18 @@ import { checkAttributeDescription } from "../ldap/attribute-description.js";
 import { selectAttributes } from "../ldap/attribute-selection.js";
 import { type DnKey, dnKey } from "../ldap/dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../ldap/entry.js";
-import { compileFilterTree, type Filter } from "../ldap/filter.js";
-import { type FilterNode, parseFilter } from "../ldap/filter-parser.js";
+import type { Filter } from "../ldap/filter.js";
+import { compileFilterTree } from "../ldap/filter-compiler.js";
+import { type FilterNode, readFilter } from "../ldap/filter-parser.js";
 import { LdapError } from "../ldap/ldap-error.js";
 import type { Schema } from "../ldap/schema.js";
+import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { type AttributeChoice, dnOfEncoded, encodeEntry } from "../wire/encoded-entry.js";
 import type { PutRequest } from "../wire/put-request.js";
 
 const MAX_NAME_BYTES = 256;
+const MAX_ATTRIBUTE_NAMES = 10_000;
 /** The range of `google.protobuf.Duration`: ten thousand years. */
 const MAX_SECONDS = 315_576_000_000n;
 
@@ -66,6 +69,7 @@ export class Fields {
 
   /** Undefined: all of them. */
   attributes(names: readonly string[]): AttributeChoice | undefined {
+    if (names.length > MAX_ATTRIBUTE_NAMES) throw invalid("attributes", `the limit is ${MAX_ATTRIBUTE_NAMES} names`);
     try {
       return names.length === 0 ? undefined : selectAttributes(names, this.schema);
     } catch (error) {
@@ -73,21 +77,14 @@ export class Fields {
     }
   }
 
-  filter(text: string, args: readonly string[]): FilterNode {
-    for (const [i, argument] of args.entries()) checkText(`filter_arguments[${i}]`, argument);
-    try {
-      return parseFilter(text, args);
-    } catch (error) {
-      throw named("filter", error);
-    }
+  *filter(text: string, args: readonly string[]): Steps<FilterNode> {
+    const bad = args.findIndex((argument) => !argument.isWellFormed());
+    if (bad >= 0) throw invalid(`filter_arguments[${bad}]`, "is not UTF-8");
+    return yield* ofField("filter", readFilter(text, args));
   }
 
-  compiled(filter: FilterNode): Filter {
-    try {
-      return compileFilterTree(filter, this.schema);
-    } catch (error) {
-      throw named("filter", error);
-    }
+  compiled(filter: FilterNode): Steps<Filter> {
+    return ofField("filter", compileFilterTree(filter, this.schema));
   }
 }
 
@@ -143,6 +140,14 @@ function checkAttribute({ name, values, binaryValues }: Attribute, index: number
   }
   const bad = values.findIndex((value) => !value.isWellFormed());
   if (bad >= 0) throw invalid(`entry.attributes[${index}].values[${bad}]`, "is not UTF-8; use binary_values");
+}
+
+function* ofField<Result>(field: string, steps: Steps<Result>): Steps<Result> {
+  try {
+    return yield* steps;
+  } catch (error) {
+    throw named(field, error);
+  }
 }
 
 function named(field: string, error: unknown): unknown {

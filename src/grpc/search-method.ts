@@ -1,5 +1,6 @@
-import { type Scope, search } from "../cache/search.js";
+import { ifMatching, nodesIn, type Scope } from "../cache/search.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
+import { EVERY_ENTRY, MAX_FILTER_BYTES } from "../ldap/filter-parser.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import type { DirectoryQuery, Ending, Sink } from "../sources/directory/matches.js";
@@ -20,19 +21,28 @@ const SCOPES = new Map<api.Scope, Scope>([
 
 const [ENTRIES, COMPLETE, STALE] = [1, 2, 3];
 
+/** What each takes once it is decoded, parsed and compiled. */
+const ITEM_BYTES = 600;
+const PIECE_BYTES = 200;
+const ARGUMENT_BYTES = 40;
+const [OPENING, ASTERISK] = [0x28, 0x2a];
+
 export function searchMethod({ cache, tiers }: Core, fields: Fields): StreamMethod {
   const { upstream } = tiers;
 
-  function* searchCache({ base, scope, filter, sizeLimit }: DirectoryQuery, sink: Sink): Steps<Ending> {
-    const compiled = filter.kind === "and" && filter.filters.length === 0 ? undefined : fields.compiled(filter);
+  function* searchCache({ base, scope, filter, sizeLimit, meter }: DirectoryQuery, sink: Sink): Steps<Ending> {
+    const compiled = filter === EVERY_ENTRY ? undefined : yield* fields.compiled(filter);
+    const { tree } = cache.index;
     let left = sizeLimit || Infinity;
     let stale = false;
-    for (const held of search(cache, { base: base.key, scope, filter: compiled })) {
-      if (held === undefined) {
+    for (const node of nodesIn(tree, tree.find(base.key), scope)) {
+      const held = cache.peekAt(node)?.encoded;
+      const match = held && compiled ? yield* ifMatching(compiled, held, meter) : held;
+      if (match === undefined) {
         yield;
       } else {
-        stale ||= upstream?.view.isOverdue(held.encoded) === true;
-        yield* sink(held.encoded);
+        stale ||= upstream?.view.isOverdue(match) === true;
+        yield* sink(match);
         if (--left === 0) break;
       }
     }
@@ -43,9 +53,10 @@ export function searchMethod({ cache, tiers }: Core, fields: Fields): StreamMeth
     const scope = SCOPES.get(request.scope);
     if (scope === undefined) throw invalid("scope", "is not a known Scope");
     const base = fields.dn("base_dn", request.baseDn);
-    const filter = fields.filter(request.filter, request.filterArguments);
+    call.meter.hold(base.key.length + memoryOf(request));
+    const filter = yield* fields.filter(request.filter, request.filterArguments);
     const wanted = fields.attributes(request.attributes);
-    const query = { base, scope, filter, sizeLimit: request.sizeLimit, signal: call.signal };
+    const query = { base, scope, filter, sizeLimit: request.sizeLimit, signal: call.signal, meter: call.meter };
     const pager = new Pager(call, ENTRIES);
     const sink: Sink = (encoded) => pager.add(wanted === undefined ? encoded : narrowEncoded(encoded, wanted));
 
@@ -56,4 +67,15 @@ export function searchMethod({ cache, tiers }: Core, fields: Fields): StreamMeth
     if (stale) last.uint32(STALE, 1);
     yield* pager.sendLast(last.finish());
   });
+}
+
+/** A filter may take a hundred times the memory of its text, so this is counted before it is parsed. */
+function memoryOf({ filter, filterArguments, attributes }: api.SearchRequest): number {
+  let bytes = 4 * filter.length + ARGUMENT_BYTES * filterArguments.length + ITEM_BYTES * attributes.length;
+  // A longer one is refused unread.
+  for (let i = 0; i < filter.length && filter.length <= MAX_FILTER_BYTES; i++) {
+    const code = filter.charCodeAt(i);
+    bytes += code === OPENING ? ITEM_BYTES : code === ASTERISK ? PIECE_BYTES : 0;
+  }
+  return bytes;
 }

@@ -1,22 +1,23 @@
 // What a filter item asks of an attribute's values. Each function returns undefined if the question makes no sense
 // for the rule, such as (uidNumber=abc) or (member=*x*). LDAP calls the result of such an item Undefined.
-import type { EntryValues } from "./entry-values.js";
 import { type Substrings, toSubstrings } from "./filter-parser.js";
 import type { MatchingRule } from "./matching-rule.js";
 import type { NamedRule } from "./rule-names.js";
 import type { Schema } from "./schema.js";
 import { substringTest } from "./substring-search.js";
+import type { Work } from "./work.js";
 
-/** Whether some value passes. */
-export type Assertion = (values: EntryValues) => boolean;
+/** A value passes if it has this form, or if its form passes this test. */
+export type Assertion = string | FormTest;
+
+export interface FormTest {
+  /** It takes the rule's searchable text in place of the form. */
+  readonly isOfSubstrings: boolean;
+  passes(form: string): boolean;
+}
 
 // Reading a BigInt takes more than linear time, and real flags have at most 64 bits.
 const MAX_BITWISE_DIGITS = 64;
-
-export function equalsAny(forms: readonly (string | undefined)[]): Assertion | undefined {
-  const wanted = new Set(forms.filter((form) => form !== undefined));
-  return wanted.size === 0 ? undefined : (values) => values.hasAnyOf(wanted);
-}
 
 /** `accepts` gets a negative number for a value below the bound, and zero for one equal to it. */
 export function isOrdered(
@@ -25,27 +26,32 @@ export function isOrdered(
   accepts: (order: number) => boolean,
 ): Assertion | undefined {
   if (compare === undefined || bound === undefined) return undefined;
-  return ({ forms }) => forms.some((form) => accepts(compare(form, bound)));
+  return { isOfSubstrings: false, passes: (form) => accepts(compare(form, bound)) };
 }
 
-export function hasSubstrings({ substrings }: MatchingRule, pieces: Substrings): Assertion | undefined {
+export function* hasSubstrings({ substrings }: MatchingRule, pieces: Substrings): Work<Assertion | undefined> {
   if (substrings === undefined) return undefined;
   const initial = pieces.initial === undefined ? "" : substrings.piece(pieces.initial, "initial");
-  const any = pieces.any.map((piece) => substrings.piece(piece, "any"));
   const final = pieces.final === undefined ? "" : substrings.piece(pieces.final, "final");
-  if (initial === undefined || final === undefined || !any.every((piece) => piece !== undefined)) return undefined;
-  const test = substringTest(initial, any.filter(Boolean), final);
-  return (values) => values.searchable().some(test);
+  if (initial === undefined || final === undefined) return undefined;
+  const any: string[] = [];
+  for (const given of pieces.any) {
+    const piece = substrings.piece(given, "any");
+    if (piece === undefined) return undefined;
+    if (piece !== "") any.push(piece);
+    yield;
+  }
+  return { isOfSubstrings: true, passes: substringTest(initial, any, final) };
 }
 
 /** The assertion of an extensible match, such as (cn:caseExactMatch:=Ada). */
-export function satisfiesRule({ rule, test }: NamedRule, value: Buffer, schema: Schema): Assertion | undefined {
+export function* satisfiesRule({ rule, test }: NamedRule, value: Buffer, schema: Schema): Work<Assertion | undefined> {
   if (test === "substrings") {
     const pieces = parseSubstringAssertion(value);
-    return pieces && hasSubstrings(rule, pieces);
+    return pieces && (yield* hasSubstrings(rule, pieces));
   }
   const form = rule.normalize(value, schema);
-  if (test === "equal") return equalsAny([form]);
+  if (test === "equal") return form;
   if (test === "less") return isOrdered(rule, form, (order) => order < 0);
   return hasBits(form, test === "allBits");
 }
@@ -59,7 +65,7 @@ function hasBits(integer: string | undefined, all: boolean): Assertion | undefin
     const common = (form.startsWith("-") ? -low : low) & mask;
     return all ? common === mask : common !== 0n;
   };
-  return ({ forms }) => forms.some(passes);
+  return { isOfSubstrings: false, passes };
 }
 
 /** RFC 4517, section 3.3.30: pieces between asterisks, in which "\2A" and "\5C" are escapes once more. */

@@ -2,17 +2,19 @@
 import { isAttributeDescription } from "./attribute-description.js";
 import { LdapError } from "./ldap-error.js";
 import { errorAt, exceedsBytes, Scanner } from "./scanner.js";
+import { Effort, toEnd, type Work } from "./work.js";
 
 export const MAX_FILTER_BYTES: number = 2 ** 20;
-export const MAX_FILTER_DEPTH = 64;
+const MAX_FILTER_DEPTH = 64;
 
 export type FilterNode =
   | { readonly kind: "and" | "or"; readonly filters: readonly FilterNode[] }
   | { readonly kind: "not"; readonly filter: FilterNode }
-  | { readonly kind: "present"; readonly attribute: string }
-  | ComparisonNode
-  | SubstringsNode
-  | ExtensibleNode;
+  | FilterItem;
+
+/** A part of a filter that tests an attribute. */
+export type FilterItem =
+  { readonly kind: "present"; readonly attribute: string } | ComparisonNode | SubstringsNode | ExtensibleNode;
 
 export interface ComparisonNode {
   readonly kind: "equal" | "approximate" | "greaterOrEqual" | "lessOrEqual";
@@ -60,16 +62,29 @@ const COMPARISONS = [
  * The outer parentheses may be left out, and the empty filter is "(&)", which every entry matches. If there are
  * `args`, "{0}" in a value stands for the bytes of the first, which are never read as filter syntax.
  */
-export function parseFilter(text: string, args: readonly string[] = []): FilterNode {
+export function* readFilter(text: string, args: readonly string[]): Work<FilterNode> {
   if (exceedsBytes(text, MAX_FILTER_BYTES)) throw tooLong("the filter");
   if (!text.isWellFormed()) throw new LdapError("the filter is not valid UTF-8");
-  return text === "" ? EVERY_ENTRY : new FilterParser(text, args).parse();
+  return text === "" ? EVERY_ENTRY : yield* new FilterParser(text, args).parse();
 }
 
-/** The parts of a filter that test an attribute. */
-export function itemsOf(node: FilterNode): Extract<FilterNode, { attribute: unknown }>[] {
-  if ("attribute" in node) return [node];
-  return node.kind === "not" ? itemsOf(node.filter) : node.filters.flatMap(itemsOf);
+/** `readFilter`, in one step. */
+export function parseFilter(text: string, args: readonly string[] = []): FilterNode {
+  return toEnd(readFilter(text, args));
+}
+
+/** Whether every item passes the test. */
+export function* everyItem(tree: FilterNode, test: (item: FilterItem) => boolean): Work<boolean> {
+  const effort = new Effort();
+  const lists: (readonly FilterNode[])[] = [[tree]];
+  for (const list of lists) {
+    for (const node of list) {
+      if (!("attribute" in node)) lists.push(node.kind === "not" ? [node.filter] : node.filters);
+      else if (!test(node)) return false;
+      if (effort.isDueAfter()) yield;
+    }
+  }
+  return true;
 }
 
 /** Sorts the pieces that lie between asterisks by their position, leaving out empty ones. */
@@ -89,6 +104,7 @@ function tooLong(what: string): LdapError {
 class FilterParser {
   readonly #scanner: Scanner;
   readonly #args: readonly string[];
+  readonly #effort = new Effort();
   /** The size of the text with the arguments met so far in place. */
   #expandedBytes: number;
   /** The value being read. It has room for all that is counted in `#expandedBytes`. */
@@ -101,51 +117,54 @@ class FilterParser {
     this.#value = Buffer.allocUnsafe(this.#expandedBytes);
   }
 
-  parse(): FilterNode {
+  *parse(): Work<FilterNode> {
     const scanner = this.#scanner;
     scanner.skipWhiteSpace();
-    const node = scanner.peek() === "(" ? this.#readFilter(1) : this.#readContents(1);
+    const node = yield* scanner.peek() === "(" ? this.#readFilter(1) : this.#readContents(1);
     if (!scanner.atEnd()) throw errorAt(scanner.index, "expected the end of the filter");
     return node;
   }
 
-  #readFilter(depth: number): FilterNode {
+  *#readFilter(depth: number): Work<FilterNode> {
     if (depth > MAX_FILTER_DEPTH) {
       throw new LdapError(`the filter is nested deeper than the limit of ${MAX_FILTER_DEPTH} levels`);
     }
     const scanner = this.#scanner;
     scanner.expect("(");
     scanner.skipWhiteSpace();
-    const node = this.#readContents(depth);
+    const node = yield* this.#readContents(depth);
     scanner.expect(")");
     scanner.skipWhiteSpace();
     return node;
   }
 
-  #readContents(depth: number): FilterNode {
+  *#readContents(depth: number): Work<FilterNode> {
     const scanner = this.#scanner;
-    if (scanner.accept("&")) return { kind: "and", filters: this.#readList(depth + 1) };
-    if (scanner.accept("|")) return { kind: "or", filters: this.#readList(depth + 1) };
-    if (!scanner.accept("!")) return this.#readItem();
+    if (scanner.accept("&")) return { kind: "and", filters: yield* this.#readList(depth + 1) };
+    if (scanner.accept("|")) return { kind: "or", filters: yield* this.#readList(depth + 1) };
+    if (!scanner.accept("!")) return yield* this.#readItem();
     scanner.skipWhiteSpace();
-    return { kind: "not", filter: this.#readFilter(depth + 1) };
+    return { kind: "not", filter: yield* this.#readFilter(depth + 1) };
   }
 
-  #readList(depth: number): FilterNode[] {
+  *#readList(depth: number): Work<FilterNode[]> {
     const filters: FilterNode[] = [];
     this.#scanner.skipWhiteSpace();
-    while (this.#scanner.peek() === "(") filters.push(this.#readFilter(depth));
+    while (this.#scanner.peek() === "(") {
+      filters.push(yield* this.#readFilter(depth));
+      if (this.#effort.isDueAfter()) yield;
+    }
     return filters;
   }
 
-  #readItem(): FilterNode {
+  *#readItem(): Work<FilterNode> {
     const scanner = this.#scanner;
     if (scanner.peek() === ":") return this.#readExtensible(undefined);
     const start = scanner.index;
     const attribute = scanner.take(ATTRIBUTE);
     if (!isAttributeDescription(attribute)) throw errorAt(start, "expected an attribute name");
 
-    if (scanner.accept("=")) return this.#readEqualOrSubstrings(attribute);
+    if (scanner.accept("=")) return yield* this.#readEqualOrSubstrings(attribute);
     if (scanner.peek() === ":") return this.#readExtensible(attribute);
     for (const [operator, kind] of COMPARISONS) {
       if (scanner.accept(operator)) return { kind, attribute, value: this.#readWholeValue() };
@@ -153,7 +172,7 @@ class FilterParser {
     throw errorAt(scanner.index, "expected '=', '~=', '>=', '<=' or ':='");
   }
 
-  #readEqualOrSubstrings(attribute: string): FilterNode {
+  *#readEqualOrSubstrings(attribute: string): Work<FilterNode> {
     const scanner = this.#scanner;
     const value = this.#readValue();
     if (scanner.peek() !== "*") return { kind: "equal", attribute, value };
@@ -161,6 +180,7 @@ class FilterParser {
     while (scanner.accept("*")) {
       if (scanner.peek() === "*") throw errorAt(scanner.index, "two asterisks in a row");
       pieces.push(this.#readValue());
+      if (this.#effort.isDueAfter()) yield;
     }
     if (pieces.every((piece) => piece.length === 0)) return { kind: "present", attribute };
     return { kind: "substrings", attribute, ...toSubstrings(pieces) };

@@ -6,24 +6,22 @@ const MAX_NATIVE_PIECE_LENGTH = 32;
 
 /** Tests that a text starts with `initial`, ends with `final`, and holds the others between, in order and apart. */
 export function substringTest(initial: string, any: readonly string[], final: string): (text: string) => boolean {
-  const finders = any.map((piece) => (piece.length > MAX_NATIVE_PIECE_LENGTH ? linearFinder : nativeFinder)(piece));
+  const pieces = any.map((piece) => (piece.length > MAX_NATIVE_PIECE_LENGTH ? linearFinder(piece) : piece));
   return (text) => {
     if (!text.startsWith(initial) || !text.endsWith(final)) return false;
     // The earliest place for each piece leaves the most room for the rest, so there is never a need to go back.
     let at = initial.length;
-    for (const find of finders) {
-      at = find(text, at);
+    for (const piece of pieces) {
+      at = typeof piece === "string" ? endOf(piece, text, at) : piece(text, at);
       if (at < 0) return false;
     }
     return at <= text.length - final.length;
   };
 }
 
-function nativeFinder(piece: string): Finder {
-  return (text, from) => {
-    const start = text.indexOf(piece, from);
-    return start < 0 ? -1 : start + piece.length;
-  };
+function endOf(piece: string, text: string, from: number): number {
+  const start = text.indexOf(piece, from);
+  return start < 0 ? -1 : start + piece.length;
 }
 
 /** Knuth, Morris and Pratt, "Fast pattern matching in strings" (1977). */

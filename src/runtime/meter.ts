@@ -22,3 +22,22 @@ export class Holding {
     else if (change < 0) this.meter.release(-change);
   }
 }
+
+/** Memory that several calls keep alive together. It counts once, for the one that has been there longest. */
+export class SharedHolding {
+  private readonly meters: Meter[] = [];
+
+  constructor(private readonly bytes: number) {}
+
+  join(meter: Meter): void {
+    if (this.meters.push(meter) === 1) meter.hold(this.bytes);
+  }
+
+  leave(meter: Meter): void {
+    const place = this.meters.indexOf(meter);
+    this.meters.splice(place, 1);
+    if (place > 0) return;
+    meter.release(this.bytes);
+    this.meters[0]?.hold(this.bytes);
+  }
+}

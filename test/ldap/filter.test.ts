@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { compileFilter } from "../../src/ldap/filter.js";
-import { parseFilter } from "../../src/ldap/filter-parser.js";
+import { compileFilter, compileFilterTree } from "../../src/ldap/filter-compiler.js";
+import { parseFilter, readFilter } from "../../src/ldap/filter-parser.js";
 import { LdapError } from "../../src/ldap/ldap-error.js";
 import { Schema, standardSchema } from "../../src/ldap/schema.js";
 import { entryOf, filtersOf } from "./arbitraries.js";
@@ -126,20 +126,49 @@ describe("on generated filters", () => {
     });
     fc.assert(property, { numRuns: 2000 });
   });
-
-  test("leaving out the attributes that a filter does not read changes nothing", () => {
-    const others = fc.constantFrom("(name=1)", "(2.5.4.3=*)", "(:integerMatch:=1)", "(:2.5.13.5:=x)", "(cn=*x)");
-    const property = fc.property(filtersOf(fc.oneof(equality, others)), attributes, (filter, held) => {
-      const compiled = compileFilter(filter, standardSchema);
-      const read = Object.fromEntries(Object.entries(held).filter(([name]) => compiled.reads(name)));
-      expect(truth(filter, read)).toBe(truth(filter, held));
-    });
-    fc.assert(property, { numRuns: 1000 });
-  });
 });
 
-test("a filter reads only its attributes and their subtypes", () => {
-  const filter = compileFilter("(&(name=a)(mail;x=*))", standardSchema);
-  const names = ["cn;lang-en", "mail", "mail;x;y", "member"];
-  expect(names.filter((name) => filter.reads(name))).toEqual(["cn;lang-en", "mail;x;y"]);
+describe("long work pauses", () => {
+  const numbers = (count) => Array.from({ length: count }, (_, i) => i);
+  const pausesOf = (work) => [...work].length;
+
+  test.each([
+    [
+      "items",
+      `(&${numbers(10_000)
+        .map((i) => `(a${i}=x)`)
+        .join("")})`,
+    ],
+    [
+      "equalities",
+      `(|${numbers(10_000)
+        .map((i) => `(a=${i})`)
+        .join("")})`,
+    ],
+    ["pieces", `(a=${numbers(10_000).join("*")})`],
+  ])("while many %s are parsed and compiled", (_, text) => {
+    expect(pausesOf(readFilter(text, []))).toBeGreaterThan(30);
+    expect(pausesOf(compileFilterTree(parseFilter(text), standardSchema))).toBeGreaterThan(30);
+  });
+
+  test.each([
+    ["values", "(cn=x)", { cn: numbers(10_000).map(String) }],
+    ["attributes", "(cn=x)", Object.fromEntries(numbers(10_000).map((i) => [`a${i}`, "x"]))],
+    [
+      "tests of one value",
+      `(|${numbers(10_000)
+        .map((i) => `(cn=*${i}*)`)
+        .join("")})`,
+      { cn: "x" },
+    ],
+    [
+      "absent attributes",
+      `(|${numbers(10_000)
+        .map((i) => `(a${i}=x)`)
+        .join("")})`,
+      {},
+    ],
+  ])("while many %s are matched", (_, text, attributes) => {
+    expect(pausesOf(compileFilter(text, standardSchema).match(entryOf(attributes)))).toBeGreaterThan(30);
+  });
 });

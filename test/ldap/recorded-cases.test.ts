@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { dnKey } from "../../src/ldap/dn.js";
-import { compileFilter } from "../../src/ldap/filter.js";
+import { compileFilter } from "../../src/ldap/filter-compiler.js";
 import { LdapError } from "../../src/ldap/ldap-error.js";
 import { standardSchema } from "../../src/ldap/schema.js";
 

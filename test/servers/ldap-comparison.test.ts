@@ -8,7 +8,7 @@ import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { selectAttributes } from "../../src/ldap/attribute-selection.js";
 import { dnKey } from "../../src/ldap/dn.js";
-import { compileFilter } from "../../src/ldap/filter.js";
+import { compileFilter } from "../../src/ldap/filter-compiler.js";
 import { standardSchema as schema } from "../../src/ldap/schema.js";
 import { dnLikeText, entryOf, filtersOf, hexEscape, spelledDn, textFrom } from "../ldap/arbitraries.js";
 

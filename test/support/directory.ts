@@ -2,9 +2,11 @@ import { pino } from "pino";
 import { onTestFinished, vi } from "vitest";
 import { Backends } from "../../src/cache/backends.js";
 import { isInScope } from "../../src/cache/search.js";
-import { compileFilterTree } from "../../src/ldap/filter.js";
+import { compileFilterTree } from "../../src/ldap/filter-compiler.js";
 import { parseFilter } from "../../src/ldap/filter-parser.js";
 import { standardSchema as schema } from "../../src/ldap/schema.js";
+import { toEnd } from "../../src/ldap/work.js";
+import { UNMETERED } from "../../src/runtime/meter.js";
 import { Refusal } from "../../src/runtime/refusal.js";
 import { Upstream } from "../../src/sources/directory/upstream.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
@@ -35,7 +37,7 @@ export class ModelDirectory {
   }
 
   find(base, scope, filter) {
-    const compiled = compileFilterTree(filter, schema);
+    const compiled = toEnd(compileFilterTree(filter, schema));
     return [...this.entries]
       .filter(([key, entry]) => isInScope(key, keyOf(base), scope) && compiled.matches(entry))
       .map(([, entry]) => entry);
@@ -105,6 +107,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
         filter: parseFilter(filter),
         sizeLimit,
         signal: new AbortController().signal,
+        meter: UNMETERED,
       };
       const ending = await pacer.run(
         upstream.view.search(query, function* (encoded) {

@@ -6,7 +6,8 @@ import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn.js";
 import type { Entry } from "../../ldap/entry.js";
 import type { Schema } from "../../ldap/schema.js";
 import type { Clock } from "../../runtime/clock.js";
-import { encodeEntry } from "../../wire/encoded-entry.js";
+import type { Steps } from "../../runtime/pacer.js";
+import { encodeEntryInSteps } from "../../wire/large-entry.js";
 import type { EqualityIndex } from "./equality-index.js";
 import type { FetchedAttributes } from "./fetched-attributes.js";
 import type { Age, Freshness } from "./freshness.js";
@@ -53,12 +54,15 @@ export class Copies {
   }
 
   /** Caches an entry, unless a change or a later fetch has overtaken it. */
-  keep(sent: Entry, { at, fillToken }: Departure, latestExpiry: number = Infinity): Fetched {
+  *keep(sent: Entry, { at, fillToken }: Departure, latestExpiry: number = Infinity): Steps<Fetched> {
     const { cache, base, attributes, freshness, index, schema, clock } = this.parts;
     const entry = attributes.admit(sent);
-    const encoded = encodeEntry(entry);
+    const encoded = yield* encodeEntryInSteps(entry);
     const key = keyOrNone(entry.dn, schema);
     if (key === undefined || !isAtOrBelow(key, base.key)) return { key: undefined, encoded, outcome: "filtered" };
+    const terms = yield* index.termsOf(entry);
+
+    // From here on it does not pause.
     if (cache.has(key) && cache.index.fetchedAt(cache.index.locate(key)) > at)
       return { key, encoded, outcome: "already_present" };
 
@@ -69,7 +73,7 @@ export class Copies {
     }
     const expiresAt = Math.min(latestExpiry, lasts ? Infinity : Math.max(at + freshness.lifeMs, clock.now() + 1));
     const { outcome } = cache.put({ key, encoded, fillToken, fetchedAt: at, expiresAt });
-    if (outcome === "stored") index.set(cache.index.locate(key), entry);
+    if (outcome === "stored") index.set(cache.index.locate(key), terms);
     return { key, encoded, outcome };
   }
 

@@ -1,18 +1,20 @@
 import { createHash } from "node:crypto";
 import type { EntryCache } from "../../cache/entry-cache.js";
-import { matchesEncoded } from "../../cache/search.js";
+import { ifMatching } from "../../cache/search.js";
 import { type DnKey, ROOT_KEY } from "../../ldap/dn.js";
-import { type FilterNode, itemsOf } from "../../ldap/filter-parser.js";
+import { everyItem, type FilterNode } from "../../ldap/filter-parser.js";
 import type { Schema } from "../../ldap/schema.js";
 import type { Clock } from "../../runtime/clock.js";
+import { type Meter, SharedHolding } from "../../runtime/meter.js";
 import { type Pacer, type Steps, waitFor } from "../../runtime/pacer.js";
 import { isOutage } from "../../runtime/refusal.js";
 import type { LdapClient } from "../ldap/ldap-client.js";
+import { encodeFilter } from "../ldap/requests.js";
 import type { Copies, Departure, Fetched } from "./copies.js";
 import type { FetchedAttributes } from "./fetched-attributes.js";
 import { Flights } from "./flights.js";
 import type { Age, Freshness } from "./freshness.js";
-import type { DirectoryQuery, Ending, Matches } from "./matches.js";
+import { type DirectoryQuery, type Ending, KEY_OVERHEAD_BYTES, type Matches } from "./matches.js";
 import { MEMBERSHIP_TYPES } from "./memberships.js";
 import { type Question, Questions } from "./questions.js";
 import type { UpstreamSettings } from "./settings.js";
@@ -34,6 +36,7 @@ type Match = Pick<Fetched, "key" | "encoded">;
 interface Result {
   readonly matches: readonly Match[];
   readonly complete: boolean;
+  readonly bytes: SharedHolding;
 }
 
 /** A search's result, by DN. The entries themselves are in the cache, or else the list is of no use. */
@@ -46,7 +49,7 @@ interface List {
 
 const LIST_BYTES = 32 * 2 ** 20;
 const MAX_SHARED_BYTES = 8 * 2 ** 20;
-const KEY_OVERHEAD_BYTES = 32;
+const MATCH_OVERHEAD_BYTES = 250;
 
 /** Sends searches to the directory, and keeps their results until something within their scope changes. */
 export class DirectorySearch {
@@ -56,7 +59,7 @@ export class DirectorySearch {
   constructor(private readonly parts: SearchParts) {}
 
   *run(query: DirectoryQuery, matches: Matches): Steps<Ending> {
-    const question = this.questionOf(query);
+    const question = yield* this.questionOf(query);
     const kept = yield* this.recall(question, query, "current", matches);
     if (kept !== undefined) return kept;
 
@@ -69,7 +72,7 @@ export class DirectorySearch {
       if (old === undefined) throw error;
       return old;
     }
-    return yield* result === undefined ? this.relay(query, matches) : send(result, matches);
+    return yield* result === undefined ? this.relay(query, matches) : send(result, matches, query.meter);
   }
 
   /** Hands `take` the matches, caching each, until it returns false. Says whether they were all there are. */
@@ -82,7 +85,7 @@ export class DirectorySearch {
         // All at once, so that a slow taker cannot make us cache them long after they were read.
         const fetched: Fetched[] = [];
         for (const entry of page?.entries ?? []) {
-          fetched.push(copies.keep(entry, departure));
+          fetched.push(yield* copies.keep(entry, departure));
           yield;
         }
         for (const each of fetched) if (!(yield* take(each))) return false;
@@ -110,16 +113,21 @@ export class DirectorySearch {
   }
 
   /** A fragile question is filed under the whole tree, so that any change forgets it. */
-  private questionOf({ base, scope, filter, sizeLimit }: DirectoryQuery): Question {
-    const text = JSON.stringify([base.key, scope, sizeLimit, filter], withCompactBytes);
-    const id = createHash("sha256").update(text).digest("base64");
-    return this.isFragile(filter) ? { base: ROOT_KEY, scope: "subtree", id } : { base: base.key, scope, id };
+  private *questionOf({ base, scope, filter, sizeLimit }: DirectoryQuery): Steps<Question> {
+    const place = JSON.stringify([base.key, scope, sizeLimit]);
+    const id = createHash("sha256")
+      .update(place)
+      .update(yield* encodeFilter(filter))
+      .digest("base64");
+    return (yield* this.isFragile(filter)) ? { base: ROOT_KEY, scope: "subtree", id } : { base: base.key, scope, id };
   }
 
-  private isFragile(filter: FilterNode): boolean {
+  private *isFragile(filter: FilterNode): Steps<boolean> {
     const { attributes, schema } = this.parts;
     const isMembership = (name = ""): boolean => MEMBERSHIP_TYPES.includes(schema.describe(name).type.name);
-    return !attributes.canEvaluate(filter) || itemsOf(filter).some(({ attribute }) => isMembership(attribute));
+    return !(
+      (yield* attributes.canEvaluate(filter)) && (yield* everyItem(filter, (item) => !isMembership(item.attribute)))
+    );
   }
 
   /** Sends a kept result straight from the cache, so a slow reader holds no copy. Undefined if some is missing. */
@@ -133,7 +141,7 @@ export class DirectorySearch {
     const list = this.lists.get(question);
     if (list?.keys === undefined || !["current", oldest].includes(this.ageOf(list, question))) return undefined;
     const stale = oldest === "overdue" || freshness.isInDoubt;
-    if (!(yield* this.stillMatch(list.keys, list.fetchedAt, query.filter))) return undefined;
+    if (!(yield* this.stillMatch(list.keys, list.fetchedAt, query))) return undefined;
     for (const key of list.keys) {
       const held = this.lists.get(question) === list ? cache.peek(key) : undefined;
       if (held === undefined) return matches.canResume ? undefined : { complete: false, stale };
@@ -143,14 +151,14 @@ export class DirectorySearch {
   }
 
   /** Without a live feed, another request may since have brought a version that the filter no longer takes. */
-  private *stillMatch(keys: readonly DnKey[], listedAt: number, tree: FilterNode): Steps<boolean> {
+  private *stillMatch(keys: readonly DnKey[], listedAt: number, query: DirectoryQuery): Steps<boolean> {
     const { cache, attributes, freshness } = this.parts;
-    const filter = freshness.isLive ? undefined : attributes.compile(tree);
+    const filter = freshness.isLive ? undefined : yield* attributes.compile(query.filter);
     for (const key of keys) {
       if (!cache.has(key)) return false;
       if (filter !== undefined && cache.index.fetchedAt(cache.index.locate(key)) > listedAt) {
         const held = cache.peek(key);
-        if (held === undefined || !matchesEncoded(filter, held.encoded)) return false;
+        if (held === undefined || !(yield* ifMatching(filter, held.encoded, query.meter))) return false;
       }
       yield;
     }
@@ -187,11 +195,11 @@ export class DirectorySearch {
     let bytes = 0;
     const complete = yield* this.forEach(query, departure, function* (fetched): Steps<boolean> {
       matches.push(fetched);
-      bytes += fetched.encoded.length;
+      bytes += MATCH_OVERHEAD_BYTES + fetched.encoded.length;
       yield;
       return bytes <= MAX_SHARED_BYTES;
     });
-    return bytes <= MAX_SHARED_BYTES ? { matches, complete } : undefined;
+    return bytes <= MAX_SHARED_BYTES ? { matches, complete, bytes: new SharedHolding(bytes) } : undefined;
   }
 
   /** A search of the caller's own, which goes at the caller's pace. */
@@ -204,13 +212,12 @@ export class DirectorySearch {
   }
 }
 
-function* send(result: Result, matches: Matches): Steps<Ending> {
-  for (const { key, encoded } of result.matches) yield* matches.add(key, encoded);
+function* send(result: Result, matches: Matches, meter: Meter): Steps<Ending> {
+  result.bytes.join(meter);
+  try {
+    for (const { key, encoded } of result.matches) yield* matches.add(key, encoded);
+  } finally {
+    result.bytes.leave(meter);
+  }
   return { complete: result.complete && !matches.isCutShort, stale: false };
-}
-
-/** For `JSON.stringify`, which would write a Buffer as a list of numbers. */
-function withCompactBytes(this: Record<string, unknown>, field: string, value: unknown): unknown {
-  const original = this[field];
-  return Buffer.isBuffer(original) ? original.toString("latin1") : value;
 }

@@ -72,7 +72,7 @@ export class DirectoryView {
 
   *search(query: DirectoryQuery, sink: Sink): Steps<Ending> {
     const { searches, freshness } = this.parts;
-    const matches = new Matches(sink, query.sizeLimit);
+    const matches = new Matches(sink, query);
     const age = freshness.ageOf(-Infinity);
     if (age === "current") {
       const stale = freshness.isInDoubt;
@@ -92,7 +92,7 @@ export class DirectoryView {
   private *searchMirror(query: DirectoryQuery, matches: Matches): Steps<boolean> {
     const { mirror, attributes } = this.parts;
     if (mirror === undefined) return false;
-    const filter = attributes.compile(query.filter);
+    const filter = yield* attributes.compile(query.filter);
     return filter !== undefined && (yield* new MirrorSearch({ ...this.parts, mirror }, query, filter).run(matches));
   }
 

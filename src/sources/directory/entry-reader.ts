@@ -1,7 +1,9 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
 import type { DnKey } from "../../ldap/dn.js";
+import type { Entry } from "../../ldap/entry.js";
 import type { Clock } from "../../runtime/clock.js";
+import type { Pacer, Steps } from "../../runtime/pacer.js";
 import type { LdapClient } from "../ldap/ldap-client.js";
 import type { Copies, Departure, Fetched } from "./copies.js";
 import type { FleetCopies } from "./fleet-copies.js";
@@ -18,6 +20,7 @@ export interface ReaderParts {
   readonly fleet: FleetCopies | undefined;
   readonly settings: UpstreamSettings;
   readonly clock: Clock;
+  readonly pacer: Pacer;
 }
 
 /** Fetches single entries, and remembers which DNs the directory lacks. */
@@ -59,15 +62,20 @@ export class EntryReader {
   }
 
   private async ask({ key, text }: Dn, departure: Departure): Promise<Fetched | undefined> {
-    const { client, copies, fleet, settings } = this.parts;
+    const { client, copies, fleet, settings, pacer } = this.parts;
     const borrowed = fleet && (await fleet.borrow(key));
     if (borrowed !== undefined) {
-      const kept = copies.keep(borrowed.entry, { ...departure, at: borrowed.fetchedAt }, borrowed.expiresAt);
-      return { ...kept, isBorrowed: true };
+      const { entry, fetchedAt, expiresAt } = borrowed;
+      return { ...(await pacer.run(copies.keep(entry, { ...departure, at: fetchedAt }, expiresAt))), isBorrowed: true };
     }
     const entry = await client.read(text, settings.attributes);
-    const fetched = entry && copies.keep(entry, departure);
-    if (fetched !== undefined) fleet?.lend(fetched, departure.at);
+    return entry && pacer.run(this.keepAndLend(entry, departure));
+  }
+
+  /** In one step, so that no change comes between the two. */
+  private *keepAndLend(entry: Entry, departure: Departure): Steps<Fetched> {
+    const fetched = yield* this.parts.copies.keep(entry, departure);
+    this.parts.fleet?.lend(fetched, departure.at);
     return fetched;
   }
 }

@@ -4,6 +4,7 @@ import type { AttributeValue } from "../../ldap/attribute-value.js";
 import type { Entry } from "../../ldap/entry.js";
 import type { FilterNode } from "../../ldap/filter-parser.js";
 import type { AttributeType, Schema } from "../../ldap/schema.js";
+import { Effort, type Work } from "../../ldap/work.js";
 import { Postings } from "./postings.js";
 
 /** More are not gathered in one step. A scan, which can pause, takes their place. */
@@ -21,17 +22,26 @@ export class EqualityIndex {
     this.typeNames = new Set(attributes.map((name) => schema.describe(name).type.name));
   }
 
-  set(slot: Slot, { attributes }: Entry): void {
-    this.delete(slot);
+  /** The hashes under which an entry belongs. */
+  *termsOf({ attributes }: Entry): Work<number[]> {
+    const terms: number[] = [];
+    const effort = new Effort();
     for (const { name, values, binaryValues } of attributes) {
       // A filter on a type also reads its subtypes.
       for (let type: AttributeType | undefined = this.schema.describe(name).type; type; type = type.supertype) {
         if (!this.typeNames.has(type.name)) continue;
         for (const value of values.length > 0 ? values : binaryValues) {
-          for (const form of this.schema.storedForms(type.name, value)) this.postings.add(slot, hashOf(type, form));
+          for (const form of this.schema.storedForms(type.name, value)) terms.push(hashOf(type, form));
+          if (effort.isDueAfter(value.length)) yield;
         }
       }
     }
+    return terms;
+  }
+
+  set(slot: Slot, terms: readonly number[]): void {
+    this.delete(slot);
+    for (const term of terms) this.postings.add(slot, term);
   }
 
   delete(slot: Slot): void {
@@ -43,19 +53,30 @@ export class EqualityIndex {
   }
 
   /** Every entry that can match is among these, some perhaps twice. Undefined: the index is no help. */
-  candidatesFor(filter: FilterNode): Slot[] | undefined {
-    const hashes = this.plan(filter);
+  *candidatesFor(filter: FilterNode): Work<Slot[] | undefined> {
+    const hashes = yield* this.plan(filter, new Effort());
     if (hashes === undefined || this.countOf(hashes) > MAX_CANDIDATES) return undefined;
     return hashes.flatMap((hash) => this.postings.slotsOf(hash));
   }
 
   /** The hashes under which all matches are filed. An OR needs those of every part, an AND of its rarest. */
-  private plan(node: FilterNode): number[] | undefined {
+  private *plan(node: FilterNode, effort: Effort): Work<number[] | undefined> {
     if (node.kind === "equal") return this.hashesOf(node.attribute, node.value);
     if (node.kind !== "and" && node.kind !== "or") return undefined;
-    const plans = node.filters.map((part) => this.plan(part)).filter((plan) => plan !== undefined);
-    if (node.kind === "or") return plans.length === node.filters.length ? plans.flat() : undefined;
-    return plans.sort((a, b) => this.countOf(a) - this.countOf(b))[0];
+    const all: number[] = [];
+    let rarest: { hashes: number[]; count: number } | undefined;
+    for (const part of node.filters) {
+      const hashes = yield* this.plan(part, effort);
+      if (node.kind === "or") {
+        if (hashes === undefined) return undefined;
+        for (const hash of hashes) all.push(hash);
+      } else if (hashes !== undefined) {
+        const count = this.countOf(hashes);
+        if (count < (rarest?.count ?? Infinity)) rarest = { hashes, count };
+      }
+      if (effort.isDueAfter(hashes?.length)) yield;
+    }
+    return node.kind === "or" ? all : rarest?.hashes;
   }
 
   private hashesOf(attribute: string, value: AttributeValue): number[] | undefined {

@@ -1,9 +1,11 @@
 import { DescriptionSet } from "../../ldap/description-set.js";
 import type { Entry } from "../../ldap/entry.js";
-import { compileFilterTree, type Filter } from "../../ldap/filter.js";
-import { type FilterNode, itemsOf } from "../../ldap/filter-parser.js";
+import type { Filter } from "../../ldap/filter.js";
+import { compileFilterTree } from "../../ldap/filter-compiler.js";
+import { everyItem, type FilterNode } from "../../ldap/filter-parser.js";
 import { LdapError } from "../../ldap/ldap-error.js";
 import type { AttributeType, Schema } from "../../ldap/schema.js";
+import type { Work } from "../../ldap/work.js";
 
 /** Passwords, their hashes and histories, and keys derived from them, in lower case. */
 const SECRETS = new Set(
@@ -54,16 +56,17 @@ export class FetchedAttributes {
   }
 
   /** Approximate matches are each server's own, and a match without an attribute reads even those we lack. */
-  canEvaluate(filter: FilterNode): boolean {
-    return itemsOf(filter).every(
+  canEvaluate(filter: FilterNode): Work<boolean> {
+    return everyItem(
+      filter,
       ({ kind, attribute }) => kind !== "approximate" && attribute !== undefined && this.has(attribute),
     );
   }
 
   /** Undefined if only the directory can evaluate it, as with a matching rule that we lack. */
-  compile(filter: FilterNode): Filter | undefined {
+  *compile(filter: FilterNode): Work<Filter | undefined> {
     try {
-      return this.canEvaluate(filter) ? compileFilterTree(filter, this.schema) : undefined;
+      return (yield* this.canEvaluate(filter)) ? yield* compileFilterTree(filter, this.schema) : undefined;
     } catch (error) {
       if (error instanceof LdapError) return undefined;
       throw error;

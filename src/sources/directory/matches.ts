@@ -2,6 +2,7 @@ import type { Dn } from "../../cache/record.js";
 import type { Scope } from "../../cache/search.js";
 import type { DnKey } from "../../ldap/dn.js";
 import type { FilterNode } from "../../ldap/filter-parser.js";
+import type { Meter } from "../../runtime/meter.js";
 import type { Steps } from "../../runtime/pacer.js";
 
 export interface DirectoryQuery {
@@ -11,6 +12,7 @@ export interface DirectoryQuery {
   /** Zero: none. */
   readonly sizeLimit: number;
   readonly signal: AbortSignal;
+  readonly meter: Meter;
 }
 
 /** What the last response says of a search. */
@@ -23,6 +25,8 @@ export interface Ending {
 export type Sink = (encoded: Uint8Array) => Steps<void>;
 
 const MAX_REMEMBERED = 200_000;
+/** What a key takes in a set or list, beyond its text. */
+export const KEY_OVERHEAD_BYTES = 48;
 
 /** Passes on a search's matches, each once and up to its limit, so that one source can take over from another. */
 export class Matches {
@@ -33,7 +37,7 @@ export class Matches {
 
   constructor(
     private readonly sink: Sink,
-    private readonly sizeLimit: number,
+    private readonly query: Pick<DirectoryQuery, "sizeLimit" | "meter">,
   ) {}
 
   /** False once there were too many to tell which were sent. */
@@ -47,9 +51,14 @@ export class Matches {
 
   *add(key: DnKey | undefined, encoded: Uint8Array): Steps<void> {
     if (key !== undefined && this.sent.has(key)) return;
-    this.isCutShort = this.sizeLimit > 0 && this.count === this.sizeLimit;
+    this.isCutShort = this.query.sizeLimit > 0 && this.count === this.query.sizeLimit;
     if (this.isCutShort) return;
-    if (++this.count <= MAX_REMEMBERED && key !== undefined) this.sent.add(key);
+    if (++this.count <= MAX_REMEMBERED && key !== undefined) this.remember(key);
     yield* this.sink(encoded);
+  }
+
+  private remember(key: DnKey): void {
+    this.sent.add(key);
+    this.query.meter.hold(KEY_OVERHEAD_BYTES + key.length);
   }
 }

@@ -1,9 +1,11 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
-import { isInScope, matchesEncoded, nodesIn } from "../../cache/search.js";
-import { type DnKey, overlaps } from "../../ldap/dn.js";
+import { ifMatching, isInScope, nodesIn } from "../../cache/search.js";
+import { type DnKey, keyOrNone, overlaps } from "../../ldap/dn.js";
 import type { Filter } from "../../ldap/filter.js";
+import type { Schema } from "../../ldap/schema.js";
 import { type Steps, waitFor } from "../../runtime/pacer.js";
+import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import { ResultRefusal } from "../ldap/results.js";
 import type { Fetched } from "./copies.js";
 import type { EntryReader } from "./entry-reader.js";
@@ -16,6 +18,7 @@ export interface MirrorSearchParts {
   readonly mirror: Mirror;
   readonly index: EqualityIndex;
   readonly reader: EntryReader;
+  readonly schema: Schema;
 }
 
 /** With more entries to read again, it is cheaper to send the search. */
@@ -58,15 +61,17 @@ export class MirrorSearch implements MirrorReader {
   }
 
   private *searchHeld(matches: Matches): Steps<void> {
-    const { cache, index } = this.parts;
-    const { base, scope, filter } = this.query;
+    const { cache, index, schema } = this.parts;
+    const { base, scope, filter, meter } = this.query;
     const { tree } = cache.index;
-    const candidates = scope === "base" ? undefined : index.candidatesFor(filter);
+    const candidates = scope === "base" ? undefined : yield* index.candidatesFor(filter);
     for (const node of candidates ?? nodesIn(tree, tree.find(base.key), scope)) {
       if (this.hasFailed || matches.isCutShort) return;
       const held = cache.peekAt(node);
-      const key = held !== undefined && matchesEncoded(this.filter, held.encoded) ? tree.keyOf(node) : undefined;
-      if (held !== undefined && key !== undefined && this.isInScope(key)) yield* matches.add(key, held.encoded);
+      const match = held && (yield* ifMatching(this.filter, held.encoded, meter));
+      // Not the node's, which may be another entry's after a pause.
+      const key = match && keyOrNone(dnOfEncoded(match), schema);
+      if (match !== undefined && key !== undefined && this.isInScope(key)) yield* matches.add(key, match);
       else yield;
     }
   }
@@ -77,9 +82,10 @@ export class MirrorSearch implements MirrorReader {
       if (this.hasFailed || matches.isCutShort) return;
       if (matches.has(key)) continue;
       const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* this.fetch(dn));
-      if (found === undefined || !matchesEncoded(this.filter, found.encoded)) continue;
+      const match = found && (yield* ifMatching(this.filter, found.encoded, this.query.meter));
+      if (found === undefined || match === undefined) continue;
       // A client may have spelled the DN as only the directory would.
-      yield* matches.add("key" in found ? found.key : key, found.encoded);
+      yield* matches.add("key" in found ? found.key : key, match);
     }
   }
 

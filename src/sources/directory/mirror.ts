@@ -7,6 +7,7 @@ import { walk } from "../../dit/walk.js";
 import { type DnKey, isAtOrBelow, overlaps } from "../../ldap/dn.js";
 import { EVERY_ENTRY } from "../../ldap/filter-parser.js";
 import type { Clock } from "../../runtime/clock.js";
+import { UNMETERED } from "../../runtime/meter.js";
 import type { Pacer, Steps } from "../../runtime/pacer.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import { ResultRefusal } from "../ldap/results.js";
@@ -157,7 +158,7 @@ export class Mirror {
     const departure = copies.depart();
     const mirror = this;
     let entries = 0;
-    const query = { base, scope: "subtree", filter: EVERY_ENTRY, sizeLimit: 0, signal } as const;
+    const query = { base, scope: "subtree", filter: EVERY_ENTRY, sizeLimit: 0, signal, meter: UNMETERED } as const;
     const isComplete = yield* searches.forEach(query, departure, function* (fetched): Steps<boolean> {
       entries++;
       if (!signal.aborted) mirror.checkLoaded(fetched);

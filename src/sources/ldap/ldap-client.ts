@@ -9,7 +9,7 @@ import { type Page, PagedSearch } from "./paged-search.js";
 import { Places } from "./places.js";
 import { completeRanges, hasRanges } from "./ranged-values.js";
 import { readOne } from "./read-one.js";
-import type { SearchRequest } from "./requests.js";
+import { search as encodeSearch, type SearchRequest } from "./requests.js";
 import { SearchPool } from "./search-pool.js";
 import { type ServerSettings, Servers } from "./servers.js";
 
@@ -67,6 +67,7 @@ export class LdapClient {
 
   /** Asks for a page only when the consumer is ready for it. A base that does not exist has no entries. */
   async *search(request: SearchRequest, signal?: AbortSignal): AsyncGenerator<Page, void> {
+    const encoded = await this.servers.pacer.run(encodeSearch(request));
     let search: PagedSearch | undefined;
     const release = (): void => {
       if (search === undefined) return;
@@ -75,7 +76,11 @@ export class LdapClient {
       search = undefined;
     };
     const begin = async (deadline: Deadline): Promise<Page> => {
-      const begun = new PagedSearch(await this.pool.borrow(deadline), request, this.schema);
+      const begun = new PagedSearch(
+        await this.pool.borrow(deadline),
+        { encoded, sizeLimit: request.sizeLimit },
+        this.schema,
+      );
       search = begun;
       try {
         return await this.inPlace(deadline, () => begun.next(deadline));

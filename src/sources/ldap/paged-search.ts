@@ -5,7 +5,7 @@ import { Refusal } from "../../runtime/refusal.js";
 import { integer, octets } from "./ber.js";
 import type { Connection, Receiver } from "./connection.js";
 import type { Deadline } from "./deadline.js";
-import { control, type SearchRequest, search } from "./requests.js";
+import { control } from "./requests.js";
 import { type Response, readEntry, readResult, SEARCH_DONE, SEARCH_ENTRY, takeControl } from "./responses.js";
 import { NO_SUCH_OBJECT, ResultRefusal, SIZE_LIMIT_EXCEEDED, SUCCESS } from "./results.js";
 
@@ -19,7 +19,7 @@ const PAGED_RESULTS = "1.2.840.113556.1.4.319";
 const PAGE_ENTRIES = 500;
 /** A server need not page, and entries may be huge. With this much in hand, reading waits for the consumer. */
 const MAX_HELD_ENTRIES = 2 * PAGE_ENTRIES;
-const MAX_HELD_BYTES = 8 * 2 ** 20;
+const MAX_HELD_BYTES = 2 ** 20;
 
 /** One search with paged results (RFC 2696), on a connection that nothing else uses. */
 export class PagedSearch implements Receiver {
@@ -38,14 +38,14 @@ export class PagedSearch implements Receiver {
 
   constructor(
     readonly connection: Connection,
-    private readonly request: SearchRequest,
+    private readonly request: { readonly encoded: Buffer; readonly sizeLimit: number },
     private readonly schema: Schema,
   ) {}
 
   async next(deadline: Deadline): Promise<Page> {
     if (!this.isAsking && !this.isReady) {
       const paging = control(PAGED_RESULTS, false, [integer(PAGE_ENTRIES), octets(this.cookie)]);
-      this.connection.send(search(this.request), paging, this);
+      this.connection.send(this.request.encoded, paging, this);
       this.isAsking = true;
     }
     this.resumeReading?.();

@@ -1,5 +1,6 @@
 // The requests of RFC 4511 that a reader needs, as BER.
-import type { FilterNode } from "../../ldap/filter-parser.js";
+import type { FilterItem, FilterNode } from "../../ldap/filter-parser.js";
+import { Effort, toEnd, type Work } from "../../ldap/work.js";
 import { boolean, ENUMERATED, element, integer, octets, SEQUENCE } from "./ber.js";
 
 export interface SearchRequest {
@@ -39,7 +40,7 @@ export function abandon(id: number): Buffer {
   return integer(id, 0x50);
 }
 
-export function search({ base, scope, filter, attributes, sizeLimit }: SearchRequest): Buffer {
+export function* search({ base, scope, filter, attributes, sizeLimit }: SearchRequest): Work<Buffer> {
   const noTimeLimit = integer(0);
   const typesOnly = boolean(false);
   const names = attributes.map((name) => octets(name));
@@ -50,27 +51,47 @@ export function search({ base, scope, filter, attributes, sizeLimit }: SearchReq
     integer(Math.min(sizeLimit, MAX_INT)),
     noTimeLimit,
     typesOnly,
-    encodeFilter(filter),
+    yield* encodeFilter(filter),
     element(SEQUENCE, names),
   ]);
 }
 
 export function searchAll(base: string, scope: SearchRequest["scope"], attributes: readonly string[]): Buffer {
-  return search({ base, scope, filter: ANY_ENTRY, attributes, sizeLimit: 0 });
+  return toEnd(search({ base, scope, filter: ANY_ENTRY, attributes, sizeLimit: 0 }));
 }
 
-export function encodeFilter(node: FilterNode): Buffer {
+export function* encodeFilter(node: FilterNode, effort: Effort = new Effort()): Work<Buffer> {
+  if (node.kind === "not") return element(0xa2, [yield* encodeFilter(node.filter, effort)]);
+  if ("attribute" in node) return yield* encodeItem(node, effort);
+  if (node.filters.length === 0) return yield* encodeFilter(node.kind === "and" ? ANY_ENTRY : NO_ENTRY, effort);
+  const parts = yield* joined(node.filters, (part) => encodeFilter(part, effort), effort);
+  return element(node.kind === "and" ? 0xa0 : 0xa1, parts);
+}
+
+/** Joins the encodings as it goes, since a Buffer for each would take a hundred times the memory. */
+function* joined<Part>(
+  parts: readonly Part[],
+  encode: (part: Part) => Work<Buffer> | Buffer,
+  effort: Effort,
+): Work<Buffer[]> {
+  const runs: Buffer[] = [];
+  const run: Buffer[] = [];
+  for (const part of parts) {
+    const encoded = encode(part);
+    run.push(Buffer.isBuffer(encoded) ? encoded : yield* encoded);
+    if (!effort.isDueAfter()) continue;
+    runs.push(Buffer.concat(run.splice(0)));
+    yield;
+  }
+  return runs.concat(run);
+}
+
+function* encodeItem(node: FilterItem, effort: Effort): Work<Buffer> {
   switch (node.kind) {
-    case "and":
-      return node.filters.length === 0 ? encodeFilter(ANY_ENTRY) : element(0xa0, node.filters.map(encodeFilter));
-    case "or":
-      return node.filters.length === 0 ? encodeFilter(NO_ENTRY) : element(0xa1, node.filters.map(encodeFilter));
-    case "not":
-      return element(0xa2, [encodeFilter(node.filter)]);
     case "present":
       return octets(node.attribute, 0x87);
     case "substrings": {
-      const any = node.any.map((piece) => octets(piece, 0x81));
+      const any = yield* joined(node.any, (piece) => octets(piece, 0x81), effort);
       const pieces = [...optional(node.initial, 0x80), ...any, ...optional(node.final, 0x82)];
       return element(0xa4, [octets(node.attribute), element(SEQUENCE, pieces)]);
     }

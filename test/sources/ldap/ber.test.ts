@@ -3,6 +3,7 @@ import { BerWriter, FilterParser } from "ldapts";
 import { expect, test } from "vitest";
 import { parseFilter } from "../../../src/ldap/filter-parser.js";
 import { standardSchema } from "../../../src/ldap/schema.js";
+import { toEnd } from "../../../src/ldap/work.js";
 import { BerError, BerReader, integer, octets } from "../../../src/sources/ldap/ber.js";
 import { Framer, OversizedMessage } from "../../../src/sources/ldap/framer.js";
 import { encodeFilter, envelope } from "../../../src/sources/ldap/requests.js";
@@ -41,12 +42,22 @@ test.each([
   "(cn:dn:2.5.13.2:=x)",
   "(:2.5.13.2:=x)",
 ])("%s is encoded as ldapts encodes it", (text) => {
-  expect(encodeFilter(parseFilter(text))).toEqual(written((writer) => FilterParser.parseString(text).write(writer)));
+  expect(toEnd(encodeFilter(parseFilter(text)))).toEqual(
+    written((writer) => FilterParser.parseString(text).write(writer)),
+  );
+});
+
+test("long lists, which are encoded in runs, come out the same", () => {
+  const numbers = Array.from({ length: 1000 }, (_, i) => i);
+  const text = `(|${numbers.map((i) => `(uid=${i})`).join("")}(cn=*${numbers.join("*")}*))`;
+  expect(toEnd(encodeFilter(parseFilter(text)))).toEqual(
+    written((writer) => FilterParser.parseString(text).write(writer)),
+  );
 });
 
 test("empty sets are spelled so that every server knows them", () => {
-  expect(encodeFilter(parseFilter("(&)"))).toEqual(encodeFilter(parseFilter("(objectClass=*)")));
-  expect(encodeFilter(parseFilter("(|)"))).toEqual(encodeFilter(parseFilter("(!(objectClass=*))")));
+  expect(toEnd(encodeFilter(parseFilter("(&)")))).toEqual(toEnd(encodeFilter(parseFilter("(objectClass=*)"))));
+  expect(toEnd(encodeFilter(parseFilter("(|)")))).toEqual(toEnd(encodeFilter(parseFilter("(!(objectClass=*))"))));
 });
 
 test("messages come out whole however the stream is cut", () => {
