@@ -82,7 +82,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   };
   const upstream = new Upstream(
     { ...settings, changeFeed: feed ? "auto" : "none" },
-    { cache, backends: new Backends(cache), schema, clock, pacer, log },
+    { cache, backends: new Backends(cache), memoryLimitBytes: 2 ** 30, schema, clock, pacer, log },
   );
   Object.assign(upstream.client, { read: directory.read, search: directory.search, probe: async () => {} });
   upstream.client.servers.isUp = true;

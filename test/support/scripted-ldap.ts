@@ -112,7 +112,11 @@ export async function gather(pages) {
 }
 
 /** Starts a feed, and writes down what its listener is told. */
-export function recordFeed(client, base: string, { kind = "auto", heartbeatMs = 20, onChange = (..._) => {} } = {}) {
+export function recordFeed(
+  client,
+  base: string,
+  { kind = "auto", heartbeatMs = 20, maxCatalogBytes = Infinity, onChange = (..._) => {} } = {},
+) {
   const record = {
     events: [],
     causes: [],
@@ -142,7 +146,13 @@ export function recordFeed(client, base: string, { kind = "auto", heartbeatMs = 
     down: withCause("down"),
     refused: withCause("refused"),
   };
-  const feed = new ChangeFeed(client, { base, kind, heartbeatMs }, listener, standardSchema, pino({ level: "silent" }));
+  const feed = new ChangeFeed(
+    client,
+    { base, kind, heartbeatMs, maxCatalogBytes },
+    listener,
+    standardSchema,
+    pino({ level: "silent" }),
+  );
   feed.start();
   onTestFinished(() => feed.stop());
   return record;

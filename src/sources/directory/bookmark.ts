@@ -13,8 +13,7 @@ interface Bookmark {
   readonly verifiedAt: number | null;
 }
 
-export function saveBookmark(backends: Backends, settings: UpstreamSettings, verifiedAt: number): void {
-  const bookmark: Bookmark = { baseDn: settings.base.text, terms: termsOf(settings), verifiedAt };
+export function saveBookmark(backends: Backends, bookmark: Bookmark): void {
   backends.setBookmark("upstream", JSON.stringify(bookmark));
 }
 

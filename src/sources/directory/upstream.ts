@@ -11,7 +11,7 @@ import type { Pacer } from "../../runtime/pacer.js";
 import { ChangeFeed } from "../ldap/change-feed.js";
 import { LdapClient } from "../ldap/ldap-client.js";
 import type { SharedTier } from "../shared/shared-tier.js";
-import { saveBookmark } from "./bookmark.js";
+import { saveBookmark, termsOf } from "./bookmark.js";
 import { Copies } from "./copies.js";
 import { DirectorySearch } from "./directory-search.js";
 import { DirectoryView } from "./directory-view.js";
@@ -29,6 +29,7 @@ export interface Surroundings {
   readonly cache: EntryCache;
   readonly backends: Backends;
   readonly shared: SharedTier | undefined;
+  readonly memoryLimitBytes: number;
   readonly schema: Schema;
   readonly clock: Clock;
   readonly pacer: Pacer;
@@ -38,6 +39,8 @@ export interface Surroundings {
 const TICK_MS = 100;
 /** On demand, the sidecar is of use before the feed has read through a large directory. */
 const FEED_WAIT_MS = 10_000;
+/** Of the memory limit. The cache gives way to a feed's list of DNs, but only so far. */
+const CATALOG_SHARE = 0.4;
 
 /** The upstream directory: joins its parts to each other and to the cache, and starts and stops them. */
 export class Upstream {
@@ -46,6 +49,7 @@ export class Upstream {
   readonly freshness: Freshness;
   readonly follower: Follower;
   readonly mirror: Mirror | undefined;
+  private readonly terms: string;
   private readonly copies: Copies;
   private readonly fleet: FleetCopies | undefined;
   private readonly index: EqualityIndex;
@@ -81,6 +85,7 @@ export class Upstream {
     const forgetAll = (): void => this.forgetAll();
     const memberships = new Memberships({ ...parts, onRecheck: () => searches.forgetFragile(), onOverflow: forgetAll });
 
+    this.terms = termsOf(settings);
     this.client = client;
     this.freshness = freshness;
     this.index = index;
@@ -93,7 +98,8 @@ export class Upstream {
     this.view = new DirectoryView({ ...parts, reader, searches, mirror });
     this.follower = new Follower({ ...parts, memberships, forgetAll });
     if (kind !== "none") {
-      const request = { base: base.text, kind, heartbeatMs, needsGroups: memberships.hasMemberOf };
+      const maxCatalogBytes = CATALOG_SHARE * around.memoryLimitBytes;
+      const request = { base: base.text, kind, heartbeatMs, maxCatalogBytes, needsGroups: memberships.hasMemberOf };
       this.feed = new ChangeFeed(client, request, this.follower, schema, log);
     }
 
@@ -148,7 +154,8 @@ export class Upstream {
   }
 
   private saveBookmark(): void {
-    saveBookmark(this.around.backends, this.settings, Math.max(this.copies.lastingSince, this.freshness.verifiedAt));
+    const verifiedAt = Math.max(this.copies.lastingSince, this.freshness.verifiedAt);
+    saveBookmark(this.around.backends, { baseDn: this.settings.base.text, terms: this.terms, verifiedAt });
   }
 
   private forgetAll(): void {

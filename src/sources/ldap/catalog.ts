@@ -8,6 +8,7 @@ import { ancestorDn, type DnKey } from "../../ldap/dn.js";
 import type { Steps } from "../../runtime/pacer.js";
 
 export const UUID_BYTES = 16;
+const ROW_BYTES = 4 * (BytesColumn.COLUMNS + 1) + HashIndex.BYTES_PER_ROW;
 
 /** The DN of each entry below the base, by its UUID. A sync feed names an entry's past by the UUID alone. */
 export class Catalog {
@@ -20,6 +21,10 @@ export class Catalog {
   private readonly rounds = new IntColumn();
   private round = 0;
   private readonly tree = new DnTree((node) => this.holdsEntry(node));
+
+  get bytes(): number {
+    return this.tree.bytes + this.records.allocatedBytes + this.tree.nodeCount * ROW_BYTES;
+  }
 
   /** NONE if it is not known. */
   find(uuid: Buffer): Node {

@@ -9,7 +9,7 @@ import type { Connection } from "./connection.js";
 import { asRefusal } from "./failures.js";
 import { FeedConnection } from "./feed-connection.js";
 import type { FeedKind, FeedListener } from "./feed-listener.js";
-import { dnOrNone, FeedRefused, type Following, LostTrack } from "./follower.js";
+import { CatalogFull, dnOrNone, FeedRefused, type Following, LostTrack } from "./follower.js";
 import type { LdapClient } from "./ldap-client.js";
 import { beginPersistentSearch, PERSISTENT_SEARCH } from "./persistent-search.js";
 import { valuesOf } from "./responses.js";
@@ -23,6 +23,8 @@ export interface FeedRequest {
   base: string;
   kind: FeedKind | "auto";
   heartbeatMs: number;
+  /** For a sync feed's list of DNs. */
+  maxCatalogBytes: number;
   /** Follow the whole naming context, since a group anywhere in it can change the entries below the base. */
   needsGroups?: boolean;
 }
@@ -53,6 +55,7 @@ export class ChangeFeed {
   private readonly refusals = new Map<FeedKind, string>();
   private attempted: FeedKind | undefined;
   private sync: SyncSearch | undefined;
+  private overflow: CatalogFull | undefined;
   /** How things stood when the feed was last heard. */
   private lastHeard: { moveCount: number; baseId: string; answerCount: number } | undefined;
 
@@ -116,7 +119,15 @@ export class ChangeFeed {
     const baseId = await this.identifyBase(link);
     const base = (this.request.needsGroups && namingContext) || this.base;
     this.groupsBase = base.key === this.base.key ? undefined : base;
-    const following: Following = { link, base, namingContext, listener: this.gate, schema: this.schema };
+    const { maxCatalogBytes } = this.request;
+    const following: Following = {
+      link,
+      base,
+      namingContext,
+      maxCatalogBytes,
+      listener: this.gate,
+      schema: this.schema,
+    };
     const last = this.lastHeard;
     const memory = last?.moveCount === moveCount && last.baseId === baseId ? this.sync?.memory : undefined;
     let answerCount = this.client.answerCount;
@@ -124,6 +135,7 @@ export class ChangeFeed {
     let resumed = false;
 
     this.attempted = kind;
+    if (kind === "sync" && this.overflow !== undefined) throw this.overflow;
     this.sync = kind === "sync" ? new SyncSearch(following, memory) : undefined;
     if (this.sync === undefined) {
       await beginPersistentSearch(following);
@@ -188,7 +200,8 @@ export class ChangeFeed {
     this.attempted = undefined;
     this.liveSince = undefined;
     if (liveSince !== undefined && performance.now() - liveSince >= STEADY_MS) this.backOff.reset();
-    if (reason instanceof LostTrack) this.sync = undefined;
+    if (reason instanceof CatalogFull) this.overflow = reason;
+    if (reason instanceof LostTrack || reason instanceof CatalogFull) this.sync = undefined;
 
     const isAnswer = reason instanceof ResultRefusal && !isPassingTrouble(reason.result);
     if (liveSince === undefined && (reason instanceof FeedRefused || isAnswer)) {

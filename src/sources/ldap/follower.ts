@@ -14,6 +14,7 @@ export interface Following {
   readonly base: Dn;
   /** The top of the server's tree that holds the base. No entry moves from one such tree to another. */
   readonly namingContext: Dn | undefined;
+  readonly maxCatalogBytes: number;
   readonly listener: Pick<FeedListener, "changed" | "moved">;
   readonly schema: Schema;
 }
@@ -22,6 +23,13 @@ export interface Following {
 export class FeedRefused extends Refusal {
   constructor(cause: string) {
     super("unavailable", cause);
+  }
+}
+
+/** The directory has more entries than a sync feed can keep track of. It is not asked again. */
+export class CatalogFull extends FeedRefused {
+  constructor(entryCount: number) {
+    super(`the list of the directory's DNs outgrew its share of the memory limit at ${entryCount} entries`);
   }
 }
 

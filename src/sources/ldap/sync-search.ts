@@ -6,6 +6,7 @@ import type { Entry } from "../../ldap/entry.js";
 import { type Steps, waitFor } from "../../runtime/pacer.js";
 import { Catalog } from "./catalog.js";
 import {
+  CatalogFull,
   CHILD_ATTRIBUTES,
   dnOrNone,
   endOfFeed,
@@ -195,6 +196,7 @@ export class SyncSearch {
       // Another UUID may hold the DN still, because a catch-up tells of the newcomer first.
       if (this.catalog.at(dn.key) !== NONE) yield* this.remove(this.catalog.at(dn.key));
       this.catalog.add(uuid, dn);
+      if (this.catalog.bytes > this.following.maxCatalogBytes) throw new CatalogFull(this.catalog.size);
     }
     if (this.phase !== "first_refresh") yield* this.report("put", dn, membersOf(entry, schema));
   }

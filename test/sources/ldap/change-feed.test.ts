@@ -151,6 +151,15 @@ test.each([
   expect([await record.until("refused"), record.causes]).toEqual([["refused"], [expect.stringMatching(cause)]]);
 });
 
+test("a directory that outgrows the catalog loses its feed, and is not listed again", async () => {
+  const { directory, record } = await follow({ maxCatalogBytes: 2 ** 20 });
+  const { feed } = directory;
+  for (let i = 0; i < 1000; i++) feed.entry(`cn=${String(i).repeat(500)},o=t`, {}, state(ADD, `n${i}`));
+  expect((await record.until("refused")).slice(-2)).toEqual(["down", "refused"]);
+  expect(record.causes.at(-1)).toMatch(/outgrew its share of the memory limit at \d+ entries/);
+  expect(directory.feed).toBe(feed);
+});
+
 test("persistent search stands in for a refused sync, and an entry may have children unless the server denies it", async () => {
   const directory = await startDirectory({ supportedControl: [PERSISTENT_SEARCH, SYNC_REQUEST], syncCode: 50 });
   const record = recordFeed(clientOf(directory), "ou=b,o=t");
