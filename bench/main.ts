@@ -5,6 +5,7 @@ import { client } from "./scenarios/client.js";
 import { disk } from "./scenarios/disk.js";
 import { fleet } from "./scenarios/fleet.js";
 import { growth } from "./scenarios/growth.js";
+import { limits } from "./scenarios/limits.js";
 import { million } from "./scenarios/million.js";
 import { serverCpu } from "./scenarios/server-cpu.js";
 import { start } from "./scenarios/start.js";
@@ -24,6 +25,7 @@ const SCENARIOS = new Map(
     disk,
     upstream,
     fleet,
+    limits,
   }),
 );
 
@@ -31,10 +33,11 @@ function rounded(value: number, digits = 3): string {
   return value.toLocaleString("en", { maximumSignificantDigits: digits });
 }
 
-function rowOf({ measure, unit, ours, peer, goal = "" }: Figure): string {
+function rowOf({ measure, unit, ours, peer, goal = "", pauseMs }: Figure): string {
   const amount = (value: number): string => `${rounded(value, unit === "%" ? 4 : 3)} ${unit}`;
   const beside = peer === undefined ? ["", ""] : [`${peer.name}: ${amount(peer.value)}`, ratioOf(peer.ratios)];
-  return `| ${[measure, amount(ours), ...beside, goal].join(" | ")} |`;
+  const pause = pauseMs === undefined ? "" : `; pause ${rounded(pauseMs, 2)} ms`;
+  return `| ${[measure, amount(ours) + pause, ...beside, goal].join(" | ")} |`;
 }
 
 function ratioOf(ratios: readonly number[]): string {

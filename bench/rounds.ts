@@ -7,6 +7,8 @@ export interface Figure {
   readonly ours: number;
   readonly peer?: { readonly name: string; readonly value: number; readonly ratios: readonly number[] };
   readonly goal?: string;
+  /** The longest that another caller waited meanwhile. */
+  readonly pauseMs?: number;
 }
 
 export type Trial = (round: number) => Promise<number>;

@@ -23,6 +23,7 @@ export class Sidecar {
   private stream: ClientDuplexStream<api.PipelineRequest, api.PipelineResponse> | undefined;
 
   private constructor(
+    private readonly space: Workspace,
     readonly program: Program,
     readonly address: string,
   ) {
@@ -44,7 +45,7 @@ export class Sidecar {
       ...["--config", config, ...args],
     ]);
     const [, address = ""] = await program.says(/"grpc":\["([^"]+)"/);
-    const sidecar = new Sidecar(program, address);
+    const sidecar = new Sidecar(space, program, address);
     space.onClose(() => sidecar.stop());
     return sidecar;
   }
@@ -77,6 +78,15 @@ export class Sidecar {
 
   async fill(count: number): Promise<void> {
     for (let first = 0; first < count; first += 500) await this.put(numbers(first, Math.min(500, count - first)));
+  }
+
+  /** The longest wait of another caller, in milliseconds. */
+  async longestPauseDuring(work: () => Promise<unknown>): Promise<number> {
+    const prober = this.space.launch(process.execPath, [`${import.meta.dirname}/prober.js`, this.address]);
+    await prober.says(/probing/);
+    await work();
+    await prober.stop();
+    return Number(/longest (.+)/.exec(prober.output)?.[1]);
   }
 
   async stop(): Promise<void> {

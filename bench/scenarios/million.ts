@@ -15,11 +15,7 @@ export async function* million(space: Workspace): AsyncGenerator<Figure> {
   const { client } = sidecar;
 
   async function pauseDuring(what: string, work: () => Promise<void>): Promise<Figure> {
-    const prober = space.launch(process.execPath, [`${import.meta.dirname}/../peers/prober.js`, sidecar.address]);
-    await prober.says(/probing/);
-    await work();
-    await prober.stop();
-    const ours = Number(/longest (.+)/.exec(prober.output)?.[1]);
+    const ours = await sidecar.longestPauseDuring(work);
     return { measure: `Longest pause of another caller: ${what}`, unit: "ms", goal: "≤ 50 ms", ours };
   }
 

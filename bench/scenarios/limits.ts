@@ -1,0 +1,114 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import { Attribute, Change } from "ldapts";
+import { readLdif } from "../../src/ldap/ldif/read-ldif.js";
+import { standardSchema } from "../../src/ldap/schema.js";
+import { type Extreme, FILTERS, LARGE_INPUTS, LARGE_NUMBERS, memberDn } from "../extremes.js";
+import { Sidecar } from "../peers/sidecar.js";
+import { startSlapd } from "../peers/slapd.js";
+import { check, numbers, SUFFIX } from "../people.js";
+import { type Contest, contest, cpuOf, type Figure, millisecondsOf } from "../rounds.js";
+import type { Workspace } from "../workspace.js";
+
+const MIB = 2 ** 20;
+const LINE_BYTES = 15 * MIB;
+const SMALL_BRANCH = `ou=small,${SUFFIX}`;
+
+/** Each makes one entry's lines, of about this size. */
+const LDIF_FORMS: Record<string, (bytes: number) => string> = {
+  "one line": (bytes: number) => `description: ${"x".repeat(bytes)}\n`,
+  "a folded base64 value": (bytes: number) => `jpegPhoto:: AAAA\n${` ${"A".repeat(76)}\n`.repeat(bytes / 78)}`,
+  members: (bytes: number) => memberLines(bytes / 75),
+};
+
+export async function* limits(space: Workspace): AsyncGenerator<Figure> {
+  for (const extreme of LARGE_INPUTS) yield* growthOf(space, extreme, { rounds: 5, warmUps: 1 });
+  for (const extreme of LARGE_NUMBERS) yield* growthOf(space, extreme, { rounds: 1, warmUps: 0 });
+  for (const [name, linesOf] of Object.entries(LDIF_FORMS)) {
+    const timeOf = (share: number): Promise<number> => readingMs(`dn: o=t\n${linesOf(share * LINE_BYTES)}`);
+    yield besideATenth(`Reading 15 MiB of LDIF: ${name}`, timeOf, { rounds: 5, warmUps: 1 });
+  }
+  yield* directoryPauses(space);
+}
+
+async function* growthOf(
+  space: Workspace,
+  { name, prepare }: Extreme,
+  turns: Pick<Contest, "rounds" | "warmUps">,
+): AsyncGenerator<Figure> {
+  const sidecar = await Sidecar.start(space);
+  const costOf = async (share: number): Promise<number> =>
+    (await cpuOf(sidecar.program, await prepare(sidecar.client, share))) / 1000;
+  const figure = await besideATenth(`Server CPU: ${name}`, costOf, turns);
+  yield { ...figure, pauseMs: await sidecar.longestPauseDuring(await prepare(sidecar.client, 1)) };
+  await sidecar.stop();
+}
+
+function besideATenth(
+  measure: string,
+  costOf: (share: number) => Promise<number>,
+  turns: Pick<Contest, "rounds" | "warmUps">,
+): Promise<Figure> {
+  const peer = async (): Promise<number> => 10 * (await costOf(0.1));
+  return contest({
+    measure,
+    unit: "ms",
+    goal: "≤ 2×",
+    ours: () => costOf(1),
+    peerName: "Ten of a tenth",
+    peer,
+    ...turns,
+  });
+}
+
+function readingMs(text: string): Promise<number> {
+  const bytes = Buffer.from(text);
+  const chunks = numbers(0, Math.ceil(bytes.length / 65_536)).map((i) => bytes.subarray(65_536 * i, 65_536 * (i + 1)));
+  return millisecondsOf(async () => {
+    let count = 0;
+    for await (const { length } of readLdif(Readable.from(chunks), { schema: standardSchema, onWarning() {} }))
+      count += length;
+    check(count, 1);
+  });
+}
+
+function memberLines(count: number): string {
+  return numbers(0, count)
+    .map((i) => `member: ${memberDn(i)}\n`)
+    .join("");
+}
+
+async function* directoryPauses(space: Workspace): AsyncGenerator<Figure> {
+  const group = `cn=all,${SUFFIX}`;
+  const ldif = join(space.directory(), "group.ldif");
+  const top = `dn: ${SUFFIX}\nobjectClass: domain\ndc: example\n\n`;
+  const branch = `dn: ${SMALL_BRANCH}\nobjectClass: organizationalUnit\nou: small\n\n`;
+  writeFileSync(ldif, `${top}${branch}dn: ${group}\nobjectClass: groupOfNames\ncn: all\n${memberLines(200_000)}\n`);
+  const slapd = await startSlapd(space, ldif, "with syncprov");
+
+  for (const mode of ["on_demand", "mirror"]) {
+    const upstream = { ...slapd.login, mode, indexes: ["uid", "member"], timeout: "1m" };
+    const sidecar = await Sidecar.start(space, { upstream });
+    const { client } = sidecar;
+    const pauses = {
+      async "a group of 200,000 changes and is read again"(): Promise<void> {
+        const modification = new Attribute({ type: "description", values: [mode] });
+        await slapd.client.modify(group, new Change({ operation: "replace", modification }));
+        await client.removeEntry(group);
+        check((await client.getEntry(group, { attributes: ["description"] }))?.entry.attributes[0]?.values[0], mode);
+      },
+      async "each of those filters"(): Promise<void> {
+        // slapd would take minutes to try them on the group.
+        const base = mode === "mirror" ? SUFFIX : SMALL_BRANCH;
+        for (const filterOf of Object.values(FILTERS))
+          check((await client.search(base, { filter: filterOf(1) }).toArray()).length, 0);
+      },
+    };
+    for (const [what, work] of Object.entries(pauses)) {
+      const measure = `Longest pause of another caller, ${mode}: ${what}`;
+      yield { measure, unit: "ms", ours: await sidecar.longestPauseDuring(work) };
+    }
+    await sidecar.stop();
+  }
+}
