@@ -6,13 +6,13 @@ import type { Schema } from "../ldap/schema.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
+import { causeOf } from "../runtime/system-cause.js";
 import type { Backends } from "./backends.js";
 import type { EntryCache } from "./entry-cache.js";
 import type { LevelPlan } from "./level.js";
 import { bytesOf, type LevelSettings } from "./settings.js";
 import type { DataDirectory } from "./stores/disk/data-directory.js";
 import { DiskStore } from "./stores/disk/disk-store.js";
-import { causeOf } from "./stores/disk/store-error.js";
 import { roomFor } from "./stores/disk/store-files.js";
 import { MemoryStore } from "./stores/memory.js";
 
@@ -35,10 +35,13 @@ const MAPPED_SHARE = 0.05;
 /** The most that its read cache may take, since the memory guard cannot shrink that. */
 const BUFFER_SHARE = 0.25;
 
-/** Opens the levels, swaps them while requests go on, and closes them. Its callers take turns. */
+/** Opens the levels, swaps them while requests go on, and closes them. */
 export class LevelKeeper {
   private readonly memory: MemoryStore;
   private disks: DiskStore[] = [];
+  /** Stores that were out of service when their file system's room was measured. */
+  private readonly unmeasured = new WeakSet<DiskStore>();
+  private lastTurn: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly cache: EntryCache,
@@ -57,9 +60,29 @@ export class LevelKeeper {
   }
 
   /** Opens the first configuration, and restores what persistent levels hold. */
-  async start(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
-    const { dataDirectory, log } = this.around;
-    await dataDirectory?.enter();
+  start(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
+    return this.inTurn(() => this.startNow(levels, signal));
+  }
+
+  /** If a level cannot open, it throws and nothing has changed. `onSwitch` runs in the step of the switch. */
+  swap(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
+    return this.inTurn(() => this.swapNow(levels, onSwitch));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.disks.map((disk) => disk.close()));
+    await this.around.dataDirectory?.leave();
+  }
+
+  private inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.lastTurn.then(work);
+    this.lastTurn = result.catch(() => {});
+    return result;
+  }
+
+  private async startNow(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
+    const { dataDirectory, clock, log } = this.around;
+    await dataDirectory?.enter(clock);
     if (dataDirectory !== undefined)
       this.cache.witnesses.push({ settled: (): void => dataDirectory.checkChangeHolds() });
 
@@ -72,8 +95,7 @@ export class LevelKeeper {
     await this.restore(signal);
   }
 
-  /** If a level cannot open, it throws and nothing has changed. `onSwitch` runs in the step of the switch. */
-  async swap(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
+  private async swapNow(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
     const stores = levels.map((settings) => this.diskFor(settings));
     const wanted = stores.filter((store) => store !== undefined);
     const added = wanted.filter((store) => !this.disks.includes(store));
@@ -91,17 +113,12 @@ export class LevelKeeper {
     onSwitch?.();
     await this.around.pacer.run(this.cache.levels.throttled(this.emptyRetiredLevels()));
 
-    // A store stays in use until it is void, or a change could be answered while its deletions still wait.
+    // A store stays in use until it is discarded, or a change could be answered while its deletions still wait.
     await Promise.all(this.disks.filter((disk) => !wanted.includes(disk)).map((disk) => disk.discard()));
-    await this.cache.settled();
     this.use(wanted);
+    await this.cache.settled();
     const { tried, dropped } = this.cache.levels.moves;
     return { keptCount: Math.max(0, tried - dropped), droppedCount: dropped };
-  }
-
-  async close(): Promise<void> {
-    await Promise.all(this.disks.map((disk) => disk.close()));
-    await this.around.dataDirectory?.leave();
   }
 
   private use(disks: DiskStore[]): void {
@@ -129,9 +146,18 @@ export class LevelKeeper {
         clock,
         log: log.child({ cacheLevel: name }),
         onLoss: (store: DiskStore): void => void pacer.run(this.forgetLostEntries(store)),
-        onRecovery: (store: DiskStore): void => this.backends.copyTo(store),
+        onRecovery: (store: DiskStore): void => this.takeBack(store),
       })
     );
+  }
+
+  private takeBack(store: DiskStore): void {
+    this.backends.copyTo(store);
+    if (!this.unmeasured.delete(store)) return;
+    // A share of a disk that was full is nothing. If this swap fails, the limit only stays as it was.
+    this.inTurn(async () => {
+      if (!store.isClosed) await this.swapNow(this.cache.levels.all.map(({ settings }) => settings));
+    }).catch(() => {});
   }
 
   private plan(levels: readonly LevelSettings[], stores: readonly (DiskStore | undefined)[]): Promise<LevelPlan[]> {
@@ -140,6 +166,7 @@ export class LevelKeeper {
         const store = stores[i];
         if (store === undefined)
           return { settings, store: this.memory, maxBytes: bytesOf(settings.maxSize, this.around.memoryLimitBytes) };
+        if (!store.isUsable) this.unmeasured.add(store);
         const roomBytes = await roomFor(store.options.home.pathOf(settings.name)).catch(() => 0);
         return { settings, store, maxBytes: Math.max(1, bytesOf(settings.maxSize, roomBytes)) };
       }),

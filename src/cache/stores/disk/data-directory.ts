@@ -1,28 +1,34 @@
 import { randomBytes } from "node:crypto";
-import { constants, rmSync } from "node:fs";
-import { access, mkdir, open, readdir, readFile, stat } from "node:fs/promises";
+import { constants, lstatSync, unlinkSync } from "node:fs";
+import { access, mkdir, open, readdir, readFile, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { ClassicLevel } from "classic-level";
+import type { Clock } from "../../../runtime/clock.js";
 import { StartError } from "../../../runtime/start-error.js";
-import { unrecordedChange } from "./database.js";
-import { FORMAT_VERSION, formatOf } from "./seal.js";
-import { causeOf, StoreError } from "./store-error.js";
-import { removeStoreFiles, storesIn } from "./store-files.js";
+import { causeOf } from "../../../runtime/system-cause.js";
+import { FORMAT_VERSION, formatOf, type SealingRun } from "./seal.js";
+import { StoreError, unrecordedChange } from "./store-error.js";
+import { isAbsence, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
 
 /** No level's name has a dot. */
 const OWN_DIRECTORY = ".ditcache";
+const VOIDING_RETRY_MS = 250;
 
 /**
  * The directory of all disk levels. It keeps other processes out, and notes every run of the sidecar,
  * so that a store can tell whether it missed one.
  */
-export class DataDirectory {
+export class DataDirectory implements SealingRun {
   readonly run: string = randomBytes(8).toString("hex");
   previousRun: string | undefined;
   private lock: ClassicLevel | undefined;
   private claiming: Promise<void> | undefined;
-  /** A store of the previous run could still be restored, although this run's changes pass it by. */
-  private isPreviousRunLive = false;
+  /** Each stands for stores that could still be restored, although this run's changes pass them by. */
+  private readonly owedVoidings = new Set<() => boolean>();
+  /** Stores that are out of service for good, and not removed yet. */
+  private readonly leftovers = new Set<string>();
+  private clock: Clock | undefined;
+  private cancelRetry: (() => void) | undefined;
   private readonly runFile: string;
 
   constructor(readonly path: string) {
@@ -30,25 +36,38 @@ export class DataDirectory {
   }
 
   /** Throws if another process has the directory. A full or read-only one only keeps disk levels out of service. */
-  async enter(): Promise<void> {
-    // Where this run cannot look, as under another user, there may be stores that a later run can restore.
-    let isHidden = false;
-    this.previousRun = await readFile(this.runFile, "utf8").catch(({ code }: NodeJS.ErrnoException) => {
-      isHidden = code !== "ENOENT" && code !== "ENOTDIR";
-      return undefined;
-    });
+  async enter(clock: Clock): Promise<void> {
+    this.clock = clock;
+    this.previousRun = await readFile(this.runFile, "utf8").catch(() => undefined);
     try {
       await this.claim();
     } catch (error) {
       if (error instanceof StartError) throw error;
-      this.isPreviousRunLive = isHidden || (await this.allStores()).some((store) => formatOf(store) !== undefined);
-      this.endPreviousRun();
+      if (await mayHaveSeal(this.path)) this.insistOn(this.endPreviousRun);
+      // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
+      if (/no space left|quota exceeded/i.test(causeOf(error))) {
+        for (const store of await this.removableStores()) await removeStoreFiles(store);
+      }
     }
   }
 
-  /** Throws unless a change made now is safe from the previous run's stores. */
+  insistOn(voiding: () => boolean): boolean {
+    if (voiding()) {
+      this.owedVoidings.delete(voiding);
+      return true;
+    }
+    this.owedVoidings.add(voiding);
+    this.cancelRetry ??= this.clock?.after(VOIDING_RETRY_MS, () => {
+      this.cancelRetry = undefined;
+      this.retryVoidings();
+    });
+    return false;
+  }
+
+  /** Throws unless a change made now is safe from the stores that are out of service. */
   checkChangeHolds(): void {
-    if (!this.endPreviousRun()) throw unrecordedChange();
+    this.retryVoidings();
+    if (this.owedVoidings.size > 0) throw unrecordedChange();
   }
 
   pathOf(level: string): string {
@@ -72,13 +91,27 @@ export class DataDirectory {
 
   /** Removes the stores that can never be restored again, and returns where they were. */
   async removeStoresExcept(inUse: readonly string[]): Promise<string[]> {
-    if (this.lock === undefined) return [];
-    const unused = (await this.allStores()).filter((store) => !inUse.includes(store) && !isNewer(formatOf(store)));
-    for (const store of unused) await removeStoreFiles(store);
-    return unused;
+    for (const store of await this.removableStores()) if (!inUse.includes(store)) this.leftovers.add(store);
+    return this.removeLeftovers();
+  }
+
+  /** What it cannot remove now is a leftover. It never rejects. */
+  async removeStore(store: string): Promise<void> {
+    if (!(await removeStoreFiles(store))) this.leftovers.add(store);
+  }
+
+  /** Call it before making a store, which needs their space and may take one's name. */
+  async removeLeftovers(): Promise<string[]> {
+    const stores = this.lock === undefined ? [] : [...this.leftovers];
+    for (const store of stores) {
+      if (this.leftovers.delete(store) && !isNewer(formatOf(store))) await this.removeStore(store);
+    }
+    return stores.filter((store) => !this.leftovers.has(store));
   }
 
   async leave(): Promise<void> {
+    this.retryVoidings();
+    this.cancelRetry?.();
     await this.lock?.close();
   }
 
@@ -94,6 +127,8 @@ export class DataDirectory {
     const own = join(this.path, OWN_DIRECTORY);
     await mkdir(own, { recursive: true, mode: 0o700 });
     this.lock ??= await this.takeLock(join(own, "lock"));
+    // An empty directory in the file's place would keep every disk level out of service.
+    await rmdir(this.runFile).catch(() => {});
     for (const path of [this.runFile, own]) {
       const file = await open(path, path === own ? "r" : "w", 0o600);
       try {
@@ -103,7 +138,7 @@ export class DataDirectory {
         await file.close();
       }
     }
-    this.isPreviousRunLive = false;
+    this.owedVoidings.delete(this.endPreviousRun);
   }
 
   /** Node.js has no file locks, but an empty LevelDB does, and the kernel ends it with the process. */
@@ -123,19 +158,23 @@ export class DataDirectory {
     }
   }
 
-  private endPreviousRun(): boolean {
-    try {
-      if (this.isPreviousRunLive) rmSync(this.runFile, { force: true });
-      this.isPreviousRunLive = false;
-      return true;
-    } catch {
-      return false;
-    }
+  private retryVoidings(): void {
+    for (const voiding of this.owedVoidings) this.insistOn(voiding);
   }
 
-  private async allStores(): Promise<string[]> {
+  private readonly endPreviousRun = (): boolean => {
+    try {
+      if (!lstatSync(this.runFile).isDirectory()) unlinkSync(this.runFile);
+      return true;
+    } catch (error) {
+      return isAbsence(error);
+    }
+  };
+
+  private async removableStores(): Promise<string[]> {
     const levels = await readdir(this.path).catch(() => []);
-    return (await Promise.all(levels.map((level) => storesIn(this.pathOf(level))))).flat();
+    const stores = await Promise.all(levels.map((level) => storesIn(this.pathOf(level))));
+    return stores.flat().filter((store) => !isNewer(formatOf(store)));
   }
 }
 

@@ -1,10 +1,11 @@
 import { ClassicLevel } from "classic-level";
 import { andThen, type Eventually } from "../../../runtime/eventually.js";
-import { Refusal } from "../../../runtime/refusal.js";
+import { causeOf } from "../../../runtime/system-cause.js";
 import { COMMIT_KEY, checksumOf, isIntact, jsonOf, jsonRecord, type StoredRecord } from "./records.js";
 import type { Seal } from "./seal.js";
-import { causeOf, StoreError } from "./store-error.js";
-import { fileBytesOf, removeStoreFiles } from "./store-files.js";
+import { StoreError, unrecordedChange } from "./store-error.js";
+import { fileBytesOf, removeFile } from "./store-files.js";
+import { unsoundTablesIn } from "./table-check.js";
 import { type Write, WriteQueue } from "./write-queue.js";
 
 export interface DatabaseOptions {
@@ -14,6 +15,8 @@ export interface DatabaseOptions {
   readonly bufferBytes: number;
   /** How much of its files LevelDB may map into memory. */
   readonly mappedBytes: number;
+  /** Called once, when it is discarded. It must not reject. */
+  readonly removeFiles: () => Promise<void>;
   /** Called once, when a write fails. The database has then given up. */
   readonly onFailure: (cause: string) => void;
 }
@@ -30,6 +33,7 @@ const FILE_BYTES = 2 ** 20;
 /** LevelDB, trusted with nothing: it gives back exactly the records that were written, or none. */
 export class Database {
   private state: "open" | "closed" | "void" = "open";
+  private removal: Promise<void> | undefined;
   private last: Commit = { number: 0, recordCount: 0, checksumSum: 0 };
   private readonly level: ClassicLevel<string, Buffer>;
   private readonly queue = new WriteQueue((batch) => this.commit(batch));
@@ -54,12 +58,17 @@ export class Database {
     });
   }
 
-  /** Opens what `previousRun` left, after reading all of it. If anything is in doubt, it removes the files and throws. */
+  /** Opens what `previousRun` left, after reading all of it. If anything is in doubt, it throws. */
   static async reopen(options: DatabaseOptions & { seal: Seal }, previousRun: string | undefined): Promise<Database> {
     const answeredCommit = options.seal.check(previousRun);
+    // Before the long reads, so that a kill during them does not count as a run missed.
+    options.seal.open(answeredCommit);
+    // A kill leaves half-written tables that LevelDB does not need. If it needs one of these, it refuses to open.
+    for (const table of await unsoundTablesIn(options.directory)) {
+      if (!(await removeFile(table))) throw new StoreError("a damaged table cannot be removed");
+    }
+    // Only now, since it starts to open as soon as it is made.
     return new Database(options, false).opening(async (database) => {
-      // Before the long read, so that a kill during it does not count as a run missed.
-      options.seal.open(answeredCommit);
       await database.level.open();
       await database.verify(answeredCommit);
     });
@@ -111,6 +120,12 @@ export class Database {
     return fileBytesOf(this.options.directory);
   }
 
+  /** The size of the level of tables that LevelDB rewrites whole whenever it takes in new writes. */
+  get youngTableBytes(): number {
+    const stats = this.isUsable ? this.level.getProperty("leveldb.stats") : "";
+    return 2 ** 20 * Number(/^ +1 +\d+ +(\d+)/m.exec(stats)?.[1] ?? 0);
+  }
+
   async compact(fromKey: string, toKey: string): Promise<void> {
     await this.queue.flushed();
     if (this.isUsable) await this.level.compactRange(fromKey, toKey);
@@ -140,12 +155,13 @@ export class Database {
     seal.close(this.last.number);
   }
 
-  /** Never rejects. What it cannot remove, the next start does. */
-  async discard(): Promise<void> {
+  /** Never rejects. It removes the files only once, since their directory's name may then be another store's. */
+  discard(): Promise<void> {
     this.state = "void";
     this.options.seal?.break();
-    await this.level.close().catch(() => {});
-    await removeStoreFiles(this.options.directory);
+    const { removeFiles } = this.options;
+    this.removal ??= this.level.close().then(removeFiles, removeFiles);
+    return this.removal;
   }
 
   private async opening(open: (database: Database) => Promise<void>): Promise<Database> {
@@ -200,11 +216,4 @@ export class Database {
       if (wasUsable) this.options.onFailure(causeOf(error));
     }
   }
-}
-
-export function unrecordedChange(): Refusal {
-  return new Refusal(
-    "unavailable",
-    "the change is in force, but a restart could undo it: the data directory cannot be written",
-  );
 }

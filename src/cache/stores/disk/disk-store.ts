@@ -2,6 +2,7 @@ import { mkdir } from "node:fs/promises";
 import type { Logger } from "pino";
 import type { Clock } from "../../../runtime/clock.js";
 import type { Eventually } from "../../../runtime/eventually.js";
+import { causeOf } from "../../../runtime/system-cause.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
 import type { Slot } from "../../slot.js";
 import type { Store } from "../store.js";
@@ -10,8 +11,8 @@ import { Database, type DatabaseOptions } from "./database.js";
 import { RecordTable, type Restorer } from "./record-table.js";
 import { entryRecordBytes } from "./records.js";
 import { Seal } from "./seal.js";
-import { causeOf, StoreError } from "./store-error.js";
-import { newStorePath, removeStoreFiles, storesIn } from "./store-files.js";
+import { StoreError } from "./store-error.js";
+import { newStorePath, storesIn } from "./store-files.js";
 
 export interface DiskStoreOptions extends Pick<DatabaseOptions, "bufferBytes" | "mappedBytes"> {
   readonly level: string;
@@ -32,9 +33,10 @@ export class DiskStore implements Store {
   /** Where its files are, while it has any. */
   directory: string | undefined;
   wasRestored = false;
+  /** It is never in service again. */
+  isClosed = false;
   private table: RecordTable | undefined;
   private hasWarnedOfDamage = false;
-  private isClosed = false;
   private retrying: Promise<void> | undefined;
 
   constructor(readonly options: DiskStoreOptions) {}
@@ -55,11 +57,12 @@ export class DiskStore implements Store {
   async openEmpty(): Promise<void> {
     const { home, level, isPersistent } = this.options;
     await home.checkLevel(level);
+    await home.removeLeftovers();
     const directory = await newStorePath(home.pathOf(level));
     await mkdir(directory, { recursive: true, mode: 0o700 }).catch((error: unknown) => {
       throw new StoreError(causeOf(error));
     });
-    const seal = isPersistent ? new Seal(directory, home.run) : undefined;
+    const seal = isPersistent ? new Seal(directory, home) : undefined;
     this.table = new RecordTable(await Database.create(this.databaseOptions(directory, seal)));
     this.directory = directory;
   }
@@ -116,11 +119,11 @@ export class DiskStore implements Store {
   }
 
   roomToWrite(): Eventually<void> {
-    return this.table?.database.roomToWrite();
+    return this.table?.roomToWrite();
   }
 
   settled(): Eventually<void> {
-    return this.table?.database.settled();
+    return this.table?.settled();
   }
 
   /** Leaves a persistent store for the next run, and removes any other. It never rejects. */
@@ -140,21 +143,28 @@ export class DiskStore implements Store {
 
   private async reopen(directory: string): Promise<void> {
     const { home, log } = this.options;
+    const seal = new Seal(directory, home);
     let database: Database | undefined;
     try {
-      const seal = new Seal(directory, home.run);
       database = await Database.reopen({ ...this.databaseOptions(directory, seal), seal }, home.previousRun);
       const table = new RecordTable(database);
       await table.readBookkeeping();
       [this.table, this.directory, this.wasRestored] = [table, directory, true];
     } catch (error) {
       log.warn({ cause: causeOf(error) }, "the disk level is not restored, and starts empty");
-      await (database?.discard() ?? removeStoreFiles(directory));
+      seal.break();
+      await (database?.discard() ?? home.removeStore(directory));
     }
   }
 
   private databaseOptions(directory: string, seal: Seal | undefined): DatabaseOptions {
-    return { ...this.options, directory, seal, onFailure: (cause: string): void => this.takeOutOfService(cause) };
+    return {
+      ...this.options,
+      directory,
+      seal,
+      removeFiles: (): Promise<void> => this.options.home.removeStore(directory),
+      onFailure: (cause: string): void => this.takeOutOfService(cause),
+    };
   }
 
   private takeOutOfService(cause: string): void {
@@ -173,8 +183,7 @@ export class DiskStore implements Store {
 
   private async retry(): Promise<void> {
     try {
-      // Until the old store can be voided, it must stay here to hold changes back.
-      await this.settled();
+      await this.table?.database.discard();
       await this.openEmpty();
       this.options.onRecovery(this);
       this.options.log.info("the disk level is back in service");

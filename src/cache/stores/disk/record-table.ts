@@ -1,6 +1,7 @@
 import { FloatColumn, IntColumn } from "../../../columns/column.js";
 import type { DnKey } from "../../../ldap/dn.js";
 import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn.js";
+import { andThen, type Eventually } from "../../../runtime/eventually.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
 import type { Slot } from "../../slot.js";
@@ -81,7 +82,7 @@ export class RecordTable {
       for (const stored of batch) {
         const [number, record] = [numberOf(stored.key), entryOf(stored)];
         const key = keyOf(dnOfEncoded(record.encoded));
-        this.compactor.added(entryRecordBytes(record));
+        this.compactor.found(entryRecordBytes(record));
         this.offered = { stored, record };
         if (key !== undefined && !clears.some((covers) => covers(number, key, record))) place(key, record);
         if (this.offered !== undefined) this.deleteRecord(number, checksumOf(stored), entryRecordBytes(record));
@@ -141,6 +142,14 @@ export class RecordTable {
     const record = jsonRecord(GENERATION_PREFIX + backendId, generation);
     this.generationRecords.set(backendId, record);
     this.database.put(record);
+  }
+
+  roomToWrite(): Eventually<void> {
+    return andThen(this.compactor.roomToWrite(), () => this.database.roomToWrite());
+  }
+
+  settled(): Eventually<void> {
+    return andThen(this.database.settled(), () => this.compactor.roomToWrite());
   }
 
   private deleteRecord(number: number, checksum: number, bytes: number): void {

@@ -1,11 +1,11 @@
-import { closeSync, fsyncSync, ftruncateSync, openSync, readFileSync, rmSync, writeSync } from "node:fs";
+import { closeSync, fsyncSync, ftruncateSync, openSync, readFileSync, unlinkSync, writeSync } from "node:fs";
 import { uptime } from "node:os";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { StoreError } from "./store-error.js";
+import { isAbsence, SEAL_FILE } from "./store-files.js";
 
 export const FORMAT_VERSION = 1;
-export const SEAL_FILE = "SEAL";
 
 /** Smaller than a sector, so that it is written whole or not at all. */
 const TEXT_LENGTH = 247;
@@ -20,6 +20,13 @@ interface SealContent {
   readonly commit: number;
 }
 
+/** The run of the sidecar that a seal speaks for. */
+export interface SealingRun {
+  readonly run: string;
+  /** Makes the attempt now and, until it succeeds, again and again. Says whether it has. */
+  insistOn(attempt: () => boolean): boolean;
+}
+
 /**
  * Vouches that a persistent store has missed no change. It is a file of its own because a database
  * that has lost its last writes looks perfectly sound from within.
@@ -32,7 +39,7 @@ export class Seal {
 
   constructor(
     directory: string,
-    private readonly run: string,
+    private readonly home: SealingRun,
   ) {
     this.path = join(directory, SEAL_FILE);
   }
@@ -54,23 +61,31 @@ export class Seal {
   }
 
   advance(commit: number): void {
-    this.write({ format: FORMAT_VERSION, run: this.run, boot: this.boot, commit });
+    this.write({ format: FORMAT_VERSION, run: this.home.run, boot: this.boot, commit });
   }
 
   /** The database must be on the disk itself by now. */
   close(commit: number): void {
-    this.write({ format: FORMAT_VERSION, run: this.run, boot: null, commit });
+    this.write({ format: FORMAT_VERSION, run: this.home.run, boot: null, commit });
     if (this.file !== undefined) fsyncSync(this.file);
     this.release();
   }
 
   /** Makes sure that the store is never restored. It needs no free space. False if the disk refuses even that. */
   break(): boolean {
-    this.isBroken ||=
-      succeeds(() => rmSync(this.path, { force: true })) || succeeds(() => ftruncateSync(this.file ?? -1));
+    return this.home.insistOn(this.tryToBreak);
+  }
+
+  private readonly tryToBreak = (): boolean => {
+    if (this.isBroken) return true;
+    const { file } = this;
+    const isEmptied = file !== undefined && errorOf(() => ftruncateSync(file)) === undefined;
+    const error = errorOf(() => unlinkSync(this.path));
+    // An open seal that is not at its path may have been moved with its directory, and come back.
+    this.isBroken = isEmptied || error === undefined || (file === undefined && isAbsence(error));
     if (this.isBroken) this.release();
     return this.isBroken;
-  }
+  };
 
   private write(content: SealContent): void {
     const text = JSON.stringify(content).padEnd(TEXT_LENGTH);
@@ -78,7 +93,8 @@ export class Seal {
   }
 
   private release(): void {
-    if (this.file !== undefined) closeSync(this.file);
+    const { file } = this;
+    if (file !== undefined) errorOf(() => closeSync(file));
     this.file = undefined;
   }
 }
@@ -111,11 +127,10 @@ function bootId(): string {
   }
 }
 
-function succeeds(attempt: () => void): boolean {
+function errorOf(attempt: () => void): unknown {
   try {
-    attempt();
-    return true;
-  } catch {
-    return false;
+    return attempt();
+  } catch (error) {
+    return error;
   }
 }

@@ -1,6 +1,8 @@
 import { readdir, rmdir, stat, statfs, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 
+export const SEAL_FILE = "SEAL";
+
 /** A level has two stores for a moment, while its entries move to one with other settings. */
 const STORE_NAME = /^ditcache-(\d{1,9})$/;
 const OUR_FILE = /^(SEAL|CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
@@ -19,12 +21,45 @@ export async function newStorePath(levelDirectory: string): Promise<string> {
   return join(levelDirectory, `ditcache-${newest === undefined ? 1 : serialOf(newest) + 1}`);
 }
 
-/** Removes the files that a store is made of, and no others. It never rejects. */
-export async function removeStoreFiles(directory: string): Promise<void> {
-  for (const name of await readdir(directory).catch(() => [])) {
-    if (OUR_FILE.test(name)) await unlink(join(directory, name)).catch(() => {});
+/** Whether the data directory has a store with a seal, or a place where one could be out of sight. */
+export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
+  const namesIn = (directory: string): Promise<string[]> =>
+    readdir(directory).catch((error: unknown) => (isAbsence(error) ? [] : Promise.reject(error)));
+  try {
+    for (const level of await namesIn(dataDirectory)) {
+      if (level === "lost+found") continue;
+      for (const store of await namesIn(join(dataDirectory, level))) {
+        if (STORE_NAME.test(store) && (await namesIn(join(dataDirectory, level, store))).includes(SEAL_FILE))
+          return true;
+      }
+    }
+    return false;
+  } catch {
+    return true;
   }
-  await rmdir(directory).catch(() => {});
+}
+
+/** Removes the files that a store is made of, and no others. Says whether it is gone, and never rejects. */
+export async function removeStoreFiles(directory: string): Promise<boolean> {
+  for (const name of await readdir(directory).catch(() => [])) {
+    if (OUR_FILE.test(name)) await removeFile(join(directory, name));
+  }
+  return rmdir(directory).then(() => true, isAbsence);
+}
+
+/** Removes a file, or an empty directory in its place. Says whether it did. */
+export function removeFile(path: string): Promise<boolean> {
+  return unlink(path)
+    .catch(() => rmdir(path))
+    .then(
+      () => true,
+      () => false,
+    );
+}
+
+/** Whether a call failed because there is no such file, and not because it was kept from looking. */
+export function isAbsence(error: unknown): boolean {
+  return ["ENOENT", "ENOTDIR"].includes((error as NodeJS.ErrnoException).code ?? "");
 }
 
 /** The space that the file system has for a level: what is free, and what the level already uses. */

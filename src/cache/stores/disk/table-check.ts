@@ -1,0 +1,56 @@
+import { readdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { BinaryReader } from "@bufbuild/protobuf/wire";
+import { crc32c } from "./crc32c.js";
+import { unsnappy } from "./snappy.js";
+
+// The layout is that of LevelDB's doc/table_format.md.
+const TABLE_NAME = /^\d+\.(ldb|sst)$/;
+const FOOTER_BYTES = 48;
+const CHECKSUM_MASK = 0xa282ead8;
+const SNAPPY = 1;
+
+/**
+ * The tables in a store that are damaged or half written.
+ *
+ * Each block of a table has a checksum, but classic-level cannot make LevelDB look at it, and one
+ * wrong bit in a key then fails an assertion, which ends the process.
+ */
+export async function unsoundTablesIn(store: string): Promise<string[]> {
+  const unsound: string[] = [];
+  for (const name of await readdir(store)) {
+    const path = join(store, name);
+    if (!TABLE_NAME.test(name)) continue;
+    await readFile(path)
+      .then(checkTable)
+      .catch(() => unsound.push(path));
+  }
+  return unsound;
+}
+
+/** The footer leads to two index blocks, and those to all the others. */
+function checkTable(table: Buffer): void {
+  const footer = new BinaryReader(table.subarray(-FOOTER_BYTES));
+  for (const index of [checkedBlock(table, footer), checkedBlock(table, footer)]) {
+    const stored = index.subarray(0, -1);
+    const content = index.at(-1) === SNAPPY ? unsnappy(stored) : stored;
+    const restartCount = content.readUInt32LE(content.length - 4);
+    const entries = new BinaryReader(content.subarray(0, -4 * (restartCount + 1)));
+    while (entries.pos < entries.len) {
+      const [, keyBytes] = [entries.uint32(), entries.uint32(), entries.uint32()];
+      entries.pos += keyBytes;
+      checkedBlock(table, entries);
+    }
+  }
+}
+
+/** Reads a block's place from `handle`. The result ends with the byte that names its compression. */
+function checkedBlock(table: Buffer, handle: BinaryReader): Buffer {
+  const start = Number(handle.uint64());
+  const end = start + Number(handle.uint64()) + 1;
+  const block = table.subarray(start, end);
+  const crc = crc32c(block);
+  const masked = (((crc >>> 15) | (crc << 17)) + CHECKSUM_MASK) >>> 0;
+  if (table.readUInt32LE(end) !== masked) throw new Error("a block's checksum is wrong");
+  return block;
+}
