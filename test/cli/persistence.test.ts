@@ -1,34 +1,54 @@
 import { randomBytes } from "node:crypto";
-import { readdirSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { Crasher } from "../history/crasher.js";
+import { BOUND_BY_MODES, canBindByModes, chmodAll, modalDir } from "../history/disk-faults.js";
 import { ANY_PORTS, range, runToEnd, startSidecar, tempDir, tempFile } from "../support/sidecar.js";
 
 const levels = [{ name: "d", type: "disk", persistent: true }];
 const inDataDir = () => ({ levels, args: ["--data-dir", tempDir()] });
 
-test("every change that was answered survives kill -9 in the middle of others", async () => {
+test("a flipped bit in a table's key, on which LevelDB would abort, costs only the entries", async () => {
   const options = inDataDir();
-  /** For each DN: the last answered state, and any that was sent after it. */
-  const allowed = range(8).map(() => [undefined]);
-  for (const round of range(4)) {
+  // Each start turns the log into a table. Noise keeps its first block from being compressed.
+  for (const _ of range(2)) {
     const s = await startSidecar(options);
-    for (const [i, states] of allowed.entries()) expect(states).toContain(await s.read(`cn=${i},o=t`));
-    let answers = 0;
-    async function write(i: number) {
-      for (const step of range(10_000)) {
-        const state = (step + i) % 3 === 0 ? undefined : `${round}.${step}`;
-        allowed[i].push(state);
-        await (state ? s.put(`cn=${i},o=t`, { description: state }) : s.cache.ClearSubtree({ baseDn: `cn=${i},o=t` }));
-        allowed[i] = [state];
-        if (++answers === 100 + 37 * round) s.child.kill("SIGKILL");
-      }
-    }
-    await Promise.allSettled(range(8).map(write));
-    await s.exited;
-    expect(s.logs().filter(({ level }) => level !== "info")).toEqual([]);
+    await s.fill(10, () => randomBytes(3000).toString("base64"));
+    await s.stop();
   }
+  await (await startSidecar(options)).stop();
+  const store = join(options.args[1], "d", "ditcache-1");
+  const table = join(
+    store,
+    readdirSync(store).find((name) => name.endsWith(".ldb")),
+  );
+  const bytes = readFileSync(table);
+  expect(bytes[1], "the first key's length").toBe(9);
+  writeFileSync(table, bytes.fill(1, 1, 2));
+
+  const s = await startSidecar(options);
+  expect([await s.search({}), (await s.put("o=t")).outcome]).toEqual([[], "PUT_OUTCOME_STORED"]);
 });
+
+test.runIf(canBindByModes).each(["visible", "hidden"])(
+  "on a read-only disk, a change is refused while a %s store could undo it",
+  async (visibility) => {
+    const crasher = Object.assign(new Crasher(modalDir()), { wrapper: BOUND_BY_MODES });
+    await crasher.start();
+    await crasher.write();
+    await crasher.kill();
+    chmodAll("a-w", crasher.dataDir);
+    if (visibility === "hidden") for (const level of ["d", "red"]) chmodSync(join(crasher.dataDir, level), 0);
+    expect(await crasher.start()).toBe(0);
+    await expect(crasher.perform("all")).rejects.toThrow(/a restart could undo it/);
+
+    chmodAll("u+rwX", crasher.dataDir);
+    await crasher.perform("all");
+    await crasher.kill();
+    expect(await crasher.start()).toBe(0);
+  },
+);
 
 test("the files are for their owner only, while a Unix socket keeps its usual mode", async () => {
   const [dataDir, socket] = [tempDir(), join(tempDir(), "s")];

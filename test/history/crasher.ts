@@ -140,7 +140,7 @@ export class Crasher {
     await this.write();
     const acting = this.perform(act).then(() => (isAnswered = true), note);
     // One kill in four comes right after the answer, which is when an answer given too early shows.
-    await (this.draw(4) === 0 ? acting : Promise.race([acting, sleep(this.draw(act === "swap" ? 400 : 60))]));
+    await (this.draw(4) === 0 ? acting : Promise.race([acting, sleep(this.draw(act === "swap" ? 400 : 120))]));
     isKilled = true;
     await this.kill();
     await Promise.all([acting, ...writing]);
@@ -151,16 +151,19 @@ export class Crasher {
   perform(act: Act): Promise<unknown> {
     const { client, model } = this;
     const [base, backend] = [`ou=${this.draw(4)},o=t`, `b${this.draw(2)}`];
-    if (act === "subtree") return model.change([base], () => client.clearSubtree(base));
-    if (act === "backend") return model.change([backend], () => client.clearBackend(backend));
-    if (act === "all") return model.change([""], () => client.clear());
+    // The second finds nothing left to do, so it is answered while the first still works through its slices.
+    const twice = (name, send) => Promise.race(range(2).map(() => model.change([name], send)));
+    if (act === "subtree") return twice(base, () => client.clearSubtree(base));
+    if (act === "backend") return twice(backend, () => client.clearBackend(backend));
+    if (act === "all") return twice("", () => client.clear());
     if (act === "swap") return client.admin.applyConfig(configOf(SWAPS[this.draw(SWAPS.length)]));
     return this.write(10 * BATCH);
   }
 
   private launch() {
-    const serve = [process.execPath, BIN, "serve", ...ANY_PORTS, "--config", this.config, "--data-dir", this.dataDir];
-    const [command, ...words] = [...this.wrapper, ...serve];
+    const slowDisk = this.draw(4) === 0 ? [] : ["--import", new URL("slow-disk.js", import.meta.url).href];
+    const serve = [BIN, "serve", ...ANY_PORTS, "--config", this.config, "--data-dir", this.dataDir];
+    const [command, ...words] = [...this.wrapper, process.execPath, ...slowDisk, ...serve];
     this.sidecar = launch(command, words);
     return this.sidecar;
   }

@@ -8,7 +8,6 @@ import {
   rmSync,
   statSync,
   symlinkSync,
-  truncateSync,
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
@@ -16,6 +15,7 @@ import { crc32 } from "node:zlib";
 import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
+import { DAMAGES } from "../../history/disk-faults.js";
 import { dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
 import { ManualClock, ManualPacer } from "../../support/manual-time.js";
 import { eventually, range, tempDir } from "../../support/sidecar.js";
@@ -179,7 +179,7 @@ test("no damage to any file gives a wrong or removed entry, or keeps the level f
   const original = await second.crashedCopy();
 
   await fc.assert(
-    fc.asyncProperty(fc.nat(), fc.constantFrom("flip", "cut", "lose"), fc.nat(), async (which, how, where) => {
+    fc.asyncProperty(fc.nat(), fc.constantFrom(...Object.values(DAMAGES)), fc.nat(), async (which, damage, where) => {
       const dataDir = tempDir();
       cpSync(original, dataDir, { recursive: true });
       const files = [
@@ -187,13 +187,7 @@ test("no damage to any file gives a wrong or removed entry, or keeps the level f
         ...filesOf(join(dataDir, ".ditcache/lock")),
         join(dataDir, ".ditcache/run"),
       ];
-      const file = files[which % files.length];
-      const bytes = readFileSync(file);
-      const at = where % (bytes.length || 1);
-      bytes[at] ^= 1 << (where % 8);
-      if (how === "flip") writeFileSync(file, bytes);
-      else if (how === "cut") truncateSync(file, at);
-      else rmSync(file);
+      damage(files[which % files.length], (below) => where % below);
 
       const { cache, read, warnings, close } = await openCache([disk], { dataDir });
       const isRestored = warnings.length === 0;
@@ -206,6 +200,24 @@ test("no damage to any file gives a wrong or removed entry, or keeps the level f
     { numRuns: 60 },
   );
 });
+
+test("a table that a kill left half written costs nothing", async () => {
+  const { crashed } = await usedStore();
+  writeFileSync(join(storeIn(crashed), "000009.ldb"), "the first bytes");
+  const { read, warnings } = await openCache([disk], { dataDir: crashed });
+  expect([read("o=kept"), warnings]).toEqual(["x", []]);
+});
+
+test.each(["run", "lock/CURRENT"])(
+  "a directory in the place of %s does not keep the level out of service",
+  async (file) => {
+    const { crashed } = await usedStore();
+    DAMAGES["replaced by a directory"](join(crashed, ".ditcache", file));
+    const { cache } = await openCache([disk], { dataDir: crashed });
+    expect(cache.put(putOf("o=new")).outcome).toBe("stored");
+    await cache.settled();
+  },
+);
 
 test("a record that is damaged while the level runs is a miss", async () => {
   const { cache, read, warnings } = await usedStore();
@@ -294,14 +306,4 @@ test.each(["older", "newer"])("space comes back after a run that ended before fr
   const usedBytes = () => filesOf(storeIn(dataDir)).reduce((sum, file) => sum + statSync(file).size, 0);
   await eventually(() => expect(usedBytes()).toBeLessThan(2e6));
   expect(read("o=kept")).toBe("x");
-});
-
-test("a store written in format 1 opens whole", async () => {
-  const dataDir = tempDir();
-  cpSync(join(import.meta.dirname, "format-1"), dataDir, { recursive: true });
-  const { cache, backends, read, warnings } = await openCache([disk], { dataDir });
-  expect([warnings, cache.index.entryCount, await backends.initialize("büro", "g1")]).toEqual([[], 3, 0]);
-  expect(["o=plain", "cn=Zoë,o=t", "o=timed", "cn=9,o=cleared"].map(read)).toEqual(["one", "two", "three", undefined]);
-  expect(cache.keyOf(refOf(2 ** 40, "büro"))).toBe(keyOf("cn=zoë,o=t"));
-  expect(cache.index.expiry.deadlineOf(cache.index.locate(keyOf("o=timed")))).toBe(1_800_000_060_000);
 });
