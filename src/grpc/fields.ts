@@ -15,9 +15,9 @@ import type { Schema } from "../ldap/schema.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { type AttributeChoice, dnOfEncoded, encodeEntry } from "../wire/encoded-entry.js";
+import { MAX_NAME_BYTES } from "../wire/limits.js";
 import type { PutRequest } from "../wire/put-request.js";
 
-const MAX_NAME_BYTES = 256;
 const MAX_ATTRIBUTE_NAMES = 10_000;
 /** The range of `google.protobuf.Duration`: ten thousand years. */
 const MAX_SECONDS = 315_576_000_000n;

@@ -2,8 +2,10 @@ import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid, type Refusal } from "../runtime/refusal.js";
+import { MalformedMessage } from "../wire/field-scanner.js";
 import { MAX_REQUEST_FIELDS } from "../wire/limits.js";
-import { type Decoder, decode, TooManyFields } from "../wire/message-reader.js";
+import type { Decoder } from "../wire/message-reader.js";
+import { decodeStrictly, TooManyFields } from "../wire/strict-decode.js";
 import type { Call, StreamCall } from "./call.js";
 
 /**
@@ -37,14 +39,16 @@ export function decodeRequest<Request>(
   maxFields: number = MAX_REQUEST_FIELDS,
 ): Request {
   try {
-    return decode(decoder, bytes, maxFields);
+    return decodeStrictly(decoder, bytes, maxFields);
   } catch (error) {
-    throw error instanceof TooManyFields ? invalid("request", error.message) : malformedRequest();
+    if (error instanceof TooManyFields) throw invalid("request", error.message);
+    throw error instanceof MalformedMessage ? malformedRequest(error) : error;
   }
 }
 
-export function malformedRequest(): Refusal {
-  return invalid("request", "is not a well-formed protobuf message of the type that this method takes");
+export function malformedRequest(error?: unknown): Refusal {
+  const cause = error instanceof MalformedMessage ? `: ${error.message}` : "";
+  return invalid("request", `is not a well-formed protobuf message of the type that this method takes${cause}`);
 }
 
 export function unary<Request, Response>(

@@ -1,6 +1,8 @@
-import { MessageReader } from "./message-reader.js";
+import { BatchRequest } from "../gen/ditcache/v1/entry_cache.js";
+import { FieldScanner, VARINT } from "./field-scanner.js";
+import { layoutOf } from "./layouts.js";
 
-const OPERATION_TAG = 0x0a;
+const LAYOUT = layoutOf(BatchRequest);
 
 /** A `BatchRequest` or `PipelineRequest` whose operations are still encoded. */
 export interface SplitBatch {
@@ -13,26 +15,16 @@ export interface SplitBatch {
 
 /**
  * Finds the operations without decoding them, so that a large batch can be taken in slices. It stops
- * after one more than `maxOperations`, and throws if the bytes are not protobuf.
+ * after one more than `maxOperations`, and throws a `MalformedMessage` if the bytes are not protobuf.
  */
 export function splitBatch(bytes: Buffer, maxOperations: number): SplitBatch {
-  const reader = new MessageReader(bytes);
   const bounds: number[] = [];
   const numbers: [number, number, number] = [0, 0, 0];
-  while (reader.pos < reader.len && bounds.length <= 2 * maxOperations) {
-    const tag = reader.uint32();
-    if (tag === OPERATION_TAG) {
-      const length = reader.uint32();
-      bounds.push(reader.pos, reader.pos + length);
-      reader.pos += length;
-    } else if (tag === 0x10 || tag === 0x18 || tag === 0x20) {
-      numbers[(tag >>> 3) - 2] = reader.uint32();
-    } else if (tag >>> 3 === 0) {
-      throw new RangeError("field number zero");
-    } else {
-      reader.skip(tag & 7, tag >>> 3);
-    }
+  for (const scanner = new FieldScanner(bytes, LAYOUT); bounds.length <= 2 * maxOperations && scanner.next(); ) {
+    const { number, wireType, value } = scanner;
+    if (number === 1) bounds.push(scanner.start, scanner.end);
+    // Field 4 is a bool, for which any of 64 bits counts.
+    else if (number <= 4 && wireType === VARINT) numbers[number - 2] = number === 4 && scanner.isWide ? 1 : value;
   }
-  if (reader.pos > reader.len) throw new RangeError("a field runs past the end");
   return { bytes, bounds, numbers };
 }

@@ -22,24 +22,34 @@ export function encodeEntry(entry: Entry): Uint8Array {
   return encoded;
 }
 
-// The functions below read only what the cache holds: valid text, the DN first, and each attribute's name first.
-
+/** Its text must be valid. */
 export function decodeEntry(encoded: Uint8Array, wants?: AttributeChoice): Entry {
-  const reader = new EntryReader(asBuffer(encoded));
+  const usual = decodeUsualEntry(asBuffer(encoded), wants);
+  if (usual !== undefined) return usual;
+  // A client may meet a field that a later release has added.
+  const { dn, attributes } = decode(EntryMessage, encoded);
+  return { dn, attributes: attributes.filter(({ name }) => wants?.(name) ?? true) };
+}
+
+function decodeUsualEntry(encoded: Buffer, wants: AttributeChoice | undefined): Entry | undefined {
+  const reader = new EntryReader(encoded);
   const entry: Entry = { dn: "", attributes: [] };
   while (reader.next(encoded.length)) {
     if (reader.tag === FIELD_1) {
       entry.dn = reader.text();
     } else if (reader.tag === FIELD_2) {
       const limit = reader.enter();
-      const name = reader.next(limit) ? reader.text() : "";
+      if (!reader.next(limit) || (reader.tag as number) !== FIELD_1) return undefined;
+      const name = reader.text();
       if (wants === undefined || wants(name)) entry.attributes.push(reader.attribute(name, limit));
-      reader.end = limit;
+      else reader.end = limit;
+      if (reader.end !== limit) return undefined;
     }
   }
-  // A client may meet a field that a later release has added.
-  return reader.end === encoded.length ? entry : decode(EntryMessage, encoded);
+  return reader.end === encoded.length ? entry : undefined;
 }
+
+// The functions below read only what the cache holds: valid text, the DN first, and each attribute's name first.
 
 export function dnOfEncoded(encoded: Uint8Array): string {
   const cursor = new FieldCursor(encoded);

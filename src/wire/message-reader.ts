@@ -14,13 +14,9 @@ const NOT_UTF8 = "\ud800";
 export class MessageReader extends BinaryReader {
   readonly source: Buffer;
 
-  constructor(
-    bytes: Uint8Array,
-    readonly maxFields: number = Infinity,
-  ) {
+  constructor(bytes: Uint8Array) {
     super(bytes);
     this.source = asBuffer(bytes);
-    if (bytes.length > 2 * maxFields) this.countFields();
   }
 
   override string(): string {
@@ -31,27 +27,15 @@ export class MessageReader extends BinaryReader {
     const text = this.source.toString(undefined, start, this.pos);
     return text.includes("\ufffd") && !isUtf8(this.source.subarray(start, this.pos)) ? NOT_UTF8 : text;
   }
-
-  /** A decoder reads two numbers for a field: its tag, and its length or value. */
-  private countFields(): void {
-    const { uint32, maxFields } = this;
-    let left = 2 * maxFields;
-    this.uint32 = (): number => {
-      if (--left < 0) throw new TooManyFields(`has more than the limit of ${maxFields} values and other fields`);
-      return uint32.call(this);
-    };
-  }
 }
-
-export class TooManyFields extends RangeError {}
 
 export interface Decoder<Message> {
   decode(reader: MessageReader): Message;
 }
 
-/** Throws if the bytes are not protobuf. */
-export function decode<Message>(decoder: Decoder<Message>, bytes: Uint8Array, maxFields?: number): Message {
-  const reader = new MessageReader(bytes, maxFields);
+/** For bytes that a sidecar wrote. It throws on some damage, and `decodeStrictly` on all. */
+export function decode<Message>(decoder: Decoder<Message>, bytes: Uint8Array): Message {
+  const reader = new MessageReader(bytes);
   const message = decoder.decode(reader);
   if (reader.pos !== reader.len) throw new RangeError("stray bytes after the last field");
   return message;

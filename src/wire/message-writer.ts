@@ -1,5 +1,5 @@
-const VARINT = 0;
-const DELIMITED = 2;
+import { DELIMITED, VARINT } from "./field-scanner.js";
+
 const SHORT_BYTES = 32;
 const MAX_UINT32 = 0xffff_ffffn;
 

@@ -13,14 +13,15 @@ const SHORT_BYTES = 128;
  */
 export function isPlainEntry(bytes: Buffer): boolean {
   const cursor = new FieldCursor(bytes);
-  if (bytes.length > MAX_ENTRY_BYTES || !cursor.next(bytes.length)) return false;
-  if (cursor.tag !== FIELD_1 || !isText(bytes, cursor)) return false;
+  if (bytes.length > MAX_ENTRY_BYTES) return false;
+  // The root's DN is empty, and so left out.
+  if (bytes[0] === FIELD_1 && !(cursor.next(bytes.length) && isText(bytes, cursor))) return false;
 
   let fieldCount = 1;
   while (cursor.next(bytes.length)) {
-    if ((cursor.tag as number) !== FIELD_2) return false;
+    if (cursor.tag !== FIELD_2) return false;
     const limit = cursor.enter();
-    if (!cursor.next(limit) || cursor.tag !== FIELD_1 || !isName(bytes, cursor)) return false;
+    if (!cursor.next(limit) || (cursor.tag as number) !== FIELD_1 || !isName(bytes, cursor)) return false;
     const valueTag = bytes[cursor.end];
     for (fieldCount += 2; cursor.next(limit); fieldCount++) {
       const tag: number = cursor.tag;

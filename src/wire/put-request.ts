@@ -9,6 +9,7 @@ export interface PutRequest extends PutEntryRequest {
   readonly plainEntry?: Buffer;
 }
 
+/** For `decodeStrictly`, which refuses a second entry. */
 export const PutRequest = {
   decode(reader: MessageReader): PutRequest {
     const bytes = reader.source;
@@ -17,9 +18,8 @@ export const PutRequest = {
       const plainEntry = bytes.subarray(cursor.start, cursor.end);
       if (isPlainEntry(plainEntry)) {
         reader.pos = cursor.end;
-        const { entry, ref, ttl, fillToken } = PutEntryRequest.decode(reader);
-        // Of two entries, the later one counts.
-        return entry === undefined ? { entry, ref, ttl, fillToken, plainEntry } : { entry, ref, ttl, fillToken };
+        const { ref, ttl, fillToken } = PutEntryRequest.decode(reader);
+        return { entry: undefined, ref, ttl, fillToken, plainEntry };
       }
     }
     return PutEntryRequest.decode(reader);

@@ -1,28 +1,20 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import * as api from "../../src/gen/ditcache/v1/entry_cache.js";
-import { Fields } from "../../src/grpc/fields.js";
-import { standardSchema } from "../../src/ldap/schema.js";
-import { decodeEntry, encodeEntry } from "../../src/wire/encoded-entry.js";
+import { encodeEntry } from "../../src/wire/encoded-entry.js";
 import { decode } from "../../src/wire/message-reader.js";
-import { Operation } from "../../src/wire/operation.js";
 import { PipelineResponse } from "../../src/wire/pipeline-response.js";
 import { isPlainEntry } from "../../src/wire/plain-entry.js";
 import { dnOfPlainGet, encodePlainGet } from "../../src/wire/plain-get.js";
+import { decodeStrictly } from "../../src/wire/strict-decode.js";
+import { damaged } from "../support/damage.js";
 import { entries, plain, refs, texts } from "../support/messages.js";
+import { scaled } from "../support/seed.js";
 
 const bytesOf = (codec, message) => Buffer.from(codec.encode(message).finish());
 const getOf = (dn) => ({
   kind: { $case: "get", value: { key: { $case: "dn", value: dn }, attributes: [], cacheOnly: false } },
 });
-
-/** The bytes, mostly with one of them replaced by another that means something in protobuf. */
-const damaged = (messages) =>
-  fc
-    .tuple(messages, fc.option(fc.nat(60)), fc.constantFrom(0, 1, 2, 0x08, 0x0a, 0x12, 0x1a, 0x20, 0x22, 0x80, 0xff))
-    .map(([bytes, at, byte]) =>
-      at === null ? bytes : Buffer.from(bytes).fill(byte, at % bytes.length, (at % bytes.length) + 1),
-    );
 
 const goodEntries = fc.tuple(entries, fc.constantFrom("cn", "cn;lang-de", "2.5.4.3")).map(([{ attributes }, name]) => ({
   dn: "cn=Zoë,o=t",
@@ -41,44 +33,16 @@ test("a plain get is what the generated codec writes and reads", () => {
     }),
   );
   fc.assert(
-    fc.property(damaged(fc.string().map(encodePlainGet)), (bytes) => {
+    fc.property(damaged(fc.string().map(encodePlainGet), [0, 1, 2, 0x08, 0x0a, 0x12, 0x80, 0xff]), (bytes) => {
       const dn = dnOfPlainGet(Buffer.concat([bytes, bytes]), 0, bytes.length);
       if (dn !== undefined) expect(decode(api.Operation, bytes)).toEqual(getOf(dn));
     }),
-    { numRuns: 2000 },
+    { numRuns: scaled(2000) },
   );
 });
 
 test("a well-formed entry is stored as it came", () => {
   fc.assert(fc.property(goodEntries, (entry) => isPlainEntry(Buffer.from(encodeEntry(entry)))));
-});
-
-test("a put, however damaged, means the same with the fast path as without", () => {
-  const fields = new Fields(standardSchema);
-  function meaning(codec, bytes) {
-    let kind: api.Operation["kind"];
-    try {
-      kind = decode(codec, bytes).kind;
-    } catch {
-      return "refused";
-    }
-    if (!kind?.$case.startsWith("put")) return plain(kind);
-    try {
-      const put = fields.put(kind.value);
-      return plain([kind.$case, { ...put, encoded: decodeEntry(put.encoded) }]);
-    } catch (error) {
-      return error.message;
-    }
-  }
-  const puts = fc
-    .tuple(fc.constantFrom("put", "putIfAbsent"), fc.oneof(goodEntries, entries), fc.option(refs, { nil: undefined }))
-    .map(([$case, entry, ref]) => bytesOf(api.Operation, { kind: { $case, value: { entry, ref, fillToken: "t" } } }));
-  fc.assert(
-    fc.property(damaged(puts), (bytes) => {
-      expect(meaning(Operation, bytes)).toEqual(meaning(api.Operation, bytes));
-    }),
-    { numRuns: 2000 },
-  );
 });
 
 test("a pipeline's response reads as with the generated codec", () => {
@@ -109,8 +73,8 @@ test("a pipeline's response reads as with the generated codec", () => {
 
 test("a message of too many fields is refused before it fills the heap", () => {
   const withValues = (count) => bytesOf(api.GetEntryRequest, { attributes: Array(count).fill("x"), cacheOnly: false });
-  expect(decode(api.GetEntryRequest, withValues(100), 100).attributes).toHaveLength(100);
-  expect(() => decode(api.GetEntryRequest, withValues(101), 100)).toThrow("more than the limit of 100");
+  expect(decodeStrictly(api.GetEntryRequest, withValues(100), 100).attributes).toHaveLength(100);
+  expect(() => decodeStrictly(api.GetEntryRequest, withValues(101), 100)).toThrow("more than the limit of 100");
   const attributes = [{ name: "cn", values: Array(1_000_000).fill(""), binaryValues: [] }];
   expect(isPlainEntry(Buffer.from(encodeEntry({ dn: "o=t", attributes })))).toBe(false);
 });
