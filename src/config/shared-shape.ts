@@ -3,7 +3,7 @@ import type { z } from "zod";
 import type { SharedSettings } from "../sources/shared/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
-import { cap, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
+import { cap, flag, period, readableFile, refuserIn, section, text, textList, using } from "./value-shapes.js";
 
 const REDIS_PORT = 6379;
 const SENTINEL_PORT = 26_379;
@@ -26,7 +26,7 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
     max_changes: cap.nullish(),
     max_marks: cap.nullish(),
   }).transform((keys, context): SharedSettings => {
-    const refuse = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
+    const refuse = refuserIn(context);
     const [first] = keys.url;
     const database = Number(first.pathname.slice(1));
     if (keys.cluster && keys.sentinel_master) refuse("sentinel_master", "cannot go with cluster");

@@ -6,7 +6,19 @@ import type { Schema } from "../ldap/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
-import { cap, choice, duration, flag, period, readableFile, section, text, textList, using } from "./value-shapes.js";
+import {
+  cap,
+  choice,
+  duration,
+  flag,
+  period,
+  readableFile,
+  refuserIn,
+  section,
+  text,
+  textList,
+  using,
+} from "./value-shapes.js";
 
 /** The settings but for the base's key, which depends on `matching_rules`. */
 export type UpstreamKeys = Omit<UpstreamSettings, "base"> & { readonly baseDn: string };
@@ -38,7 +50,7 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     heartbeat: period.nullish(),
     max_requests: cap.nullish(),
   }).transform((keys, context): UpstreamKeys => {
-    const refuse = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
+    const refuse = refuserIn(context);
     const isPlain = !keys.start_tls && keys.urls.every((url) => url.startsWith("ldap:"));
     if (keys.bind_dn && !keys.bind_password_file) refuse("bind_dn", "needs bind_password_file");
     if (!keys.bind_dn && keys.bind_password_file) refuse("bind_password_file", "needs bind_dn");

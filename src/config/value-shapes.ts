@@ -56,6 +56,11 @@ export function using<Given, Value>(parse: (given: Given) => Value): (given: Giv
   };
 }
 
+/** For a section's transform: a function that reports a fault under one of the section's keys. */
+export function refuserIn(context: z.RefinementCtx): (key: string, cause: string) => void {
+  return (key, cause) => context.addIssue({ code: "custom", path: [key], message: cause });
+}
+
 /** Picks a value by its name, in any letter case. */
 export function choice<Value>(
   values: Record<string, Value>,
