@@ -84,7 +84,8 @@ function avaKey(ava: Ava, schema: Schema): string {
     const fault = textOf(ava.value) === undefined ? "is not UTF-8" : `does not fit ${rule.name}`;
     throw errorAt(ava.start, `a value ${fault} in the RDN`);
   }
-  return `${name}=${escapeForm(form, rule.syntax === "octets" ? "latin1" : "utf8")}`;
+  // Nothing is left of "telephoneNumber=-", but a key must itself be a DN.
+  return `${name}=${escapeForm(form || " ", rule.syntax === "octets" ? "latin1" : "utf8")}`;
 }
 
 /** A value may be a DN, but not one that holds yet another: each level would read and escape the rest again. */

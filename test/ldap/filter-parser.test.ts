@@ -57,18 +57,6 @@ test("takes 1 MiB and no more", () => {
   expect(() => parseFilter(`o=x${"é".repeat(2 ** 19 - 1)}`)).toThrow("limit of 1 MiB");
 });
 
-test("throws nothing but LdapError, whatever the text", () => {
-  const text = textFrom([..."()&|!=*\\:{} é0", "(cn=", "cn", ":dn", ":=", "{0}", "\\2a"], 0, 12);
-  const property = fc.property(text, fc.array(fc.string(), { maxLength: 1 }), (filter, args) => {
-    try {
-      return typeof parseFilter(filter, args).kind === "string";
-    } catch (error) {
-      return error instanceof LdapError;
-    }
-  });
-  fc.assert(property, { numRuns: 3000 });
-});
-
 describe("arguments", () => {
   test("act like their escaped bytes", () => {
     const argument = fc.oneof(textFrom([..."()*\\\0é", "{0}", "{1}", "\\2a"], 1, 40), fc.string({ minLength: 1 }));

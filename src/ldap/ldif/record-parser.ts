@@ -26,6 +26,8 @@ export class RecordParser implements LineSink {
   private inSearchReport = false;
   /** Where the entry has a "changetype:" among its attributes; zero if nowhere. */
   private lateChangeTypeLine = 0;
+  /** Past "changetype: add", from where every line is an attribute, whatever its name. */
+  private isAdd = false;
 
   constructor(
     private readonly schema: Schema,
@@ -47,16 +49,18 @@ export class RecordParser implements LineSink {
     if (colon < 0) throw new LdifError(line, 'has no colon; a line is "name: value", or starts with a space if folded');
     const name = this.names.read(text.slice(0, colon), line);
     const { builder } = this;
+    const isInHead = !this.isAdd && builder?.entry.attributes.length === 0;
     if (builder === undefined) {
       this.readBetweenEntries(name, this.decoder.text(text, colon, line), line);
     } else if (name.keyword === "dn") {
       throw new LdifError(line, 'a second "dn:" in one record; put an empty line, with no spaces on it, before it');
-    } else if (builder.entry.attributes.length === 0 && name.keyword === "changetype") {
+    } else if (isInHead && name.keyword === "changetype") {
       checkChangeType(this.decoder.text(text, colon, line), line);
-    } else if (builder.entry.attributes.length === 0 && name.keyword === "control" && isControl(text)) {
+      this.isAdd = true;
+    } else if (isInHead && name.keyword === "control" && isControl(text)) {
       checkControl(text, line);
     } else {
-      if (name.keyword === "changetype") this.lateChangeTypeLine = line;
+      if (name.keyword === "changetype" && !this.isAdd) this.lateChangeTypeLine = line;
       builder.add(name, this.decoder.value(text, colon, line));
     }
   }
@@ -72,6 +76,7 @@ export class RecordParser implements LineSink {
     this.entryCount++;
     this.builder = undefined;
     this.lateChangeTypeLine = 0;
+    this.isAdd = false;
   }
 
   private readBetweenEntries({ keyword }: AttributeName, value: string, line: number): void {

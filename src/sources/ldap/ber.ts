@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 
 export const BOOLEAN = 0x01;
 export const INTEGER = 0x02;
-export const OCTETS = 0x04;
+const OCTETS = 0x04;
 export const ENUMERATED = 0x0a;
 export const SEQUENCE = 0x30;
 export const SET = 0x31;

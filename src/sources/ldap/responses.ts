@@ -14,6 +14,7 @@ export const EXTENDED_DONE = 0x78;
 export const INTERMEDIATE = 0x79;
 
 const CONTROLS = 0xa0;
+const PRINTABLE_NAME = /^[ -~]+$/;
 const VALUES_PER_STEP = 512;
 const MAX_DIAGNOSTIC_BYTES = 200;
 // Tiny values cost far more memory than bytes.
@@ -58,7 +59,7 @@ export function* readEntry({ body }: Response, schema: Schema): Steps<Entry> {
   const size = new EntrySize();
   for (const list = body.enter(); list.nextTag !== undefined; ) {
     const fields = list.enter();
-    const attribute: Attribute = { name: fields.text(), values: [], binaryValues: [] };
+    const attribute: Attribute = { name: checkedName(fields.text()), values: [], binaryValues: [] };
     const isBinary = schema.isBinary(attribute.name);
     if (size.add(attribute.name)) yield;
     for (const values = fields.enter(SET); values.nextTag !== undefined; ) {
@@ -69,6 +70,13 @@ export function* readEntry({ body }: Response, schema: Schema): Steps<Entry> {
     if (attribute.values.length + attribute.binaryValues.length > 0) entry.attributes.push(attribute);
   }
   return entry;
+}
+
+/** Looser than a put's check, since servers have their own habits. But a stored name is never empty, and is printed. */
+function checkedName(name: string): string {
+  if (!PRINTABLE_NAME.test(name))
+    throw new Refusal("unavailable", "an attribute's name is empty or not printable ASCII");
+  return name;
 }
 
 /** One value that is not text makes all of them bytes. */
@@ -98,5 +106,8 @@ export class EntrySize {
 /** The text values of an attribute, whatever its options. `type` is in lower case. */
 export function valuesOf(entry: Entry | undefined, type: string, schema: Schema): string[] {
   const attributes = entry?.attributes.filter(({ name }) => schema.describe(name).type.name === type) ?? [];
-  return ([] as string[]).concat(...attributes.map(({ values }) => values));
+  const found: string[] = [];
+  // Not flatMap, which is slow for a large group, or a spread, which has a limit.
+  for (const { values } of attributes) for (const value of values) found.push(value);
+  return found;
 }

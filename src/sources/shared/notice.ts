@@ -5,6 +5,7 @@ import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import { dnKey } from "../../ldap/dn.js";
 import type { Schema } from "../../ldap/schema.js";
 import { FORMAT, markOf } from "./keys.js";
+import { backendIdShape, refShape, writtenRef } from "./written-ref.js";
 
 /** A change, as sidecars tell each other of it. A "mark" voids a subtree's shared entries, but no local ones. */
 export type Notice =
@@ -19,30 +20,24 @@ const written = z.object({
   format: z.literal(FORMAT),
   from: z.string(),
   type: z.enum(["put", "removed", "subtree_cleared", "reset", "mark", "backend_cleared"]),
-  dn: z.string().default(""),
-  backendId: z.string().default(""),
-  entryId: z.coerce.bigint().optional(),
 });
 
 export function encodeNotice(notice: Notice, from: string): string {
   const fields =
     notice.type === "backend_cleared"
       ? { backendId: notice.backendId }
-      : { dn: notice.dn.text, backendId: notice.ref?.backendId, entryId: notice.ref?.entryId?.toString() };
+      : { dn: notice.dn.text, ...writtenRef(notice.ref) };
   return JSON.stringify({ format: FORMAT, from, type: notice.type, ...fields });
 }
 
 /** Undefined if this release cannot read it. */
 export function decodeNotice(text: string, schema: Schema): (Notice & { readonly from: string }) | undefined {
   try {
-    const { from, type, dn, backendId, entryId } = written.parse(JSON.parse(text));
-    if (type === "backend_cleared") return { from, type, backendId };
-    return {
-      from,
-      type,
-      dn: { text: dn, key: dnKey(dn, schema) },
-      ref: backendId ? { backendId, entryId } : undefined,
-    };
+    const json = JSON.parse(text);
+    const { from, type } = written.parse(json);
+    if (type === "backend_cleared") return { from, type, backendId: backendIdShape.parse(json.backendId) };
+    const dn = z.string().parse(json.dn);
+    return { from, type, dn: { text: dn, key: dnKey(dn, schema) }, ref: refShape.parse(json) };
   } catch {
     return undefined;
   }

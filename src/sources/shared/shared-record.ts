@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { z } from "zod";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
@@ -6,6 +7,7 @@ import type { Schema } from "../../ldap/schema.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import { isPlainEntry } from "../../wire/plain-entry.js";
 import { FORMAT } from "./keys.js";
+import { refShape, writtenRef } from "./written-ref.js";
 
 /** A place in the namespace's history. Positions compare only within an epoch. */
 export interface Stamp {
@@ -31,40 +33,34 @@ const NEWLINE = 0x0a;
 
 const facts = z.object({
   crc32: z.number(),
-  backendId: z.string().optional(),
-  entryId: z.coerce.bigint().optional(),
   expiresAt: z.number().nullable(),
   origin: z.object({ terms: z.string(), fetchedAt: z.number() }).optional(),
 });
 
 export function encodeRecord({ epoch, position, encoded, ref, expiresAt, origin }: SharedRecord): Buffer {
-  const written = {
-    crc32: crc32(encoded),
-    backendId: ref?.backendId,
-    entryId: ref?.entryId?.toString(),
-    expiresAt,
-    origin,
-  };
+  const written = { crc32: crc32(encoded), ...writtenRef(ref), expiresAt, origin };
   return Buffer.concat([Buffer.from(`${FORMAT} ${epoch} ${position} ${JSON.stringify(written)}\n`), encoded]);
 }
 
 /** Undefined if it is damaged, or of a format that this release cannot read. */
 export function decodeRecord(value: Buffer, schema: Schema): SharedRecord | undefined {
-  const headerEnd = value.indexOf(NEWLINE);
-  const [, epoch, position, json = ""] = HEADER.exec(value.toString(undefined, 0, headerEnd)) ?? [];
+  const header = value.subarray(0, Math.max(0, value.indexOf(NEWLINE)));
+  const [, epoch, digits, json = ""] = HEADER.exec(header.toString()) ?? [];
+  const position = Number(digits);
+  if (epoch === undefined || !Number.isSafeInteger(position) || !isUtf8(header)) return undefined;
   const read = factsIn(json);
-  const encoded = value.subarray(headerEnd + 1);
-  if (epoch === undefined || read?.crc32 !== crc32(encoded) || !isPlainEntry(encoded)) return undefined;
+  const encoded = value.subarray(header.length + 1);
+  if (read?.crc32 !== crc32(encoded) || !isPlainEntry(encoded)) return undefined;
   const key = keyOrNone(dnOfEncoded(encoded), schema);
   if (key === undefined) return undefined;
-  const { backendId, entryId, expiresAt, origin } = read;
-  const ref = backendId === undefined ? undefined : { backendId, entryId };
-  return { key, encoded, ref, expiresAt: expiresAt ?? Infinity, origin, epoch, position: Number(position) };
+  const { ref, expiresAt, origin } = read;
+  return { key, encoded, ref, expiresAt: expiresAt ?? Infinity, origin, epoch, position };
 }
 
-function factsIn(json: string): z.infer<typeof facts> | undefined {
+function factsIn(text: string): (z.infer<typeof facts> & Pick<SharedEntry, "ref">) | undefined {
   try {
-    return facts.parse(JSON.parse(json));
+    const json: unknown = JSON.parse(text);
+    return { ...facts.parse(json), ref: refShape.parse(json) };
   } catch {
     return undefined;
   }

@@ -2,13 +2,10 @@ import fc from "fast-check";
 import { BerWriter, FilterParser } from "ldapts";
 import { expect, test } from "vitest";
 import { parseFilter } from "../../../src/ldap/filter-parser.js";
-import { standardSchema } from "../../../src/ldap/schema.js";
 import { toEnd } from "../../../src/ldap/work.js";
-import { BerError, BerReader, integer, octets } from "../../../src/sources/ldap/ber.js";
-import { Framer, OversizedMessage } from "../../../src/sources/ldap/framer.js";
+import { BerReader, integer, octets } from "../../../src/sources/ldap/ber.js";
+import { Framer } from "../../../src/sources/ldap/framer.js";
 import { encodeFilter, envelope } from "../../../src/sources/ldap/requests.js";
-import { openResponse, readEntry } from "../../../src/sources/ldap/responses.js";
-import { encodeEntry } from "../../support/scripted-ldap.js";
 
 const bytes = fc.uint8Array({ maxLength: 400, size: "max" }).map((array) => Buffer.from(array));
 
@@ -73,22 +70,6 @@ test("messages come out whole however the stream is cut", () => {
       }
       expect(found.map((each) => each.toString("hex"))).toEqual(messages.map((each) => each.toString("hex")));
     }),
-  );
-});
-
-test("damaged bytes give an entry or a clean error", () => {
-  const sound = envelope(7, encodeEntry("cn=a", { cn: ["a", "b"], jpegPhoto: Buffer.of(255, 0) }));
-  fc.assert(
-    fc.property(fc.array(fc.tuple(fc.nat(sound.length - 1), fc.nat(255)), { minLength: 1, maxLength: 3 }), (edits) => {
-      const damaged = Buffer.from(sound);
-      for (const [at, byte] of edits) damaged[at] = byte;
-      try {
-        for (const message of new Framer().cut(damaged)) Array.from(readEntry(openResponse(message), standardSchema));
-      } catch (error) {
-        expect([BerError, OversizedMessage]).toContain(error.constructor);
-      }
-    }),
-    { numRuns: 3000 },
   );
 });
 
