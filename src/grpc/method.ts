@@ -4,8 +4,7 @@ import type { Steps } from "../runtime/pacer.js";
 import { invalid, type Refusal } from "../runtime/refusal.js";
 import { MalformedMessage } from "../wire/field-scanner.js";
 import { MAX_REQUEST_FIELDS } from "../wire/limits.js";
-import type { Decoder } from "../wire/message-reader.js";
-import { decodeStrictly, TooManyFields } from "../wire/strict-decode.js";
+import { decodeStrictly, type RequestDecoder, TooManyFields } from "../wire/strict-decode.js";
 import type { Call, StreamCall } from "./call.js";
 
 /**
@@ -34,8 +33,8 @@ export interface Encoder<Message> {
 }
 
 export function decodeRequest<Request>(
-  decoder: Decoder<Request>,
-  bytes: Uint8Array,
+  decoder: RequestDecoder<Request>,
+  bytes: Buffer,
   maxFields: number = MAX_REQUEST_FIELDS,
 ): Request {
   try {
@@ -52,7 +51,7 @@ export function malformedRequest(error?: unknown): Refusal {
 }
 
 export function unary<Request, Response>(
-  decoder: Decoder<Request>,
+  decoder: RequestDecoder<Request>,
   encoder: Encoder<Response>,
   handle: (request: Request, call: Call) => Eventually<NoInfer<Response>>,
   maxFields?: number,
@@ -65,14 +64,14 @@ export function unary<Request, Response>(
 
 /** As `unary`, for a handler that encodes its own response. */
 export function rawUnary<Request>(
-  decoder: Decoder<Request>,
+  decoder: RequestDecoder<Request>,
   handle: (request: Request, call: Call) => Eventually<Uint8Array>,
 ): UnaryMethod {
   return { answer: (bytes: Buffer, call: Call) => handle(decodeRequest(decoder, bytes), call) };
 }
 
 export function streaming<Request>(
-  decoder: Decoder<Request>,
+  decoder: RequestDecoder<Request>,
   handle: (request: Request, call: StreamCall) => Steps<void>,
 ): StreamMethod {
   return { stream: (bytes: Buffer, call: StreamCall) => handle(decodeRequest(decoder, bytes), call) };

@@ -3,8 +3,6 @@ import * as cacheAdmin from "../gen/ditcache/v1/cache_admin.js";
 import * as ditMap from "../gen/ditcache/v1/dit_map.js";
 import * as entryCache from "../gen/ditcache/v1/entry_cache.js";
 import { DELIMITED, type FieldLayout, FieldScanner, type Layout, VARINT } from "./field-scanner.js";
-import { Operation } from "./operation.js";
-import { PutRequest } from "./put-request.js";
 
 // Numbers from descriptor.proto. Loading @bufbuild/protobuf's own reader of it would add 60 ms and 5 MB to a start.
 const FILE = { package: 2, messages: 4 };
@@ -16,12 +14,9 @@ const [STRING, NESTED, BYTES] = [9, 11, 12];
 const byName = new Map<string, (FieldLayout | undefined)[]>();
 for (const base64 of fileDescriptors) readFile(Buffer.from(base64, "base64"));
 
+const codecs = Object.entries({ ...cacheAdmin, ...ditMap, ...entryCache });
 const byDecoder = new Map<unknown, Layout | undefined>(
-  [
-    ...Object.entries({ ...cacheAdmin, ...ditMap, ...entryCache }),
-    ["PutEntryRequest", PutRequest],
-    ["Operation", Operation],
-  ].map(([name, decoder]) => [decoder, byName.get(`.ditcache.v1.${name}`)]),
+  codecs.map(([name, codec]) => [codec, byName.get(`.ditcache.v1.${name}`)]),
 );
 
 /** The fields of the message type that a decoder reads, as `proto/` gives them. */

@@ -12,7 +12,7 @@ const NOT_UTF8 = "\ud800";
  * that checks a field refuses it by name.
  */
 export class MessageReader extends BinaryReader {
-  readonly source: Buffer;
+  private readonly source: Buffer;
 
   constructor(bytes: Uint8Array) {
     super(bytes);

@@ -1,7 +1,7 @@
 import { PutEntryRequest } from "../gen/ditcache/v1/entry_cache.js";
 import { FIELD_1, FieldCursor } from "./field-cursor.js";
-import type { MessageReader } from "./message-reader.js";
 import { isPlainEntry } from "./plain-entry.js";
+import { decodeStrictly, type FastDecoder } from "./strict-decode.js";
 
 /** A `PutEntryRequest` or `PutEntryIfAbsentRequest`, which have the same fields. */
 export interface PutRequest extends PutEntryRequest {
@@ -9,19 +9,15 @@ export interface PutRequest extends PutEntryRequest {
   readonly plainEntry?: Buffer;
 }
 
-/** For `decodeStrictly`, which refuses a second entry. */
-export const PutRequest = {
-  decode(reader: MessageReader): PutRequest {
-    const bytes = reader.source;
+export const PutRequest: FastDecoder<PutRequest> = {
+  generated: PutEntryRequest,
+
+  tryDecode(bytes: Buffer, maxFields: number): PutRequest | undefined {
     const cursor = new FieldCursor(bytes);
-    if (cursor.next(bytes.length) && cursor.tag === FIELD_1) {
-      const plainEntry = bytes.subarray(cursor.start, cursor.end);
-      if (isPlainEntry(plainEntry)) {
-        reader.pos = cursor.end;
-        const { ref, ttl, fillToken } = PutEntryRequest.decode(reader);
-        return { entry: undefined, ref, ttl, fillToken, plainEntry };
-      }
-    }
-    return PutEntryRequest.decode(reader);
+    if (!cursor.next(bytes.length) || cursor.tag !== FIELD_1) return undefined;
+    const plainEntry = bytes.subarray(cursor.start, cursor.end);
+    if (!isPlainEntry(plainEntry)) return undefined;
+    const { entry, ref, ttl, fillToken } = decodeStrictly(PutEntryRequest, bytes.subarray(cursor.end), maxFields);
+    return entry === undefined ? { entry, ref, ttl, fillToken, plainEntry } : undefined;
   },
 };

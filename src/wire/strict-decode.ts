@@ -4,13 +4,24 @@ import { type Decoder, decode } from "./message-reader.js";
 
 export class TooManyFields extends MalformedMessage {}
 
+/** A generated decoder, and a faster way for one common form that checks the bytes as it goes. */
+export interface FastDecoder<Message> {
+  readonly generated: Decoder<Message>;
+  /** Undefined for any other form. */
+  tryDecode(bytes: Buffer, maxFields: number): Message | undefined;
+}
+
+export type RequestDecoder<Message> = Decoder<Message> | FastDecoder<Message>;
+
 /**
  * Decodes bytes that anyone may have written, or throws a `MalformedMessage`.
  *
  * The generated decoders trust their input. They let a field run past the end of a nested message, leave one at a
  * zero tag and read the rest as its parent's, and cut a length to 32 bits. Each can turn one DN into another.
  */
-export function decodeStrictly<Message>(decoder: Decoder<Message>, bytes: Uint8Array, maxFields: number): Message {
+export function decodeStrictly<Message>(decoder: RequestDecoder<Message>, bytes: Buffer, maxFields: number): Message {
+  if ("generated" in decoder)
+    return decoder.tryDecode(bytes, maxFields) ?? decodeStrictly(decoder.generated, bytes, maxFields);
   if (check(bytes, layoutOf(decoder), 0, bytes.length, maxFields) < 0)
     throw new TooManyFields(`has more than the limit of ${maxFields} values and other fields`);
   return decode(decoder, bytes);
