@@ -11,6 +11,7 @@ import { dnKey } from "../../src/ldap/dn.js";
 import { compileFilter } from "../../src/ldap/filter-compiler.js";
 import { standardSchema as schema } from "../../src/ldap/schema.js";
 import { dnLikeText, entryOf, filtersOf, hexEscape, spelledDn, textFrom } from "../ldap/arbitraries.js";
+import { scaled } from "../support/seed.js";
 
 const letters = [..."aAbé", "É", "e\u0301", "ａ", "*"];
 const word = textFrom(letters, 1, 2);
@@ -143,22 +144,28 @@ afterAll(async () => {
 
 describe("slapd agrees on", () => {
   test("which DNs are equal", () => {
-    const dns = fc.sample(spelledDn, 5000);
-    const groupsOf = (keys) => keys.map((key, index) => `${dns[index]} is ${dns[keys.indexOf(key)]}`);
+    const dns = fc.sample(spelledDn, scaled(5000));
+    const groupsOf = (keys) => {
+      const spellings = new Map(keys.map((key, index) => [key, dns[index]]));
+      return keys.map((key, index) => `${dns[index]} is ${spellings.get(key)}`);
+    };
     const ours = dns.map((dn) => dnKey(dn, schema));
-    expect(new Set(ours).size).toBeLessThan(4500);
-    expect(groupsOf(ours)).toEqual(groupsOf(slapdKeys(...dns)));
+    const theirs = [];
+    // A command line holds only so many.
+    for (let at = 0; at < dns.length; at += 5000) theirs.push(...slapdKeys(...dns.slice(at, at + 5000)));
+    expect(new Set(ours).size).toBeLessThan(0.9 * dns.length);
+    expect(groupsOf(ours)).toEqual(groupsOf(theirs));
   });
 
   test("which texts are DNs", () => {
     // Its schema limits what a dc may hold.
-    const texts = fc.sample(dnLikeText, 300).map((text) => text.replaceAll("dc=", "l="));
+    const texts = fc.sample(dnLikeText, scaled(300)).map((text) => text.replaceAll("dc=", "l="));
     expect(texts.filter((text) => (ourKey(text) === undefined) !== (slapdKeys(text) === undefined))).toEqual([]);
   });
 
   test("which entries a filter finds", () => {
     const property = fc.property(filters, (filter) => void expect(weFind(filter)).toEqual(slapdFinds(filter)));
-    fc.assert(property, { numRuns: 1000 });
+    fc.assert(property, { numRuns: scaled(1000) });
   });
 
   test("which attributes a list selects", () => {
@@ -222,5 +229,30 @@ describe("as docs/ldap.md says, we differ from slapd on", () => {
   test.each(["cn=#0c0161", "OID.2.5.4.3=a", "cn=a+cn=b", "dc=é", "noSuchAttribute=a"])("%s, a DN only here", (dn) => {
     expect(ourKey(dn)).toBeDefined();
     expect(slapdKeys(dn)).toBeUndefined();
+  });
+
+  test.each(["cn;lang-en=a", 'cn="\\a"'])("%s, a DN only there", (dn) => {
+    expect(ourKey(dn)).toBeUndefined();
+    expect(slapdKeys(dn)).toEqual(["cn=a"]);
+  });
+
+  test.each([
+    ["cn=Straße", "cn=Strasse", "here"],
+    ["cn=a\\01", "cn=a", "here"],
+    ["cn=a\\09b", "cn=a b", "here"],
+    ["cn=Ⓖ", "cn=g", "here"],
+    ["cn=Ⱎ", "cn=ⱎ", "here"],
+    ['cn="\\41"', "cn=A", "here"],
+    ['cn="\\41"', "cn=41", "there"],
+    ["cn=İ", "cn=i", "there"],
+    ["cn=\\20\u0301", "cn=\u0301", "there"],
+  ])("%s and %s, which are equal only %s", (a, b, where) => {
+    const [ours, theirs] = [[a, b].map((dn) => dnKey(dn, schema)), slapdKeys(a, b)];
+    expect([ours[0] === ours[1], theirs[0] === theirs[1]]).toEqual([where === "here", where === "there"]);
+  });
+
+  test("the escapes of RFC 1960, which OpenLDAP's tools still read", () => {
+    expect(slapdFinds("(cn=\\*)")).toEqual(weFind("(cn=\\2a)"));
+    expect(() => weFind("(cn=\\*)")).toThrow("expected two hex digits");
   });
 });
