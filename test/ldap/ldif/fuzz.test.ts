@@ -51,6 +51,14 @@ async function outcome(content, options) {
   }
 }
 
+/** Bytes that a code page lacks are kept as binary, but come back as text if they happen to be UTF-8. */
+const contentOf = ({ dn, attributes }) => [
+  dn,
+  attributes.map(({ name, values, binaryValues }) =>
+    [name, ...values, ...binaryValues].map((each) => Buffer.from(each)),
+  ),
+];
+
 test("any file is refused, or reads the same in any pieces and once written again", async () => {
   const inputs = fc.oneof(
     files,
@@ -65,7 +73,9 @@ test("any file is refused, or reads the same in any pieces and once written agai
     async (bytes, pieceBytes, encoding) => {
       const whole = await outcome(bytes, { encoding });
       expect(await outcome(bytes, { encoding, pieceBytes })).toEqual(whole);
-      if (whole.entries) expect((await read(whole.entries.map(writeLdif).join(""))).entries).toEqual(whole.entries);
+      if (whole.entries === undefined) return;
+      const again = await read(whole.entries.map(writeLdif).join(""));
+      expect(again.entries.map(contentOf)).toEqual(whole.entries.map(contentOf));
     },
   );
   await fc.assert(property, { numRuns: scaled(700) });
