@@ -91,22 +91,26 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
     tls: tlsShape(directory).optional(),
     auth: authShape(directory).optional(),
   }).transform(
-    using((keys) => ({
-      listen: keys.listen ?? undefined,
-      httpListen: keys.http_listen ?? undefined,
-      dataDir: keys.data_dir ?? undefined,
-      memoryLimitBytes: keys.memory_limit ?? undefined,
-      load: keys.load ?? undefined,
-      encoding: keys.encoding ?? undefined,
-      logLevel: keys.log_level ?? undefined,
-      socketMode: keys.socket_mode ?? undefined,
-      allowInsecure: keys.allow_insecure ?? undefined,
-      schema: keys.matching_rules ?? new Schema(),
-      cacheConfig: keys.cache ?? cacheShape.parse({}),
-      upstream: keys.upstream && withBase(keys.upstream, keys.matching_rules ?? new Schema()),
-      shared: keys.shared,
-      tls: keys.tls,
-      auth: keys.auth,
-    })),
+    using(
+      (keys) => ({
+        listen: keys.listen ?? undefined,
+        httpListen: keys.http_listen ?? undefined,
+        dataDir: keys.data_dir ?? undefined,
+        memoryLimitBytes: keys.memory_limit ?? undefined,
+        load: keys.load ?? undefined,
+        encoding: keys.encoding ?? undefined,
+        logLevel: keys.log_level ?? undefined,
+        socketMode: keys.socket_mode ?? undefined,
+        allowInsecure: keys.allow_insecure ?? undefined,
+        schema: keys.matching_rules ?? new Schema(),
+        cacheConfig: keys.cache ?? cacheShape.parse({}),
+        upstream: keys.upstream && withBase(keys.upstream, keys.matching_rules ?? new Schema()),
+        shared: keys.shared,
+        tls: keys.tls,
+        auth: keys.auth,
+      }),
+      // Only the base can be refused this late, since its key depends on matching_rules.
+      ["upstream", "base_dn"],
+    ),
   );
 }

@@ -16,6 +16,7 @@ export const text = z
     error: ({ input }) =>
       input === undefined ? "is required" : input === null ? "is empty" : "must be a single value",
   })
+  .refine((value) => value.isWellFormed(), "holds half of a character, written as a \\u escape")
   .refine((value) => !/^[“”„‘’]/.test(value), "starts with a typographic quote; use \" or '");
 export const textList = z.preprocess(
   (value) => (typeof value === "string" ? [value] : value),
@@ -43,14 +44,17 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   return z.object(shape, { error: 'must be a mapping, with lines of "key: value"' }).catchall(unknownKey);
 }
 
-/** Makes a zod transform of a parser that throws. */
-export function using<Given, Value>(parse: (given: Given) => Value): (given: Given, context: z.RefinementCtx) => Value {
+/** Makes a zod transform of a parser that throws. `path` leads from the value to the key to blame. */
+export function using<Given, Value>(
+  parse: (given: Given) => Value,
+  path: string[] = [],
+): (given: Given, context: z.RefinementCtx) => Value {
   return (given, context) => {
     try {
       return parse(given);
     } catch (error) {
       if (!(error instanceof ConfigError || error instanceof LdapError)) throw error;
-      context.addIssue(error.message);
+      context.addIssue({ code: "custom", path: [...path], message: error.message });
       return z.NEVER;
     }
   };

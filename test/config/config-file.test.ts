@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { ConfigError } from "../../src/config/config-error.js";
 import { emptyConfigFile, readConfigFile } from "../../src/config/config-file.js";
 import { dnKey } from "../../src/ldap/dn.js";
+import { scaled } from "../support/seed.js";
 import { refusalOf, saveConfig } from "./config-files.js";
 
 const read = (content) => readConfigFile(saveConfig(content));
@@ -87,6 +88,9 @@ test.each([
   ["load: a\ndata_dir:\u00a0b\nlisten: a:1", /^c.yaml:2: holds a no-break space/],
   ["colour:", /^c.yaml:1: colour: unknown key/],
   ["__proto__: { log_level: debug }", /^c.yaml:1: __proto__: unknown key/],
+  ["matching_rules: { <<: { __proto__: caseExactMatch } }", /^c.yaml:1: .*__proto__/],
+  ['data_dir: "\\ud800"', /^c.yaml:1: data_dir: holds half of a character/],
+  ["upstream:\n  urls: ldap://a\n  base_dn: uidNumber=a", /^c.yaml:3: upstream.base_dn: .*integerMatch/],
   ["cache: { constructor: 1 }", /^c.yaml:1: cache.constructor: unknown key/],
   ["matching_rules: { __proto__: caseExactMatch }", /^c.yaml:1: .*__proto__/],
   [yaml.replace("Müller)", "Müller"), /^c.yaml:8: cache.levels\[0\].include_filters\[0\]: /],
@@ -134,7 +138,7 @@ test("a damaged file is read, or refused in one printable line", () => {
       expect(error.message).toMatch(/^\P{C}+$/u);
     }
   });
-  fc.assert(property, { numRuns: 200 });
+  fc.assert(property, { numRuns: scaled(200) });
 });
 
 test("the manual's example is accepted", () => {
