@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
 import type { Dn } from "../cache/record.js";
-import type { Operation as Decoded } from "../gen/ditcache/v1/entry_cache.js";
+import { BatchRequest, type Operation as Decoded, PipelineRequest } from "../gen/ditcache/v1/entry_cache.js";
 import { keyOrNone } from "../ldap/dn.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
 import { Holding } from "../runtime/meter.js";
@@ -55,14 +55,14 @@ export class BatchRunner {
   ) {}
 
   runBatch(request: Buffer, call: Call): Eventually<Buffer> {
-    const batch = split(request);
+    const batch = split(BatchRequest, request);
     const terms = { maxBytes: maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false };
     const applied = this.run(batch, terms, Buffer.allocUnsafe(firstBytesOf(batch, terms)), call);
     return andThen(applied, ({ response }) => response);
   }
 
   runPipelined(request: Buffer, call: Call): Eventually<AppliedBatch> {
-    const batch = split(request);
+    const batch = split(PipelineRequest, request);
     const [tag, maxResponseBytes, defersMisses] = batch.numbers;
     const terms = { maxBytes: maxBytesOf(maxResponseBytes), tag, defersMisses: defersMisses !== 0 };
     return this.run(batch, terms, this.spares.take(firstBytesOf(batch, terms)), call);
@@ -197,12 +197,12 @@ function addResult(result: Eventually<Result>, results: BatchResults, late: Late
   late.add(result);
 }
 
-function split(request: Buffer): SplitBatch {
+function split(type: object, request: Buffer): SplitBatch {
   let batch: SplitBatch;
   try {
-    batch = splitBatch(request, MAX_OPERATIONS);
-  } catch {
-    throw malformedRequest();
+    batch = splitBatch(type, request, MAX_OPERATIONS);
+  } catch (error) {
+    throw malformedRequest(error);
   }
   if (batch.bounds.length > 2 * MAX_OPERATIONS)
     throw invalid("operations", `the limit is ${MAX_OPERATIONS} in a batch`);

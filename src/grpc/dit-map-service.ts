@@ -3,8 +3,9 @@ import * as api from "../gen/ditcache/v1/dit_map.js";
 import type { MapBytes, MapItem } from "../maps/named-maps.js";
 import type { Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
-import { type Decoder, decode, MessageReader } from "../wire/message-reader.js";
+import { type Decoder, decode } from "../wire/message-reader.js";
 import { MessageWriter } from "../wire/message-writer.js";
+import { putAllFields } from "../wire/put-all-request.js";
 import type { StreamCall } from "./call.js";
 import type { Core } from "./core.js";
 import { checkedName, checkSize, checkText, Fields } from "./fields.js";
@@ -13,9 +14,6 @@ import { Pager } from "./pager.js";
 
 type StoredMap = DitMap<MapBytes>;
 type ListRequest = api.ListSubtreeRequest;
-
-const MAP_TAG = 0x0a;
-const ITEM_TAG = 0x12;
 
 export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api.DitMapService> {
   const fields = new Fields(schema);
@@ -63,7 +61,7 @@ export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api
   function* putAll(request: Buffer): Steps<Uint8Array> {
     const checked: MapItem[] = [];
     let name = "";
-    for (const { map, item } of putAllFields(request)) {
+    for (const { map, item } of refusingMalformed(putAllFields(request))) {
       name = map ?? name;
       if (item !== undefined) {
         const field = `items[${checked.length}]`;
@@ -166,24 +164,11 @@ export function ditMapMethods({ maps, schema, pacer }: Core): Methods<typeof api
   };
 }
 
-/** A `PutAllRequest`, a field at a time: decoding millions of items at once would freeze the process or fill its heap. */
-function* putAllFields(request: Buffer): Generator<{ map?: string; item?: api.Item }, void> {
-  const reader = new MessageReader(request);
+function* refusingMalformed<Field>(fields: Iterable<Field>): Generator<Field, void> {
   try {
-    while (reader.pos < reader.len) {
-      const tag = reader.uint32();
-      if (tag === MAP_TAG) {
-        yield { map: reader.string() };
-      } else if (tag === ITEM_TAG) {
-        yield { item: decode(api.Item, reader.bytes()) };
-      } else {
-        if (tag >>> 3 === 0) throw new RangeError("field number zero");
-        reader.skip(tag & 7, tag >>> 3);
-        yield {};
-      }
-    }
-  } catch {
-    throw malformedRequest();
+    yield* fields;
+  } catch (error) {
+    throw malformedRequest(error);
   }
 }
 

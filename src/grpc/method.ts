@@ -45,7 +45,7 @@ export function decodeRequest<Request>(
   }
 }
 
-export function malformedRequest(error?: unknown): Refusal {
+export function malformedRequest(error: unknown): Refusal {
   const cause = error instanceof MalformedMessage ? `: ${error.message}` : "";
   return invalid("request", `is not a well-formed protobuf message of the type that this method takes${cause}`);
 }

@@ -1,8 +1,5 @@
-import { BatchRequest } from "../gen/ditcache/v1/entry_cache.js";
 import { FieldScanner, VARINT } from "./field-scanner.js";
 import { layoutOf } from "./layouts.js";
-
-const LAYOUT = layoutOf(BatchRequest);
 
 /** A `BatchRequest` or `PipelineRequest` whose operations are still encoded. */
 export interface SplitBatch {
@@ -15,12 +12,15 @@ export interface SplitBatch {
 
 /**
  * Finds the operations without decoding them, so that a large batch can be taken in slices. It stops
- * after one more than `maxOperations`, and throws a `MalformedMessage` if the bytes are not protobuf.
+ * after one more than `maxOperations`, and throws a `MalformedMessage` if the bytes are not of the `type`.
  */
-export function splitBatch(bytes: Buffer, maxOperations: number): SplitBatch {
+export function splitBatch(type: object, bytes: Buffer, maxOperations: number): SplitBatch {
   const bounds: number[] = [];
   const numbers: [number, number, number] = [0, 0, 0];
-  for (const scanner = new FieldScanner(bytes, LAYOUT); bounds.length <= 2 * maxOperations && scanner.next(); ) {
+  for (
+    const scanner = new FieldScanner(bytes, layoutOf(type));
+    bounds.length <= 2 * maxOperations && scanner.next();
+  ) {
     const { number, wireType, value } = scanner;
     if (number === 1) bounds.push(scanner.start, scanner.end);
     // Field 4 is a bool, for which any of 64 bits counts.

@@ -24,9 +24,13 @@ export class MessageReader extends BinaryReader {
     const start = this.pos;
     this.pos += length;
     if (this.pos > this.len) throw new RangeError("a string runs past the end");
-    const text = this.source.toString(undefined, start, this.pos);
-    return text.includes("\ufffd") && !isUtf8(this.source.subarray(start, this.pos)) ? NOT_UTF8 : text;
+    return textBetween(this.source, start, this.pos);
   }
+}
+
+export function textBetween(bytes: Buffer, start: number, end: number): string {
+  const text = bytes.toString(undefined, start, end);
+  return text.includes("\ufffd") && !isUtf8(bytes.subarray(start, end)) ? NOT_UTF8 : text;
 }
 
 export interface Decoder<Message> {

@@ -55,8 +55,7 @@ function withoutRefused(batch: Buffer, results) {
 
 test("every method refuses an odd request, or acts as a twin sidecar does on its usual encoding", async () => {
   const [sidecar, twin] = await Promise.all([startSidecar(), startSidecar()]);
-  // PutAll reads its request by itself, and does not yet refuse all that is malformed.
-  for (const method of methods.filter(({ name }) => name !== "PutAll")) {
+  for (const method of methods) {
     for (const { admin, put, map } of [sidecar, twin]) {
       await admin.ApplyConfig({ config: { levels: [{ name: "default" }] } });
       await put("cn=a,o=t", { cn: "a" }, { ref: { backendId: "b", entryId: 1 } });

@@ -115,7 +115,7 @@ test("whatever passes for a plain entry is valid, and is read and narrowed as by
 
 test("splitting any batch finds what the generated codec does", () => {
   const property = fc.property(anyMessages(typeOf("PipelineRequest")), (bytes) => {
-    const split = unlessRefused(() => splitBatch(bytes, 100), MalformedMessage);
+    const split = unlessRefused(() => splitBatch(entryCache.PipelineRequest, bytes, 100), MalformedMessage);
     const whole = readOrNone(entryCache.PipelineRequest, bytes);
     if (whole === undefined) return;
     const { bounds, numbers } = split;

@@ -61,7 +61,7 @@ test("splitting a batch finds the operations that the generated codec does", () 
       const bytes = Buffer.from(
         PipelineRequest.encode({ operations: sent, tag, maxResponseBytes, deferMisses: true }).finish(),
       );
-      const { bounds, numbers } = splitBatch(bytes, 100);
+      const { bounds, numbers } = splitBatch(PipelineRequest, bytes, 100);
       const found = sent.map((_, i) => decode(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1])));
       expect([found, bounds.length, numbers]).toEqual([sent, 2 * sent.length, [tag, maxResponseBytes, 1]]);
     }),
