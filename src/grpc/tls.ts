@@ -1,9 +1,9 @@
 import { X509Certificate } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import { ServerCredentials } from "@grpc/grpc-js";
 import type { TlsFiles } from "../config/access-shape.js";
 import { Rotating } from "../config/rotating.js";
+import { readPem } from "../runtime/pem-file.js";
 import type { Core } from "./core.js";
 
 /** New connections get the files as they are now. grpc-js's own file watcher drops them all while a pair is half written. */
@@ -28,11 +28,10 @@ export function serverCredentials(files: TlsFiles | undefined, around: Pick<Core
 function readContext({ certFile, keyFile, clientCaFile }: TlsFiles): SecureContextOptions {
   const options = {
     cert: readCertificates(certFile),
-    key: readFileSync(keyFile),
+    key: readPem(keyFile, "PRIVATE KEY"),
     ca: clientCaFile && readCertificates(clientCaFile),
   };
   try {
-    if (options.key.length === 0) throw new Error("it is empty");
     createSecureContext(options);
     return options;
   } catch (error) {
@@ -42,9 +41,9 @@ function readContext({ certFile, keyFile, clientCaFile }: TlsFiles): SecureConte
 
 /** Given no certificate as its authorities, Node.js would trust the public ones. */
 function readCertificates(path: string): Buffer {
-  const pem = readFileSync(path);
+  const pem = readPem(path, "CERTIFICATE");
   try {
-    if (pem.includes("-----BEGIN") && new X509Certificate(pem).raw.length > 0) return pem;
+    if (new X509Certificate(pem).raw.length > 0) return pem;
   } catch {
     // Reported below.
   }

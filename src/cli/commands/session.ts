@@ -1,10 +1,10 @@
-import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { credentials } from "@grpc/grpc-js";
 import { type ConnectOptions, connect, type DitcacheClient, DitcacheError, status } from "../../client/index.js";
 import { type Address, formatAddress, parseAddress } from "../../config/address.js";
 import { parseDuration } from "../../config/quantities.js";
+import { readPem } from "../../runtime/pem-file.js";
 import { readTokens } from "../../runtime/secret-file.js";
 import { CommandError, EXIT } from "../exit-status.js";
 
@@ -65,7 +65,8 @@ export function checked<Value>(name: string, read: () => Value): Value {
 
 function tlsOptionsOf({ tls, caFile, keyFile, certFile }: ConnectionFlags, address: Address): ConnectOptions {
   if (!(tls || caFile || keyFile || certFile)) return {};
-  const [ca, key, cert] = [caFile, keyFile, certFile].map((path) => (path ? readFileSync(path) : null));
+  const [ca, cert] = [caFile, certFile].map((path) => (path ? readPem(path, "CERTIFICATE") : null));
+  const key = keyFile ? readPem(keyFile, "PRIVATE KEY") : null;
   if ("path" in address || isIP(address.host) === 0) return { credentials: credentials.createSsl(ca, key, cert) };
   // grpc-js would send the IP address as the server's name, which TLS forbids. It is still what gets verified.
   const verify = {

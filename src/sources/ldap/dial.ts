@@ -1,8 +1,8 @@
 import { once } from "node:events";
-import { readFile } from "node:fs/promises";
 import { connect, isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls } from "node:tls";
 import type { Pacer } from "../../runtime/pacer.js";
+import { readPem } from "../../runtime/pem-file.js";
 import { Connection } from "./connection.js";
 import type { Deadline } from "./deadline.js";
 import { causeOf } from "./failures.js";
@@ -38,7 +38,7 @@ export async function dial(
   const { protocol, port } = new URL(url);
   const isLdaps = protocol === "ldaps:";
   const isSecure = isLdaps || startTls;
-  const ca = isSecure && caFile !== undefined ? await deadline.race(readCaFile(caFile)) : undefined;
+  const ca = isSecure && caFile !== undefined ? readPem(caFile, "CERTIFICATE") : undefined;
 
   const socket = connect({ host: address, port: Number(port || (isLdaps ? 636 : 389)), noDelay: true });
   socket.setKeepAlive(true, KEEP_ALIVE_MS).on("error", () => {});
@@ -65,12 +65,4 @@ export async function dial(
   });
   await deadline.race(handshake);
   return new Connection(secure, pacer);
-}
-
-async function readCaFile(path: string): Promise<Buffer> {
-  const bytes = await readFile(path).catch((error) => {
-    throw new Error(`cannot read the CA file ${path}: ${causeOf(error)}`);
-  });
-  if (!bytes.includes("CERTIFICATE-----")) throw new Error(`the CA file ${path} holds no PEM certificate`);
-  return bytes;
 }

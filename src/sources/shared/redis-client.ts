@@ -1,7 +1,7 @@
-import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
+import { readPem } from "../../runtime/pem-file.js";
 import { readSecret } from "../../runtime/secret-file.js";
 import type { SharedSettings } from "./settings.js";
 
@@ -61,5 +61,5 @@ function tlsOptionsOf({
   if (!usesTls) return undefined;
   const host = addresses[0]?.host ?? "";
   const isOneNamedServer = !isCluster && sentinelMaster === undefined && isIP(host) === 0;
-  return { ca: caFile && readFileSync(caFile), servername: isOneNamedServer ? host : undefined };
+  return { ca: caFile && readPem(caFile, "CERTIFICATE"), servername: isOneNamedServer ? host : undefined };
 }
