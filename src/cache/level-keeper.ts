@@ -7,6 +7,7 @@ import type { Clock } from "../runtime/clock.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
 import { invalid } from "../runtime/refusal.js";
 import { causeOf } from "../runtime/system-cause.js";
+import { Turns } from "../runtime/turns.js";
 import type { Backends } from "./backends.js";
 import type { EntryCache } from "./entry-cache.js";
 import type { LevelPlan } from "./level.js";
@@ -41,7 +42,7 @@ export class LevelKeeper {
   private disks: DiskStore[] = [];
   /** Stores that were out of service when their file system's room was measured. */
   private readonly unmeasured = new WeakSet<DiskStore>();
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
 
   constructor(
     private readonly cache: EntryCache,
@@ -61,23 +62,17 @@ export class LevelKeeper {
 
   /** Opens the first configuration, and restores what persistent levels hold. */
   start(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
-    return this.inTurn(() => this.startNow(levels, signal));
+    return this.turns.run(() => this.startNow(levels, signal));
   }
 
   /** If a level cannot open, it throws and nothing has changed. `onSwitch` runs in the step of the switch. */
   swap(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
-    return this.inTurn(() => this.swapNow(levels, onSwitch));
+    return this.turns.run(() => this.swapNow(levels, onSwitch));
   }
 
   async close(): Promise<void> {
     await Promise.all(this.disks.map((disk) => disk.close()));
     await this.around.dataDirectory?.leave();
-  }
-
-  private inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.lastTurn.then(work);
-    this.lastTurn = result.catch(() => {});
-    return result;
   }
 
   private async startNow(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
@@ -155,9 +150,11 @@ export class LevelKeeper {
     this.backends.copyTo(store);
     if (!this.unmeasured.delete(store)) return;
     // A share of a disk that was full is nothing. If this swap fails, the limit only stays as it was.
-    this.inTurn(async () => {
-      if (!store.isClosed) await this.swapNow(this.cache.levels.all.map(({ settings }) => settings));
-    }).catch(() => {});
+    this.turns
+      .run(async () => {
+        if (!store.isClosed) await this.swapNow(this.cache.levels.all.map(({ settings }) => settings));
+      })
+      .catch(() => {});
   }
 
   private plan(levels: readonly LevelSettings[], stores: readonly (DiskStore | undefined)[]): Promise<LevelPlan[]> {

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { search } from "../../src/cache/search.js";
+import { nodesIn } from "../../src/cache/search.js";
 import { Pacer } from "../../src/runtime/pacer.js";
 import {
   checkInvariants,
@@ -114,7 +114,9 @@ class Comparison {
 
   search({ dn }) {
     const found: string[] = [];
-    for (const held of search(this.cache, { base: keyOf(dn.text), scope: "subtree" })) {
+    const { tree } = this.cache.index;
+    for (const node of nodesIn(tree, tree.find(keyOf(dn.text)), "subtree")) {
+      const held = this.cache.peekAt(node);
       if (held) found.push(descriptionOf(held));
     }
     const expected = this.model.entries.filter(({ id }) => isAtOrBelow(id, idOf(dn.path)));
