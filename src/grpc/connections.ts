@@ -6,6 +6,7 @@ export interface Connection {
   openCalls: number;
   /** Higher for one that was used more lately. */
   lastUse: number;
+  readonly socket: Socket | undefined;
 }
 
 /** Bounds the connections. At the limit a new one takes the place of the one idle longest, whose client just dials again. */
@@ -19,8 +20,14 @@ export class Connections {
   constructor(private readonly limit: number) {}
 
   watch(server: Http2Server): void {
+    // A session hides its socket, but is announced in the same step.
+    let newest: Socket | undefined;
+    for (const event of ["connection", "secureConnection"])
+      server.prependListener(event, (socket: Socket) => {
+        newest = socket;
+      });
     server.on("session", (session: Http2Session) => {
-      this.bySession.set(session, { openCalls: 0, lastUse: ++this.uses });
+      this.bySession.set(session, { openCalls: 0, lastUse: ++this.uses, socket: newest });
       session.once("close", () => this.bySession.delete(session));
     });
     // A socket counts from before its TLS handshake, when it has no session yet.
@@ -28,22 +35,28 @@ export class Connections {
       socket.once("close", () => this.count--);
       if (++this.count <= this.limit) return;
       this.shedCount++;
-      if (!this.closeIdlest()) process.nextTick(() => socket.destroy());
+      if (!this.dropIdlest()) process.nextTick(() => socket.destroy());
     });
   }
 
   use(session: Http2Session | undefined): Connection {
-    const connection = (session && this.bySession.get(session)) ?? { openCalls: 0, lastUse: 0 };
+    const connection = (session && this.bySession.get(session)) ?? { openCalls: 0, lastUse: 0, socket: undefined };
     connection.lastUse = ++this.uses;
     return connection;
   }
 
-  private closeIdlest(): boolean {
+  drop(session: Http2Session): void {
+    session.destroy();
+    // By itself the session would wait for its last write, which a client that does not read never takes.
+    this.bySession.get(session)?.socket?.destroy();
+    this.bySession.delete(session);
+  }
+
+  private dropIdlest(): boolean {
     let idlest: { session: Http2Session; lastUse: number } | undefined;
     for (const [session, { openCalls, lastUse }] of this.bySession)
-      if (openCalls === 0 && !session.destroyed && lastUse < (idlest?.lastUse ?? Infinity))
-        idlest = { session, lastUse };
-    idlest?.session.destroy();
+      if (openCalls === 0 && lastUse < (idlest?.lastUse ?? Infinity)) idlest = { session, lastUse };
+    if (idlest !== undefined) this.drop(idlest.session);
     return idlest !== undefined;
   }
 }

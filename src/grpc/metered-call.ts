@@ -6,6 +6,7 @@ import type { Meter } from "../runtime/meter.js";
 import type { Scavenger } from "../runtime/scavenger.js";
 import type { Turns } from "../runtime/turns.js";
 import { type CallInnards, forgetLastMessage, innardsOf } from "./call-innards.js";
+import type { Connections } from "./connections.js";
 
 type Listener = Parameters<ServerInterceptingCallInterface["start"]>[0];
 
@@ -13,6 +14,7 @@ type Listener = Parameters<ServerInterceptingCallInterface["start"]>[0];
 export interface Venue {
   readonly ledger: Ledger;
   readonly scavenger: Scavenger;
+  readonly connections: Connections;
   readonly inflations: Turns;
   readonly clock: Clock;
   /** Returns what gives the call's place back, or undefined if there is none for it. */
@@ -161,7 +163,8 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     this.listener?.onCancel();
     // If the client reads nothing at all, it never does go out, and only the connection's end frees the responses.
     const { stream } = this.innards;
-    const cancel = this.venue.clock.after(STUCK_MS, () => stream.session?.destroy());
+    const { session } = stream;
+    const cancel = this.venue.clock.after(STUCK_MS, () => session && this.venue.connections.drop(session));
     stream.once("close", cancel);
   }
 

@@ -61,6 +61,16 @@ test("a lease ends by itself, and its token then releases nobody else's lock", a
   expect([await holders(), release("w1"), locks.heldCount]).toEqual(["w1,w2", false, 1]);
 });
 
+test("long DNs that differ only at their end have locks of their own", async () => {
+  const { locks } = await setUp();
+  const acquire = (end) =>
+    locks.acquire(
+      { key: keyOf(`cn=${"x".repeat(999)}${end}`), isExclusive: true, leaseMs: 1 },
+      new AbortController().signal,
+    );
+  expect(["a", "b", "a"].map((end) => typeof acquire(end))).toEqual(["string", "string", "object"]);
+});
+
 test("waiters are limited", async () => {
   const { ask } = await setUp();
   for (const i of range(2001)) ask(`w${i}`);

@@ -98,6 +98,7 @@ test("bad input names its field and changes nothing", async () => {
     ["GetEntry", { dn: "nonsense" }, /^dn: /],
     ["GetEntry", { ref: { backendId: "b" } }, /^ref.entry_id: /],
     ["GetEntry", { dn: "o=t", attributes: ["a b"] }, /^attributes: /],
+    ["GetEntry", { dn: "o=t", attributes: Array(10_001).fill("cn") }, /^attributes: .*10000/],
     ["GetEntryDn", {}, /^ref: /],
     ["PutEntry", {}, /^entry: /],
     ["PutEntry", { entry: entry("o=t,") }, /^entry.dn: /],

@@ -12,6 +12,8 @@ export function rawConnection(address) {
   return session;
 }
 
+export const getOf = (dn) => ({ key: { $case: "dn", value: dn }, attributes: [], cacheOnly: false });
+
 export function framed(codec, message) {
   const bytes = codec.encode(message).finish();
   const header = Buffer.alloc(5);
@@ -20,11 +22,12 @@ export function framed(codec, message) {
 }
 
 /** Opens a call and reads none of its responses. `isRefused` turns true at RESOURCE_EXHAUSTED in either form. */
-export function unreadCall(session, method, frames, { end = true } = {}) {
+export function unreadCall(session, method, frames, { end = true, headers = {} } = {}) {
   const stream = session.request({
     ":method": "POST",
     ":path": `/ditcache.v1.${method}`,
     "content-type": "application/grpc",
+    ...headers,
   });
   const call = { stream, isRefused: false };
   stream.on("response", (headers) => (call.isRefused ||= headers["grpc-status"] === "8"));
