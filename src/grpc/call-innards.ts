@@ -7,6 +7,8 @@ export interface CallInnards {
   /** The requests that it has read ahead. */
   readonly readQueue: readonly unknown[];
   readonly decoder: { readonly readState: number; readCompressFlag: Buffer; readPartialMessage: Buffer[] };
+  /** Also true once its status is sent. What still arrives is then dropped. */
+  readonly cancelled: boolean;
   readonly incomingEncoding: string;
   decompressMessage(frame: Buffer, encoding: string): Buffer | Promise<Buffer>;
 }

@@ -169,6 +169,7 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
   }
 
   private arrive(bytes: number): void {
+    if (this.innards.cancelled) return;
     this.arrivedBytes += bytes;
     this.count(COPIES * bytes);
   }

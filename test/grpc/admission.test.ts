@@ -78,6 +78,15 @@ test("a compressed request counts for what it inflates to", async () => {
   await eventually(() => expect(calls.filter(({ isRefused }) => isRefused)).toHaveLength(7));
 });
 
+test("what a caller sends after its refusal takes no room from others", async () => {
+  const sidecar = await startSmall();
+  const header = Buffer.from([0, 0x7f, 0, 0, 0]);
+  const { stream } = unreadCall(rawConnection(sidecar.address), "EntryCache/PutEntry", [header], { end: false });
+  expect((await once(stream, "response"))[0]["grpc-status"]).toBe(`${status.RESOURCE_EXHAUSTED}`);
+  await new Promise((resolve) => stream.write(Buffer.alloc(8 * MIB), resolve));
+  expect((await scrape(sidecar)).ditcache_calls_memory_bytes).toBeLessThan(1000);
+});
+
 test("large headers count for as long as their call is open", async () => {
   const sidecar = await startSmall();
   const open = (headers) =>

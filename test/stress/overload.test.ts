@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
-import * as api from "../../src/gen/ditcache/v1/entry_cache.js";
+import * as messages from "../../src/gen/ditcache/v1/entry_cache.js";
 import { clientAt, description } from "../support/client.js";
 import { scrape } from "../support/metrics.js";
-import { framed, memoryOf, rawConnection, unreadCall } from "../support/overload.js";
-import { entry, eventually, range, startSidecar, status } from "../support/sidecar.js";
+import { framed, getOf, memoryOf, rawConnection, unreadCall } from "../support/overload.js";
+import { api, clientOf, entry, eventually, range, startSidecar, status } from "../support/sidecar.js";
+import { SUFFIX, startSlapd } from "../support/slapd.js";
 
 const LIMIT_MIB = 384;
 const MIB = 2 ** 20;
 
-const getOf = (dn) => ({ key: { $case: "dn", value: dn }, attributes: [], cacheOnly: false });
 const gets = (count) => ({
   operations: range(count).map((i) => ({ kind: { $case: "get", value: getOf(`cn=${i},o=t`) } })),
   tag: 0,
@@ -18,8 +18,9 @@ const gets = (count) => ({
 });
 
 /** Runs `abuse` against a full sidecar, while a well-behaved client must have every call answered. */
-async function withstands(abuse) {
+async function withstands(abuse, config = {}) {
   const sidecar = await startSidecar({
+    config,
     levels: [{ name: "all", type: "soft" }],
     args: ["--memory-limit", `${LIMIT_MIB}MiB`],
   });
@@ -82,7 +83,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
             },
             fillToken: "",
           });
-          const frame = framed(api.BatchRequest, {
+          const frame = framed(messages.BatchRequest, {
             operations: range(perCall).map((i) => ({ kind: { $case: "put", value: put(i) } })),
             maxResponseBytes: 0,
           });
@@ -111,9 +112,9 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
   };
 
   const UNREAD = {
-    Watch: [framed(api.WatchRequest, { baseDn: "o=watched" })],
-    Search: [framed(api.SearchRequest, everything)],
-    Pipeline: Array(10).fill(framed(api.PipelineRequest, gets(500))),
+    Watch: [framed(messages.WatchRequest, { baseDn: "o=watched" })],
+    Search: [framed(messages.SearchRequest, everything)],
+    Pipeline: Array(10).fill(framed(messages.PipelineRequest, gets(500))),
   };
 
   test.each(["Watch", "Search", "Pipeline", "Watch Search Pipeline"])(
@@ -127,10 +128,37 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
         const removals = range(100).map((i) => ({ remove: { dn: `cn=${`${i}`.padEnd(4000, "x")},o=watched` } }));
         await sidecar.cache.Batch({ operations: removals });
         await untilQuiet(sidecar);
-        expect((await scrape(sidecar)).ditcache_calls_shed_total > 0).toBe(methods !== "Watch");
+        expect((await scrape(sidecar)).ditcache_calls_shed_total > 0).toBe(methods.includes("Pipeline"));
       });
     },
   );
+
+  test.each(["on_demand", "mirror"])("searches of a directory are left unread, %s", async (mode) => {
+    const person = (i) => `dn: cn=${i},${SUFFIX}\nobjectClass: person\ncn: ${i}\nsn: ${"x".repeat(2000)}\n`;
+    const slapd = await startSlapd({ ldif: range(10_000).map(person).join("\n") });
+    const upstream = {
+      urls: [slapd.url],
+      bind_dn: slapd.bindDn,
+      bind_password_file: slapd.passwordFile,
+      base_dn: SUFFIX,
+      mode,
+    };
+    await withstands(
+      async (sidecar) => {
+        let count = 0;
+        await connectEach(sidecar, 1000, (session) => {
+          // Results that are shared, held by one caller, and too large to hold.
+          const sizeLimit = [3000, 2000 + count, 0][count++ % 3];
+          unreadCall(session, "EntryCache/Search", [
+            framed(messages.SearchRequest, { ...everything, baseDn: SUFFIX, sizeLimit }),
+          ]);
+        });
+        await untilQuiet(sidecar);
+        expect(await eventually(() => sidecar.search({ baseDn: SUFFIX, filter: "(cn=7)" }), 60_000)).toHaveLength(1);
+      },
+      { upstream },
+    );
+  });
 
   test("requests are left half sent, large responses unread, and calls open", async () => {
     await withstands(async (sidecar) => {
@@ -142,13 +170,98 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
 
       await eventually(() => sidecar.put("o=large", { description: "x".repeat(15 * MIB) }));
       const session = rawConnection(sidecar.address);
-      range(200).map(() => unreadCall(session, "EntryCache/GetEntry", [framed(api.GetEntryRequest, getOf("o=large"))]));
+      range(200).map(() =>
+        unreadCall(session, "EntryCache/GetEntry", [framed(messages.GetEntryRequest, getOf("o=large"))]),
+      );
       await untilQuiet(sidecar);
 
       const open = range(10)
         .map(() => rawConnection(sidecar.address))
         .flatMap((each) => range(1000).map(() => unreadCall(each, "EntryCache/Pipeline", [], { end: false })));
       await eventually(() => expect(open.filter(({ isRefused }) => isRefused).length).toBeGreaterThan(6000), 60_000);
+    });
+  });
+
+  test("pipelines are flooded with empty messages, and not read", async () => {
+    await withstands(async (sidecar) => {
+      const flood = Buffer.alloc(5 * 200_000);
+      await connectEach(sidecar, 100, (session) => unreadCall(session, "EntryCache/Pipeline", [flood], { end: false }));
+      await untilQuiet(sidecar);
+    });
+  });
+
+  const members = (count) => entry("o=group", { member: range(count).map((i) => `uid=user.${i},ou=people,o=t`) });
+  const filterOf = (bytes) =>
+    `(|${range(Math.floor(bytes / 10))
+      .map((i) => `(l=${`${i}`.padStart(6, "0")})`)
+      .join("")})`;
+  /** Each makes a call that asks for as much as the limits allow. */
+  const GREEDY = {
+    "filters of 1 MiB":
+      ({ cache }, request = { baseDn: "cn=1,o=t", filter: filterOf(MIB - 3) }) =>
+      () =>
+        cache.Search(request),
+    "a million values":
+      ({ cache }, request = { entry: entry("o=v", { l: Array(999_000).fill("é") }) }) =>
+      () =>
+        cache.PutEntry(request),
+    "groups of 200,000":
+      ({ cache }, request = { entry: members(200_000) }) =>
+      async () => {
+        await cache.PutEntry(request);
+        await cache.Search({ baseDn: "o=group", filter: "(member=o=nobody)" });
+      },
+    "responses of 64 MiB": ({ address }) => {
+      const cache = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
+      const operations = range(1500).map((i) => ({ get: { dn: `cn=${i % 20},ou=199,o=fill` } }));
+      return () => cache.Batch({ operations, maxResponseBytes: 64 * MIB });
+    },
+  };
+
+  test.each(Object.keys(GREEDY))("one caller is served, and then eight at once, who want %s", async (kind) => {
+    await withstands(async (sidecar) => {
+      const call = GREEDY[kind](sidecar);
+      for (const _ of range(3)) await call();
+      const unlessShed = (error) => expect(error.code).toBe(status.RESOURCE_EXHAUSTED);
+      await Promise.all(
+        range(8).map(async () => {
+          for (const _ of range(3)) await call().catch(unlessShed);
+        }),
+      );
+    });
+  });
+
+  test("each limit is passed as far as a message allows", async () => {
+    await withstands(async ({ cache, map, put }) => {
+      const long = (piece) => piece.repeat((31 * MIB) / piece.length);
+      for (const [call, limit] of [
+        [() => put(`cn=${long("x")}`), /8 KiB/],
+        [() => put(`${"o=t,".repeat(2000)}o=t`), /128 RDNs/],
+        [() => put("o=t", { cn: long("x") }), /16 MiB/],
+        [() => put("o=t", { cn: Array(3_000_000).fill("") }), /1000000 values/],
+        [() => put("o=t", { cn: "x".repeat(33 * MIB) }), /33554432/],
+        [() => map.Put({ dn: "o=t", value: { text: long("x") } }), /16 MiB/],
+        [() => map.Size({ map: long("x") }), /256 bytes/],
+        [() => cache.ClearBackend({ backendId: long("x") }), /256 bytes/],
+        [() => cache.Search({ filter: long("(!") }), /1 MiB/],
+        [() => cache.Search({ filter: "(!".repeat(500_000) }), /64 levels/],
+        [() => cache.GetEntry({ dn: "o=t", attributes: Array(900_000).fill("cn") }), /10000 names/],
+        [() => cache.Batch({ operations: Array(1_000_000).fill({}) }), /10000 in a batch/],
+      ])
+        await expect(call()).rejects.toThrow(limit);
+    });
+  });
+
+  test("a million backends are named, and maps until there is no room", async () => {
+    await withstands(async ({ address }) => {
+      const client = clientAt(address, { timeoutMs: 60_000 });
+      const put = (name) => client.putEntry(entry(`cn=${name},o=b`), { ref: { backendId: name, entryId: 1 } });
+      for (const round of range(1000)) await Promise.all(range(1000).map((i) => put(`${round}.${i}`)));
+      const makeMaps = async () => {
+        for (const round of range(10_000))
+          await Promise.all(range(100).map((i) => client.map(`${round}.${i}`).put("o=t", "x")));
+      };
+      await expect(makeMaps()).rejects.toMatchObject({ code: status.RESOURCE_EXHAUSTED });
     });
   });
 
