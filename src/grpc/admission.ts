@@ -4,22 +4,32 @@ import type { Clock } from "../runtime/clock.js";
 import { Ledger } from "../runtime/ledger.js";
 import { Scavenger } from "../runtime/scavenger.js";
 import { Turns } from "../runtime/turns.js";
+import { WaitingRoom } from "../runtime/waiting-room.js";
+import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { Connections } from "./connections.js";
 import { MeteredCall, type Venue } from "./metered-call.js";
 
 const BUDGET_SHARE = 0.1;
+/** A batch's response takes three times its size while it is built and sent. */
+const RESPONSE_SHARE = 1 / 16;
+/** The largest entry fits, beside 10,000 refusals. */
+const ANY_ENTRY_BYTES = 17 * 2 ** 20;
 /** Of the memory limit, for each call that may be open, and each connection. */
 const BYTES_PER_CALL = 128 * 1024;
 const BYTES_PER_CONNECTION = 256 * 1024;
 /** A connection may have this many open however full the sidecar is, so that a greedy one starves no other. */
 const ASSURED_CALLS = 4;
+/** Then a large response is built all the same, and the ledger decides who must go. */
+const MAX_WAIT_FOR_ROOM_MS = 5000;
 
 /** Bounds what clients have in flight: their connections, their calls, and the memory that those hold. */
 export class Admission implements Venue {
   readonly ledger: Ledger;
+  readonly waitingRoom: WaitingRoom;
   readonly scavenger: Scavenger;
   readonly connections: Connections;
   readonly inflations: Turns = new Turns();
+  readonly maxResponseBytes: number;
   openCalls = 0;
   refusals = 0;
   private readonly maxCalls: number;
@@ -29,8 +39,10 @@ export class Admission implements Venue {
     readonly clock: Clock,
   ) {
     this.ledger = new Ledger(BUDGET_SHARE * memoryLimitBytes, clock);
+    this.waitingRoom = new WaitingRoom(clock, MAX_WAIT_FOR_ROOM_MS);
     this.scavenger = new Scavenger(memoryLimitBytes, clock);
     this.connections = new Connections(memoryLimitBytes / BYTES_PER_CONNECTION);
+    this.maxResponseBytes = Math.min(MAX_RESPONSE_BYTES, Math.max(ANY_ENTRY_BYTES, RESPONSE_SHARE * memoryLimitBytes));
     this.maxCalls = memoryLimitBytes / BYTES_PER_CALL;
   }
 

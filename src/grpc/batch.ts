@@ -1,36 +1,30 @@
-import type { Logger } from "pino";
 import type { Dn } from "../cache/record.js";
-import { BatchRequest, type Operation as Decoded, PipelineRequest } from "../gen/ditcache/v1/entry_cache.js";
+import { BatchRequest, PipelineRequest } from "../gen/ditcache/v1/entry_cache.js";
 import { keyOrNone } from "../ldap/dn.js";
 import { andThen, type Eventually } from "../runtime/eventually.js";
 import { Holding } from "../runtime/meter.js";
-import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
-import { invalid } from "../runtime/refusal.js";
-import { type SplitBatch, splitBatch } from "../wire/batch-request.js";
-import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
-import { Operation } from "../wire/operation.js";
-import { dnOfPlainGet } from "../wire/plain-get.js";
+import { type Steps, waitFor } from "../runtime/pacer.js";
 import { BatchResults, type Result } from "./batch-results.js";
 import type { Call } from "./call.js";
+import type { Core } from "./core.js";
+import { EncodedBatch, type Kind } from "./encoded-batch.js";
 import { LateResults } from "./late-results.js";
-import { decodeRequest, malformedRequest } from "./method.js";
 import type { Operations } from "./operations.js";
 import { SpareBuffers } from "./spare-buffers.js";
 import { statusOf } from "./status.js";
 
-const MAX_OPERATIONS = 10_000;
 const DEFAULT_RESPONSE_BYTES = 4 * 2 ** 20;
 const USUAL_RESULT_BYTES = 600;
 /** Plain gets are prefetched and answered this many at a time. */
 const RUN_LENGTH = 32;
-
-type Kind = NonNullable<Decoded["kind"]>;
 
 /** How a batch is to be answered. */
 interface Terms {
   readonly maxBytes: number;
   readonly tag: number;
   readonly defersMisses: boolean;
+  /** For a caller that says when the response has been sent. */
+  readonly spares: SpareBuffers | undefined;
 }
 
 /** Every operation has taken effect. The response may still wait for the disk or a source. */
@@ -50,50 +44,57 @@ export class BatchRunner {
 
   constructor(
     private readonly operations: Operations,
-    private readonly pacer: Pacer,
-    private readonly log: Logger,
+    private readonly around: Pick<Core, "admission" | "pacer" | "log">,
   ) {}
 
   runBatch(request: Buffer, call: Call): Eventually<Buffer> {
-    const batch = split(BatchRequest, request);
-    const terms = { maxBytes: maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false };
-    const applied = this.run(batch, terms, Buffer.allocUnsafe(firstBytesOf(batch, terms)), call);
-    return andThen(applied, ({ response }) => response);
+    const batch = new EncodedBatch(BatchRequest, request);
+    const terms = { maxBytes: this.maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false, spares: undefined };
+    return andThen(this.run(batch, terms, call), ({ response }) => response);
   }
 
   runPipelined(request: Buffer, call: Call): Eventually<AppliedBatch> {
-    const batch = split(PipelineRequest, request);
+    const batch = new EncodedBatch(PipelineRequest, request);
     const [tag, maxResponseBytes, defersMisses] = batch.numbers;
-    const terms = { maxBytes: maxBytesOf(maxResponseBytes), tag, defersMisses: defersMisses !== 0 };
-    return this.run(batch, terms, this.spares.take(firstBytesOf(batch, terms)), call);
+    const maxBytes = this.maxBytesOf(maxResponseBytes);
+    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, spares: this.spares }, call);
+  }
+
+  private maxBytesOf(asked: number): number {
+    return Math.min(asked || DEFAULT_RESPONSE_BYTES, this.around.admission.maxResponseBytes);
   }
 
   /** If the call ends halfway, the writes are still made, since a lost removal would leave a stale entry. */
-  private run(batch: SplitBatch, terms: Terms, buffer: Buffer, call: Call): Eventually<AppliedBatch> {
+  private run(batch: EncodedBatch, terms: Terms, call: Call): Eventually<AppliedBatch> {
     const progress = { doneCount: 0, holding: new Holding(call.meter) };
-    const applied = this.pacer.run(this.apply(batch, terms, buffer, call, progress), call);
+    const applied = this.around.pacer.run(this.apply(batch, terms, call, progress), call);
     if (!(applied instanceof Promise)) return applied;
     return applied.catch(async (error: unknown) => {
       progress.holding.set(0);
-      await this.pacer.run(this.applyWrites(batch, progress.doneCount));
+      await this.around.pacer.run(this.applyWrites(batch, progress.doneCount));
       throw error;
     });
   }
 
   private *apply(
-    batch: SplitBatch,
-    { maxBytes, tag, defersMisses }: Terms,
-    buffer: Buffer,
+    batch: EncodedBatch,
+    { maxBytes, tag, defersMisses, spares }: Terms,
     call: Call,
     progress: { doneCount: number; readonly holding: Holding },
   ): Steps<AppliedBatch> {
+    let length = Math.min(maxBytes, batch.count * USUAL_RESULT_BYTES);
+    if (call.meter.isCrowded) {
+      length = Math.min(maxBytes, yield* this.sizeOfHits(batch));
+      yield* waitFor(call.meter.reserve(length, progress.holding, call.signal));
+    }
+    const buffer = spares?.take(length) ?? Buffer.allocUnsafe(length);
     const results = new BatchResults(maxBytes, buffer);
     const late = new LateResults(maxBytes, call, this.failureOf);
     let hasWritten = false;
-    while (2 * results.count < batch.bounds.length) {
+    while (results.count < batch.count) {
       try {
         if (!this.answerPlainGets(batch, results, late)) {
-          const operation = operationAt(batch, results.count);
+          const operation = batch.operationAt(results.count);
           hasWritten ||= isWrite(operation);
           addResult(yield* this.perform(operation), results, late);
         }
@@ -101,7 +102,7 @@ export class BatchRunner {
         results.add(this.failureOf(error));
       }
       progress.doneCount = results.count;
-      progress.holding.set(results.memoryBytes);
+      progress.holding.raiseTo(results.memoryBytes);
       yield hasWritten ? this.room() : undefined;
     }
     progress.holding.set(0);
@@ -110,14 +111,28 @@ export class BatchRunner {
       response: hasWritten ? this.operations.tiers.cache.whenSettled(response) : response,
       deferred: defersMisses && late.count > 0 ? late.alone(tag) : undefined,
       lateCount: late.count,
-      onSent: () => this.spares.giveBack(buffer),
+      onSent: () => spares?.giveBack(buffer),
     };
   }
 
-  private *applyWrites(batch: SplitBatch, from: number): Steps<void> {
-    for (let i = from; 2 * i < batch.bounds.length; i++) {
+  private *sizeOfHits(batch: EncodedBatch): Steps<number> {
+    let size = 0;
+    for (let i = 0; i < batch.count; i++) {
       try {
-        const operation = operationAt(batch, i);
+        const operation = batch.looksLikeGetAt(i) ? batch.operationAt(i) : undefined;
+        if (operation?.$case === "get") size += this.operations.sizeOf(operation.value);
+      } catch {
+        // It fails again, with its result, when it is performed.
+      }
+      yield;
+    }
+    return size;
+  }
+
+  private *applyWrites(batch: EncodedBatch, from: number): Steps<void> {
+    for (let i = from; i < batch.count; i++) {
+      try {
+        const operation = batch.operationAt(i);
         if (isWrite(operation)) Promise.resolve(yield* this.perform(operation)).catch(this.failureOf);
       } catch (error) {
         this.failureOf(error);
@@ -131,11 +146,11 @@ export class BatchRunner {
   }
 
   /** The fast path. False if the next operation is no plain get of a good DN. */
-  private answerPlainGets({ bytes, bounds }: SplitBatch, results: BatchResults, late: LateResults): boolean {
+  private answerPlainGets(batch: EncodedBatch, results: BatchResults, late: LateResults): boolean {
     const { operations } = this;
     const dns: Dn[] = [];
-    for (let at = 2 * results.count; at < bounds.length && dns.length < RUN_LENGTH; at += 2) {
-      const text = dnOfPlainGet(bytes, bounds[at] as number, bounds[at + 1] as number);
+    for (let i = results.count; i < batch.count && dns.length < RUN_LENGTH; i++) {
+      const text = batch.dnOfPlainGetAt(i);
       const key = text === undefined ? undefined : keyOrNone(text, operations.fields.schema);
       if (text === undefined || key === undefined) break;
       dns.push({ text, key });
@@ -147,7 +162,7 @@ export class BatchRunner {
   }
 
   private readonly failureOf = (error: unknown): Result => {
-    const { code, details } = statusOf(error, this.log);
+    const { code, details } = statusOf(error, this.around.log);
     return { $case: "failure", value: { code, message: details } };
   };
 
@@ -173,20 +188,6 @@ export class BatchRunner {
   }
 }
 
-function maxBytesOf(asked: number): number {
-  return Math.min(asked || DEFAULT_RESPONSE_BYTES, MAX_RESPONSE_BYTES);
-}
-
-function firstBytesOf({ bounds }: SplitBatch, { maxBytes }: Terms): number {
-  return Math.min((bounds.length / 2) * USUAL_RESULT_BYTES, maxBytes);
-}
-
-function operationAt({ bytes, bounds }: SplitBatch, i: number): Kind {
-  const { kind } = decodeRequest(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1]));
-  if (kind === undefined) throw invalid(`operations[${i}]`, "has no kind");
-  return kind;
-}
-
 function isWrite({ $case }: Kind): boolean {
   return $case !== "get" && $case !== "contains";
 }
@@ -195,16 +196,4 @@ function addResult(result: Eventually<Result>, results: BatchResults, late: Late
   if (!(result instanceof Promise)) return void results.add(result);
   results.keepPlace();
   late.add(result);
-}
-
-function split(type: object, request: Buffer): SplitBatch {
-  let batch: SplitBatch;
-  try {
-    batch = splitBatch(type, request, MAX_OPERATIONS);
-  } catch (error) {
-    throw malformedRequest(error);
-  }
-  if (batch.bounds.length > 2 * MAX_OPERATIONS)
-    throw invalid("operations", `the limit is ${MAX_OPERATIONS} in a batch`);
-  return batch;
 }

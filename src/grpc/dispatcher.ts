@@ -37,10 +37,10 @@ export class Dispatcher {
       if (method === undefined) continue;
       const { path } = definition;
       const watch = this.watcherFor(definition);
-      if ("answer" in method) this.server.register(path, this.unary(method, watch), asBuffer, asIs, "unary");
+      if ("answer" in method) this.server.register(path, this.unary(method, watch), asBuffer, asBuffer, "unary");
       else if ("stream" in method)
-        this.server.register(path, this.stream(method, watch), asBuffer, asIs, "serverStream");
-      else this.server.register(path, this.duplex(method, watch), asBuffer, asIs, "bidi");
+        this.server.register(path, this.stream(method, watch), asBuffer, asBuffer, "serverStream");
+      else this.server.register(path, this.duplex(method, watch), asBuffer, asBuffer, "bidi");
     }
   }
 
@@ -123,8 +123,4 @@ export class Dispatcher {
     if (result instanceof Promise) result.then(onResult, onError);
     else onResult(result);
   }
-}
-
-function asIs(bytes: Buffer): Buffer {
-  return bytes;
 }

@@ -1,7 +1,8 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { ROOT } from "../cache/record.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
-import { andThen } from "../runtime/eventually.js";
+import { andThen, type Eventually } from "../runtime/eventually.js";
+import { Holding } from "../runtime/meter.js";
 import { dnOfEncoded } from "../wire/encoded-entry.js";
 import { encodeLookup } from "../wire/lookup.js";
 import { PutRequest } from "../wire/put-request.js";
@@ -17,13 +18,28 @@ import { searchMethod } from "./search-method.js";
 import { watchMethod } from "./watch-method.js";
 
 export function entryCacheMethods(core: Core): Methods<typeof api.EntryCacheService> {
-  const { cache, tiers, schema, pacer, log } = core;
+  const { cache, tiers, schema } = core;
   const fields = new Fields(schema);
   const operations = new Operations(tiers, fields);
-  const batches = new BatchRunner(operations, pacer, log);
+  const batches = new BatchRunner(operations, core);
+
+  function getEntry(request: api.GetEntryRequest): Eventually<Uint8Array> {
+    return andThen(operations.get(request), encodeLookup);
+  }
+
+  function getEntryInTurn(request: api.GetEntryRequest, { meter, signal }: Call): Eventually<Uint8Array> {
+    const room = new Holding(meter);
+    return andThen(meter.reserve(operations.sizeOf(request), room, signal), () => {
+      room.set(0);
+      signal.throwIfAborted();
+      return getEntry(request);
+    });
+  }
 
   return {
-    getEntry: rawUnary(api.GetEntryRequest, (request) => andThen(operations.get(request), encodeLookup)),
+    getEntry: rawUnary(api.GetEntryRequest, (request, call) =>
+      call.meter.isCrowded ? getEntryInTurn(request, call) : getEntry(request),
+    ),
 
     containsEntry: unary(api.ContainsEntryRequest, api.ContainsEntryResponse, (request) =>
       operations.contains(request),

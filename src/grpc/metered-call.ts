@@ -1,10 +1,12 @@
 import { constants, type Http2Session } from "node:http2";
 import { type Metadata, ServerInterceptingCall, type ServerInterceptingCallInterface, status } from "@grpc/grpc-js";
 import type { Clock } from "../runtime/clock.js";
+import type { Eventually } from "../runtime/eventually.js";
 import type { Holder, Ledger } from "../runtime/ledger.js";
-import type { Meter } from "../runtime/meter.js";
+import type { Holding, Meter } from "../runtime/meter.js";
 import type { Scavenger } from "../runtime/scavenger.js";
 import type { Turns } from "../runtime/turns.js";
+import type { WaitingRoom } from "../runtime/waiting-room.js";
 import { type CallInnards, forgetLastMessage, innardsOf } from "./call-innards.js";
 import type { Connections } from "./connections.js";
 
@@ -13,6 +15,7 @@ type Listener = Parameters<ServerInterceptingCallInterface["start"]>[0];
 /** What a call needs of the sidecar's admission. */
 export interface Venue {
   readonly ledger: Ledger;
+  readonly waitingRoom: WaitingRoom;
   readonly scavenger: Scavenger;
   readonly connections: Connections;
   readonly inflations: Turns;
@@ -23,6 +26,10 @@ export interface Venue {
 
 /** What is still held when the call ends is released then. */
 export interface CallMeter extends Meter {
+  /** Others hold so much that a large response should `reserve` before it is built. */
+  readonly isCrowded: boolean;
+  /** Waits until a response of this length would get nobody evicted, and takes that room in `holding`. */
+  reserve(length: number, holding: Holding, signal: AbortSignal): Eventually<void>;
   /** If the call ends before this work does, it keeps its place, these bytes and what it holds until then. */
   keepUntil(work: Promise<unknown>, bytes: number): void;
 }
@@ -35,6 +42,8 @@ const FRAME_HEADER_BYTES = 5;
 const QUEUED_MESSAGE_BYTES = 400;
 const SHORT_MESSAGE_BYTES = 1024;
 const MESSAGES_AHEAD = 16;
+/** A shorter response never waits for room. */
+const LONG_RESPONSE_BYTES = 128 * 1024;
 const USUAL_HEADER_BYTES = 4096;
 const STUCK_MS = 2000;
 
@@ -55,6 +64,7 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
   private unsentMessages = 0;
   private workBytes = 0;
   private queueBytes = 0;
+  private waitsForRoom = false;
   private hasResponded = false;
   private lasting: { readonly bytes: number } | undefined;
 
@@ -71,8 +81,13 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     return this.venue.ledger.isHalfFull;
   }
 
+  get isCrowded(): boolean {
+    return this.venue.ledger.isCrowdedFor(this) || !this.venue.waitingRoom.isEmpty;
+  }
+
   get waitsForCaller(): boolean {
-    return this.isOpen && (this.unsentMessages > 0 || this.arrivedBytes > this.deliveredBytes);
+    const isReceiving = this.arrivedBytes > this.deliveredBytes && !this.waitsForRoom;
+    return this.isOpen && (this.unsentMessages > 0 || isReceiving);
   }
 
   get isEvictable(): boolean {
@@ -132,6 +147,18 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
       if (!isEarly) onSent();
     });
     if (isEarly) onSent();
+  }
+
+  reserve(length: number, holding: Holding, signal: AbortSignal): Eventually<void> {
+    if (length < LONG_RESPONSE_BYTES) return;
+    const { ledger, waitingRoom } = this.venue;
+    const bytes = COPIES * length;
+    const go = (): void => {
+      this.waitsForRoom = false;
+      holding.set(bytes);
+    };
+    this.waitsForRoom = true;
+    return waitingRoom.wait({ canGo: () => ledger.clearWayFor(this, bytes), go }, signal);
   }
 
   hold(bytes: number): void {

@@ -50,6 +50,13 @@ export class Operations {
     );
   }
 
+  /** About the most that a get would take from the cache. It counts no hit. */
+  sizeOf({ key }: GetEntryRequest): number {
+    const { index } = this.tiers.cache;
+    const node = index.locate(this.fields.entryKey(key));
+    return index.isSlot(node) ? index.weightOf(node) : 0;
+  }
+
   contains({ dn }: ContainsEntryRequest): ContainsEntryResponse {
     return { present: this.tiers.cache.has(this.fields.key("dn", dn)) };
   }

@@ -93,12 +93,14 @@ export class Pipeline {
 
   private send(response: Buffer, onSent?: () => void): void {
     if (this.stream.cancelled) return;
-    const heldBytes = response.buffer.byteLength > Buffer.poolSize ? response.buffer.byteLength : response.length;
+    // The meter knows the response, but not the rest of the buffer that it was built in.
+    const { byteLength } = response.buffer;
+    const slackBytes = byteLength > Buffer.poolSize ? byteLength - response.length : 0;
     this.unsentBytes += response.length;
-    this.call.meter.hold(heldBytes);
+    this.call.meter.hold(slackBytes);
     this.stream.write(response, () => {
       onSent?.();
-      this.call.meter.release(heldBytes);
+      this.call.meter.release(slackBytes);
       this.unsentBytes -= response.length;
       this.unanswered--;
       this.regulate();

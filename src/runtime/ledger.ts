@@ -34,6 +34,17 @@ export class Ledger {
     return this.heldBytes > this.budgetBytes / 2;
   }
 
+  /** If so, the holder cannot grow without the risk that someone is evicted. */
+  isCrowdedFor({ heldBytes }: Holder): boolean {
+    return this.largeBytes - heldBytes > this.budgetBytes / 4;
+  }
+
+  /** Whether the holder can grow so much at the cost of none but stalled ones, which it evicts. */
+  clearWayFor(holder: Holder, bytes: number): boolean {
+    this.evictStalled(this.budgetBytes - bytes);
+    return this.largeBytes + bytes <= this.budgetBytes || !this.isCrowdedFor(holder);
+  }
+
   /** It may evict any holder, this one included. */
   add(holder: Holder, bytes: number): void {
     this.change(holder, bytes);
@@ -58,11 +69,7 @@ export class Ledger {
   }
 
   private makeRoom(): void {
-    const stalledBefore = this.clock.now() - STALLED_MS;
-    for (const holder of this.large) {
-      if (this.largeBytes <= this.budgetBytes || holder.movedAt > stalledBefore) break;
-      if (holder.waitsForCaller) this.evict(holder);
-    }
+    this.evictStalled(this.budgetBytes);
     // The largest goes on, so that a message of any size has a way through. The rest share what it leaves, or a quarter.
     while (this.largeBytes > this.budgetBytes) {
       const largest = this.largestOf(() => true);
@@ -72,6 +79,14 @@ export class Ledger {
       const victim = next ?? (restBytes > this.budgetBytes && largest?.isEvictable ? largest : undefined);
       if (victim === undefined) return;
       this.evict(victim);
+    }
+  }
+
+  private evictStalled(downToBytes: number): void {
+    const stalledBefore = this.clock.now() - STALLED_MS;
+    for (const holder of this.large) {
+      if (this.largeBytes <= downToBytes || holder.movedAt > stalledBefore) break;
+      if (holder.waitsForCaller) this.evict(holder);
     }
   }
 

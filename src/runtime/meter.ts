@@ -21,6 +21,10 @@ export class Holding {
     if (change > 0) this.meter.hold(change);
     else if (change < 0) this.meter.release(-change);
   }
+
+  raiseTo(bytes: number): void {
+    if (bytes > this.bytes) this.set(bytes);
+  }
 }
 
 /** Memory that several calls keep alive together. It counts once, for the one that has been there longest. */

@@ -4,6 +4,7 @@ import { gzipSync } from "node:zlib";
 import { compressionAlgorithms } from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
 import * as messages from "../../src/gen/ditcache/v1/entry_cache.js";
+import { clientAt, description } from "../support/client.js";
 import { scrape } from "../support/metrics.js";
 import { framed, getOf, rawConnection, unreadCall } from "../support/overload.js";
 import { api, clientOf, entry, eventually, range, startSidecar, status } from "../support/sidecar.js";
@@ -97,6 +98,32 @@ test("large headers count for as long as their call is open", async () => {
   const [plain, padded] = [open({}), open({ padding: "x".repeat(60_000) })];
   await eventually(() => expect(padded.filter(({ isRefused }) => isRefused).length).toBeGreaterThan(100));
   expect(plain.filter(({ isRefused }) => isRefused)).toEqual([]);
+});
+
+test.each([
+  [16, 2],
+  [4, 10],
+])("%i readers of an entry of %i MiB take turns, and all are served", async (readers, mib) => {
+  const { address, put } = await startSmall();
+  await put("o=large", { description: "x".repeat(mib * MIB) });
+  const pipelined = range(readers).map(() => clientAt(address, { timeoutMs: 30_000, busyWait: false }));
+  const { GetEntry } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
+  const reads = pipelined.flatMap((client) => [
+    client.getEntry("o=large"),
+    GetEntry({ dn: "o=large" }).then(({ cached }) => cached),
+  ]);
+  for (const cached of await Promise.all(reads)) expect(description(cached)).toHaveLength(mib * MIB);
+});
+
+test("a batch's response is kept to a share of a small memory limit, whatever it asks for", async () => {
+  const { address, put } = await startSidecar({ args: ["--memory-limit", "512MiB"] });
+  await put("o=large", { description: "x".repeat(10 * MIB) });
+  const { Batch } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
+  const { results } = await Batch({
+    operations: Array(5).fill({ get: { dn: "o=large" } }),
+    maxResponseBytes: 64 * MIB,
+  });
+  expect(results.map(({ failure }) => failure?.code ?? status.OK)).toEqual([0, 0, 0, 8, 8]);
 });
 
 test("a client that has stopped reading its socket loses the connection once its responses are shed", async () => {

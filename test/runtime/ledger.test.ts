@@ -49,3 +49,12 @@ test("the largest holder may pass the budget, and modest ones go on beside it", 
   for (const [name, mib] of Object.entries({ largest: 64, modest: 1, large: 30, another: 2 })) hold(name, mib);
   expect([evicted, ledger.heldBytes]).toEqual([["large"], 67 * MIB]);
 });
+
+test("the way for a newcomer is cleared of stalled holders only", () => {
+  const { clock, ledger, evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ busy: 15, stalled: 20 })) hold(name, mib);
+  const fits = (mib) => ledger.clearWayFor({ heldBytes: 0 }, mib * MIB);
+  expect([fits(5), fits(6), evicted]).toEqual([true, false, []]);
+  clock.advance(2000);
+  expect([fits(6), fits(26), evicted]).toEqual([true, false, ["stalled"]]);
+});

@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import type { Eventually } from "../../runtime/eventually.js";
 import type { Pacer, Steps } from "../../runtime/pacer.js";
 import { Refusal } from "../../runtime/refusal.js";
-import { asRefusal, ConnectionLost, causeOf } from "./failures.js";
+import { asRefusal, ConnectionLost, ldapCauseOf } from "./failures.js";
 import { Framer, OversizedMessage } from "./framer.js";
 import { abandon, envelope, MAX_INT, UNBIND } from "./requests.js";
 import {
@@ -44,7 +44,7 @@ export class Connection {
     private readonly pacer: Pacer,
   ) {
     socket.on("data", this.onData);
-    socket.on("error", (error) => this.lose(`the connection to the directory broke: ${causeOf(error)}`));
+    socket.on("error", (error) => this.lose(`the connection to the directory broke: ${ldapCauseOf(error)}`));
     socket.on("close", () => {
       // What came before the end still counts.
       void Promise.resolve(this.reading).then(() => this.lose("the directory closed the connection"));
@@ -132,7 +132,7 @@ export class Connection {
       if (chunk.length >= LARGE_CHUNK_BYTES) yield Promise.resolve();
     } catch (error) {
       if (error instanceof OversizedMessage) this.fail(error.id, new Refusal("unavailable", error.message));
-      this.lose(causeOf(error));
+      this.lose(ldapCauseOf(error));
     }
   }
 

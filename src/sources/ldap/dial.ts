@@ -5,7 +5,7 @@ import type { Pacer } from "../../runtime/pacer.js";
 import { readPem } from "../../runtime/pem-file.js";
 import { Connection } from "./connection.js";
 import type { Deadline } from "./deadline.js";
-import { causeOf } from "./failures.js";
+import { ldapCauseOf } from "./failures.js";
 import { START_TLS } from "./requests.js";
 import { EXTENDED_DONE } from "./responses.js";
 import { describeResult, SUCCESS } from "./results.js";
@@ -61,7 +61,7 @@ export async function dial(
     checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
   }).on("error", () => {});
   const handshake = once(secure, "secureConnect").catch((error: Error & { library?: string; reason?: string }) => {
-    throw new Error(`TLS failed: ${(error.library && error.reason) || causeOf(error)}`);
+    throw new Error(`TLS failed: ${(error.library && error.reason) || ldapCauseOf(error)}`);
   });
   await deadline.race(handshake);
   return new Connection(secure, pacer);

@@ -1,5 +1,5 @@
 import { Refusal } from "../../runtime/refusal.js";
-import { systemCause } from "../../runtime/system-cause.js";
+import { causeOf } from "../../runtime/system-cause.js";
 import { BerError } from "./ber.js";
 
 /** No fault of the request, which may do better on a new connection. */
@@ -18,11 +18,11 @@ export class TimedOut extends Refusal {
 /** The directory was not asked, because of our own cap or back-off. */
 export class HeldBack extends Refusal {}
 
-export function causeOf(error: unknown): string {
+export function ldapCauseOf(error: unknown): string {
   if (error instanceof BerError) return `the directory sent malformed LDAP: ${error.message}`;
-  return systemCause(error) ?? (error instanceof Error ? error.message.trim() : String(error));
+  return causeOf(error);
 }
 
 export function asRefusal(error: unknown): Refusal {
-  return error instanceof Refusal ? error : new Refusal("unavailable", causeOf(error));
+  return error instanceof Refusal ? error : new Refusal("unavailable", ldapCauseOf(error));
 }

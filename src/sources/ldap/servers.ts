@@ -8,7 +8,7 @@ import { BackOff } from "./back-off.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import { dial, hostOf, type Server, type TlsSettings } from "./dial.js";
-import { ConnectionLost, causeOf, HeldBack } from "./failures.js";
+import { ConnectionLost, HeldBack, ldapCauseOf } from "./failures.js";
 import { bind } from "./requests.js";
 import { BIND_DONE } from "./responses.js";
 import { describeResult, INVALID_CREDENTIALS, SUCCESS } from "./results.js";
@@ -93,7 +93,7 @@ export class Servers {
         return await this.open(server);
       } catch (error) {
         this.checkOpen();
-        causes.set(server.url, causeOf(error));
+        causes.set(server.url, ldapCauseOf(error));
       }
     }
     const cause = `cannot reach the directory: ${[...causes].map(([url, why]) => `${url}: ${why}`).join("; ")}`;
@@ -116,7 +116,7 @@ export class Servers {
       try {
         addresses = await deadline.race(lookup(hostOf(url), { all: true }));
       } catch (error) {
-        causes.set(url, `its name cannot be resolved: ${causeOf(error)}`);
+        causes.set(url, `its name cannot be resolved: ${ldapCauseOf(error)}`);
       }
       deadline.clear();
       for (const { address } of addresses) {
