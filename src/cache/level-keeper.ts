@@ -5,7 +5,7 @@ import { keyOrNone } from "../ldap/dn.js";
 import type { Schema } from "../ldap/schema.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Pacer, Steps } from "../runtime/pacer.js";
-import { invalid } from "../runtime/refusal.js";
+import { invalid, Refusal } from "../runtime/refusal.js";
 import { causeOf } from "../runtime/system-cause.js";
 import { Turns } from "../runtime/turns.js";
 import type { Backends } from "./backends.js";
@@ -43,6 +43,7 @@ export class LevelKeeper {
   /** Stores that were out of service when their file system's room was measured. */
   private readonly unmeasured = new WeakSet<DiskStore>();
   private readonly turns = new Turns();
+  private readonly closing = new AbortController();
 
   constructor(
     private readonly cache: EntryCache,
@@ -70,9 +71,13 @@ export class LevelKeeper {
     return this.turns.run(() => this.swapNow(levels, onSwitch));
   }
 
-  async close(): Promise<void> {
-    await Promise.all(this.disks.map((disk) => disk.close()));
-    await this.around.dataDirectory?.leave();
+  /** Cuts a swap short and waits for it. One that went on would take the closed stores for failed, and void them. */
+  close(): Promise<void> {
+    this.closing.abort(new Refusal("unavailable", "the sidecar is stopping"));
+    return this.turns.run(async () => {
+      await Promise.all(this.disks.map((disk) => disk.close()));
+      await this.around.dataDirectory?.leave();
+    });
   }
 
   private async startNow(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
@@ -91,22 +96,30 @@ export class LevelKeeper {
   }
 
   private async swapNow(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
+    const { signal } = this.closing;
+    signal.throwIfAborted();
     const stores = levels.map((settings) => this.diskFor(settings));
     const wanted = stores.filter((store) => store !== undefined);
     const added = wanted.filter((store) => !this.disks.includes(store));
-    for (const store of added) {
-      await store.openEmpty().catch(async (error: unknown) => {
-        await Promise.all(added.map((each) => each.discard()));
-        throw invalid(`levels[${stores.indexOf(store)}]`, cannotOpen(error));
-      });
+    let plans: LevelPlan[];
+    try {
+      for (const store of added) {
+        await store.openEmpty().catch((error: unknown) => {
+          throw invalid(`levels[${stores.indexOf(store)}]`, cannotOpen(error));
+        });
+      }
+      plans = await this.plan(levels, stores);
+      signal.throwIfAborted();
+    } catch (error) {
+      await Promise.all(added.map((store) => store.discard()));
+      throw error;
     }
-    const plans = await this.plan(levels, stores);
 
     this.use([...this.disks, ...added]);
     for (const store of added) this.backends.copyTo(store);
     this.cache.levels.switchTo(plans);
     onSwitch?.();
-    await this.around.pacer.run(this.cache.levels.throttled(this.emptyRetiredLevels()));
+    await this.around.pacer.run(this.cache.levels.throttled(this.emptyRetiredLevels()), { signal });
 
     // A store stays in use until it is discarded, or a change could be answered while its deletions still wait.
     await Promise.all(this.disks.filter((disk) => !wanted.includes(disk)).map((disk) => disk.discard()));

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { statsOf } from "../../src/cache/stats.js";
 import { checkInvariants, keyOf, MEMORY_LIMIT_BYTES, openCache, putOf } from "../support/cache.js";
 import { ManualPacer } from "../support/manual-time.js";
-import { range, tempDir } from "../support/sidecar.js";
+import { eventually, range, tempDir } from "../support/sidecar.js";
 
 test("a tighter limit keeps the entries that the old policy valued, and the counts go on", async () => {
   const { cache, swap, read } = await openCache([{ name: "m", policy: "lru" }]);
@@ -63,4 +63,28 @@ test("a disk level that is taken out leaves no files, and comes back without its
 test("a disk level's read cache gets at most a quarter of the memory limit", async () => {
   const { cache } = await openCache(["1MiB", "100GiB"].map((bufferSize) => ({ type: "disk", bufferSize })));
   expect(cache.levels.all.map(({ store }) => store.options.bufferBytes)).toEqual([2 ** 20, MEMORY_LIMIT_BYTES / 4]);
+});
+
+test("a stop in the middle of a swap leaves a persistent level for the next run", async () => {
+  const pacer = new ManualPacer();
+  const disk = { name: "d", type: "disk", persistent: true };
+  const { cache, swap, close, dataDir } = await openCache([disk], { pacer });
+  for (const i of range(10)) cache.put(putOf(`o=${i}`));
+  const swapping = swap([{ ...disk, maxEntries: 100 }]).catch((error) => error.code);
+  await eventually(() => expect(cache.levels.retired).toHaveLength(1));
+  await close();
+  const outcome = await pacer.until(swapping);
+  expect([(await openCache([disk], { dataDir })).cache.index.entryCount, outcome]).toEqual([10, "unavailable"]);
+});
+
+test.each(["before", "after"])("a swap begun just %s a stop leaves the data directory as it was", async (when) => {
+  const disk = { name: "d", type: "disk", persistent: true };
+  const { cache, swap, close, dataDir } = await openCache([disk]);
+  cache.put(putOf("o=t"));
+  if (when === "after") await close();
+  const swapping = swap([{ ...disk, bufferSize: "1MiB" }]).catch((error) => error.code);
+  await new Promise(setImmediate);
+  await close();
+  expect([await swapping, readdirSync(join(dataDir, "d"))]).toEqual(["unavailable", ["ditcache-1"]]);
+  expect((await openCache([disk], { dataDir })).read("o=t")).toBe("x");
 });
