@@ -1,13 +1,16 @@
 import { createHash } from "node:crypto";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { readdirSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { crc32c } from "../../../src/cache/stores/disk/crc32c.js";
 import { unsnappy } from "../../../src/cache/stores/disk/snappy.js";
 import { unsoundTablesIn } from "../../../src/cache/stores/disk/table-check.js";
 import { range, tempDir } from "../../support/sidecar.js";
+
+vi.mock("node:fs/promises", { spy: true });
 
 const noise = (seed: number, outputLength: number) =>
   createHash("shake128", { outputLength }).update(`${seed}`).digest();
@@ -64,4 +67,17 @@ test("a flipped bit in any byte of any block is found, and so is a table cut sho
     writeFileSync(table, bytes.subarray(0, length));
     expect(await unsoundTablesIn(store)).toEqual([table]);
   }
+});
+
+test("a table with the largest entry after a full write buffer is sound", async () => {
+  const store = await storeOf([noise(1, 5 * 2 ** 20), noise(2, 16 * 2 ** 20 + 300)]);
+  expect(await unsoundTablesIn(store)).toEqual([]);
+});
+
+test("a file too large to be a table is not read into memory", async () => {
+  const table = join(tempDir(), "000009.ldb");
+  writeFileSync(table, "");
+  truncateSync(table, 100 * 2 ** 20);
+  expect(await unsoundTablesIn(dirname(table))).toEqual([table]);
+  expect(readFile).not.toHaveBeenCalledWith(table);
 });

@@ -1,4 +1,4 @@
-import { readdir, readFile } from "node:fs/promises";
+import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import { crc32c } from "./crc32c.js";
@@ -9,6 +9,8 @@ const TABLE_NAME = /^\d+\.(ldb|sst)$/;
 const FOOTER_BYTES = 48;
 const CHECKSUM_MASK = 0xa282ead8;
 const SNAPPY = 1;
+/** A table holds at most a write buffer (4 MiB), a batch (1 MiB) and an entry (16 MiB). */
+const MAX_TABLE_BYTES = 32 * 2 ** 20;
 
 /**
  * The tables in a store that are damaged or half written.
@@ -21,11 +23,17 @@ export async function unsoundTablesIn(store: string): Promise<string[]> {
   for (const name of await readdir(store)) {
     const path = join(store, name);
     if (!TABLE_NAME.test(name)) continue;
-    await readFile(path)
+    await readTable(path)
       .then(checkTable)
       .catch(() => unsound.push(path));
   }
   return unsound;
+}
+
+async function readTable(path: string): Promise<Buffer> {
+  const found = await stat(path);
+  if (!found.isFile() || found.size > MAX_TABLE_BYTES) throw new Error("it cannot be a table");
+  return readFile(path);
 }
 
 /** The footer leads to two index blocks, and those to all the others. */
