@@ -1,4 +1,5 @@
 import type { CacheSettings, LevelSettings, LevelType, PolicyName, Size } from "../cache/settings.js";
+import { isLevelName } from "../cache/stores/disk/store-files.js";
 import {
   type CacheConfig,
   EvictionPolicy,
@@ -121,7 +122,7 @@ function checkName(level: LevelConfig, earlier: LevelConfig[], fields: Fields): 
   const first = earlier.findIndex(({ name }) => name === level.name);
   if (level.name === "") {
     fields.refuse("name", "is missing");
-  } else if (!/^[a-z0-9-]{1,63}$/.test(level.name)) {
+  } else if (!isLevelName(level.name)) {
     fields.refuse("name", `${quote(level.name)} is not 1 to 63 lower-case letters, digits and hyphens`);
   } else if (first >= 0) {
     fields.refuse("name", `${quote(level.name)} is already the name of levels[${first}]`);

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import {
   cpSync,
   existsSync,
+  mkdirSync,
   readdirSync,
   readFileSync,
   renameSync,
@@ -10,11 +11,12 @@ import {
   symlinkSync,
   writeFileSync,
 } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { crc32 } from "node:zlib";
 import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
+import { DiskStore } from "../../../src/cache/stores/disk/disk-store.js";
 import { DAMAGES } from "../../history/disk-faults.js";
 import { dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
 import { ManualClock, ManualPacer } from "../../support/manual-time.js";
@@ -149,6 +151,30 @@ test("a store that has lost its last writes is not restored", async () => {
   await expectEmptyStart(beforeRemoval, /last writes are missing/);
 });
 
+test("a restored write that nobody was told of before the kill may not be lost afterwards", async () => {
+  const { crashed, beforeRemoval } = await usedStore();
+  cpSync(join(storeIn(beforeRemoval), "SEAL"), join(storeIn(crashed), "SEAL"));
+  const { cache } = await openCache([disk], { dataDir: crashed });
+  expect([cache.index.entryCount, cache.remove(dnOf("o=removed"))]).toEqual([1, false]);
+  await cache.settled();
+  for (const file of ["d/ditcache-1/SEAL", ".ditcache/run"]) cpSync(join(crashed, file), join(beforeRemoval, file));
+  await expectEmptyStart(beforeRemoval, /last writes are missing/);
+});
+
+test("a store that was out of sight during a run that could not take the lock is not restored", async () => {
+  const { crashed } = await usedStore();
+  const [here, away] = [join(crashed, "d"), join(tempDir(), "d")];
+  renameSync(here, away);
+  const open = vi.spyOn(ClassicLevel.prototype, "open").mockRejectedValue(new Error("input/output error"));
+  const { cache, close } = await openCache([disk], { dataDir: crashed });
+  cache.remove(dnOf("o=kept"));
+  await cache.settled();
+  await close();
+  open.mockRestore();
+  renameSync(away, here);
+  await expectEmptyStart(crashed, /missed the changes/);
+});
+
 test("a store that has forgotten a deletion is not restored", async () => {
   const { crashed, beforeRemoval } = await usedStore();
   const [old, damaged] = [beforeRemoval, crashed].map(
@@ -279,6 +305,38 @@ test("it deletes only what it made", async () => {
   for (const file of mine) writeFileSync(file, "mine");
   await openCache([{ name: "other" }], { dataDir: crashed });
   expect([mine.map(existsSync), readdirSync(storeIn(crashed))]).toEqual([[true, true, true], ["notes.txt"]]);
+});
+
+test.each(["logs/ditcache-1/0.log", "logs/ditcache-1/LOG", "d/ditcache-7/20240101.log", "d.saved/ditcache-1/CURRENT"])(
+  "%s is no part of a store, and stays",
+  async (name) => {
+    const { crashed } = await usedStore();
+    const file = join(crashed, name);
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, "mine");
+    const { read } = await openCache([disk], { dataDir: crashed });
+    expect([existsSync(file), read("o=kept")]).toEqual([true, "x"]);
+  },
+);
+
+test.each(["file", "link"])("a %s with a store's name is passed over", async (kind) => {
+  const [dataDir, elsewhere] = [tempDir(), tempDir()];
+  mkdirSync(join(dataDir, "d"));
+  writeFileSync(join(elsewhere, "LOG"), "mine");
+  if (kind === "link") symlinkSync(elsewhere, storeIn(dataDir));
+  else writeFileSync(storeIn(dataDir), "mine");
+  const { cache, close } = await openCache([{ ...disk, persistent: false }], { dataDir });
+  expect(cache.put(putOf("o=t")).outcome).toBe("stored");
+  await close();
+  expect([readdirSync(join(dataDir, "d")), readdirSync(elsewhere)]).toEqual([["ditcache-1"], ["LOG"]]);
+});
+
+test("two stores of one level that open at once each get a directory", async () => {
+  const { cache } = await openCache([disk]);
+  const stores = range(2).map(() => new DiskStore(cache.levels.all[0].store.options));
+  await Promise.all(stores.map((store) => store.openEmpty()));
+  expect(new Set(stores.map(({ directory }) => directory)).size).toBe(2);
+  await Promise.all(stores.map((store) => store.discard()));
 });
 
 test("space comes back after evictions and after a clear", async () => {

@@ -115,3 +115,12 @@ test("a level that started on a full disk gets its share of the room that there 
   clock.advance(30_000);
   await eventually(() => expect(cache.put(putOf("o=t")).outcome).toBe("stored"));
 });
+
+test("a run that cannot be noted syncs the end of the previous one, which a power cut could else undo", async () => {
+  const dataDir = await (await holding("o=t")).crashedCopy();
+  vi.spyOn(ClassicLevel.prototype, "open").mockRejectedValue(new Error("input/output error"));
+  vi.clearAllMocks();
+  await openCache([disk], { dataDir });
+  expect(fs.existsSync(join(dataDir, ".ditcache", "run"))).toBe(false);
+  expect(fs.fsyncSync).toHaveBeenCalledAfter(vi.mocked(fs.unlinkSync));
+});

@@ -1,14 +1,14 @@
 import { randomBytes } from "node:crypto";
-import { constants, lstatSync, unlinkSync } from "node:fs";
+import { closeSync, constants, fsyncSync, lstatSync, openSync, unlinkSync } from "node:fs";
 import { access, mkdir, open, readdir, readFile, rmdir, stat } from "node:fs/promises";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import type { Clock } from "../../../runtime/clock.js";
 import { StartError } from "../../../runtime/start-error.js";
 import { causeOf } from "../../../runtime/system-cause.js";
 import { FORMAT_VERSION, formatOf, type SealingRun } from "./seal.js";
 import { StoreError, unrecordedChange } from "./store-error.js";
-import { isAbsence, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
+import { isAbsence, isLevelName, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
 
 /** No level's name has a dot. */
 const OWN_DIRECTORY = ".ditcache";
@@ -43,7 +43,8 @@ export class DataDirectory implements SealingRun {
       await this.claim();
     } catch (error) {
       if (error instanceof StartError) throw error;
-      if (await mayHaveSeal(this.path)) this.insistOn(this.endPreviousRun);
+      // Tried even with no store in sight, since a level's volume may be away for this run.
+      if (!this.endPreviousRun() && (await mayHaveSeal(this.path))) this.insistOn(this.endPreviousRun);
       // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
       if (/no space left|quota exceeded/i.test(causeOf(error))) {
         for (const store of await this.removableStores()) await removeStoreFiles(store);
@@ -165,17 +166,30 @@ export class DataDirectory implements SealingRun {
   private readonly endPreviousRun = (): boolean => {
     try {
       if (!lstatSync(this.runFile).isDirectory()) unlinkSync(this.runFile);
-      return true;
     } catch (error) {
       return isAbsence(error);
     }
+    tryToSync(dirname(this.runFile));
+    return true;
   };
 
   private async removableStores(): Promise<string[]> {
     const levels = await readdir(this.path).catch(() => []);
-    const stores = await Promise.all(levels.map((level) => storesIn(this.pathOf(level))));
+    const stores = await Promise.all(levels.filter(isLevelName).map((level) => storesIn(this.pathOf(level))));
     return stores.flat().filter((store) => !isNewer(formatOf(store)));
   }
+}
+
+/** So that a power cut cannot undo a removal in it. A disk that refuses this is no reason to refuse changes. */
+function tryToSync(directory: string): void {
+  try {
+    const file = openSync(directory, "r");
+    try {
+      fsyncSync(file);
+    } finally {
+      closeSync(file);
+    }
+  } catch {}
 }
 
 function isNewer(format: number | undefined): boolean {

@@ -71,6 +71,8 @@ export class Database {
     return new Database(options, false).opening(async (database) => {
       await database.level.open();
       await database.verify(answeredCommit);
+      // Answers now rest on all that was restored, even a commit that the kill kept from being answered.
+      options.seal.advance(database.last.number);
     });
   }
 

@@ -1,4 +1,3 @@
-import { mkdir } from "node:fs/promises";
 import type { Logger } from "pino";
 import type { Clock } from "../../../runtime/clock.js";
 import type { Eventually } from "../../../runtime/eventually.js";
@@ -12,7 +11,7 @@ import { RecordTable, type Restorer } from "./record-table.js";
 import { entryRecordBytes } from "./records.js";
 import { Seal } from "./seal.js";
 import { StoreError } from "./store-error.js";
-import { newStorePath, storesIn } from "./store-files.js";
+import { makeStoreDirectory, storesIn } from "./store-files.js";
 
 export interface DiskStoreOptions extends Pick<DatabaseOptions, "bufferBytes" | "mappedBytes"> {
   readonly level: string;
@@ -58,8 +57,7 @@ export class DiskStore implements Store {
     const { home, level, isPersistent } = this.options;
     await home.checkLevel(level);
     await home.removeLeftovers();
-    const directory = await newStorePath(home.pathOf(level));
-    await mkdir(directory, { recursive: true, mode: 0o700 }).catch((error: unknown) => {
+    const directory = await makeStoreDirectory(home.pathOf(level)).catch((error: unknown) => {
       throw new StoreError(causeOf(error));
     });
     const seal = isPersistent ? new Seal(directory, home) : undefined;

@@ -1,4 +1,4 @@
-import { readdir, rmdir, stat, statfs, unlink } from "node:fs/promises";
+import { mkdir, readdir, rmdir, stat, statfs, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 
 export const SEAL_FILE = "SEAL";
@@ -6,19 +6,39 @@ export const SEAL_FILE = "SEAL";
 /** A level has two stores for a moment, while its entries move to one with other settings. */
 const STORE_NAME = /^ditcache-(\d{1,9})$/;
 const OUR_FILE = /^(SEAL|CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
+/** Only with one of these is a directory taken for a store: "ditcache-1/0.log" may as well be a pod's log. */
+const STORE_MARK = /^(SEAL|CURRENT|LOCK|MANIFEST-\d+)$/;
 
-/** The stores in a level's directory, newest first. */
-export async function storesIn(levelDirectory: string): Promise<string[]> {
-  const found = await readdir(levelDirectory, { withFileTypes: true }).catch(() => []);
-  return found
-    .filter((each) => each.isDirectory() && STORE_NAME.test(each.name))
-    .map(({ name }) => join(levelDirectory, name))
-    .sort((a, b) => serialOf(b) - serialOf(a));
+/** It is also the name of a disk level's directory. */
+export function isLevelName(name: string): boolean {
+  return /^[a-z0-9-]{1,63}$/.test(name);
 }
 
-export async function newStorePath(levelDirectory: string): Promise<string> {
+/** The stores in a level's directory, newest first. One that cannot be read counts. */
+export async function storesIn(levelDirectory: string): Promise<string[]> {
+  const stores: string[] = [];
+  for (const found of await readdir(levelDirectory, { withFileTypes: true }).catch(() => [])) {
+    if (!found.isDirectory() || !STORE_NAME.test(found.name)) continue;
+    const path = join(levelDirectory, found.name);
+    const names = await readdir(path).catch(() => undefined);
+    if (names === undefined || names.some(isStoreMark)) stores.push(path);
+  }
+  return stores.sort((a, b) => serialOf(b) - serialOf(a));
+}
+
+/** Never a directory or link that is already there, whose files the new store would take for its own. */
+export async function makeStoreDirectory(levelDirectory: string): Promise<string> {
+  await mkdir(levelDirectory, { recursive: true, mode: 0o700 });
   const [newest] = await storesIn(levelDirectory);
-  return join(levelDirectory, `ditcache-${newest === undefined ? 1 : serialOf(newest) + 1}`);
+  for (let serial = newest === undefined ? 1 : serialOf(newest) + 1; ; serial++) {
+    const path = join(levelDirectory, `ditcache-${serial}`);
+    try {
+      await mkdir(path, { mode: 0o700 });
+      return path;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+    }
+  }
 }
 
 /** Whether the data directory has a store with a seal, or a place where one could be out of sight. */
@@ -41,9 +61,10 @@ export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
 
 /** Removes the files that a store is made of, and no others. Says whether it is gone, and never rejects. */
 export async function removeStoreFiles(directory: string): Promise<boolean> {
-  for (const name of await readdir(directory).catch(() => [])) {
-    if (OUR_FILE.test(name)) await removeFile(join(directory, name));
-  }
+  const names = (await readdir(directory).catch(() => [])).filter((name) => OUR_FILE.test(name));
+  // The marks go last, so that what a kill leaves is still known for a store.
+  names.sort((a, b) => Number(isStoreMark(a)) - Number(isStoreMark(b)));
+  for (const name of names) await removeFile(join(directory, name));
   return rmdir(directory).then(() => true, isAbsence);
 }
 
@@ -76,6 +97,10 @@ export async function fileBytesOf(store: string): Promise<number> {
     bytes += (await stat(join(store, name)).catch(() => undefined))?.size ?? 0;
   }
   return bytes;
+}
+
+function isStoreMark(name: string): boolean {
+  return STORE_MARK.test(name);
 }
 
 function serialOf(store: string): number {
