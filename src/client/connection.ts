@@ -9,7 +9,7 @@ import {
   Metadata,
   type ServiceError,
 } from "@grpc/grpc-js";
-import { type Decoder, decode } from "../wire/message-reader.js";
+import { asBuffer, type Decoder, decode } from "../wire/message-reader.js";
 import { closedError, DitcacheError } from "./ditcache-error.js";
 import { type Encoder, encodeRequest } from "./encode-request.js";
 import { type CallOptions, PendingCall } from "./pending-call.js";
@@ -103,7 +103,7 @@ export class Connection {
     this.sendWhenReady(call, () => {
       const sent = this.grpc.makeUnaryRequest(
         path,
-        asIs,
+        asBuffer,
         (response) => decode(decoder, response),
         bytes,
         this.metadata,
@@ -131,8 +131,8 @@ export class Connection {
     const call = this.begin<void>({ signal: options?.signal, timeoutMs: Infinity });
     const responses: ClientReadableStream<Buffer> = this.grpc.makeServerStreamRequest(
       path,
-      asIs,
-      asIs,
+      asBuffer,
+      asBuffer,
       bytes,
       this.metadata,
       { deadline },
@@ -157,7 +157,7 @@ export class Connection {
   }
 
   duplex<Response>(path: string, decoder: Decoder<Response>): ClientDuplexStream<Buffer, Response> {
-    return this.grpc.makeBidiStreamRequest(path, asIs, (response) => decode(decoder, response), this.metadata);
+    return this.grpc.makeBidiStreamRequest(path, asBuffer, (response) => decode(decoder, response), this.metadata);
   }
 
   async ready(options: CallOptions | undefined): Promise<void> {
@@ -191,7 +191,7 @@ export class Connection {
 
   /** grpc-js tells why it cannot connect only to a call that fails. */
   private askWhyNot(): void {
-    this.grpc.makeUnaryRequest("/grpc.health.v1.Health/Check", asIs, asIs, Buffer.alloc(0), (error) => {
+    this.grpc.makeUnaryRequest("/grpc.health.v1.Health/Check", asBuffer, asBuffer, Buffer.alloc(0), (error) => {
       const cause = error?.details.replace(/^.*Last error: (Error: )?|\.? Resolution note:.*$/gs, "").trim();
       if (cause) this.lastFailure = ` (${cause})`;
     });
@@ -220,8 +220,4 @@ export class Connection {
 
 function ours(error: ServiceError): Error {
   return error.details === undefined ? error : new DitcacheError(error.code, error.details);
-}
-
-function asIs(bytes: Buffer): Buffer {
-  return bytes;
 }

@@ -1,7 +1,6 @@
 import { isIPv4, isIPv6 } from "node:net";
 import { resolve } from "node:path";
-import { ConfigError } from "./config-error.js";
-import { quote } from "./quote.js";
+import { refuse } from "./config-error.js";
 
 export type Address = TcpAddress | UnixAddress;
 
@@ -71,8 +70,4 @@ function parseHost(host: string, text: string): string {
   if (host.includes(":")) refuse(text, "has too many colons; an IPv6 address goes in brackets, as in [::1]:50051");
   const isValid = /^[\d.]+$/.test(host) ? isIPv4(host) : /^\w[\w.-]{0,252}$/.test(host);
   return isValid ? host : refuse(text, "has no valid host name or IP address");
-}
-
-function refuse(text: string, cause: string): never {
-  throw new ConfigError(`${quote(text)} ${cause}`);
 }

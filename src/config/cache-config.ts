@@ -96,9 +96,14 @@ function checkLevelList(levels: LevelConfig[]): LevelConfig[] {
 
 function checkLevel(level: LevelConfig, earlier: LevelConfig[], schema: Schema, fields: Fields): LevelSettings {
   checkName(level, earlier, fields);
-  const type = fields.read("type", level.type, (number) => nameOf(number, LEVEL_TYPES), "memory");
+  const type = fields.read("type", level.type, (number) => parseEnum(number, LEVEL_TYPES), "memory");
   const onDisk = type === "disk";
-  const policy = fields.read("policy", level.policy, (number) => nameOf(number, POLICIES), onDisk ? "fifo" : "s3_fifo");
+  const policy = fields.read(
+    "policy",
+    level.policy,
+    (number) => parseEnum(number, POLICIES),
+    onDisk ? "fifo" : "s3_fifo",
+  );
   if (!onDisk && level.persistent) fields.refuse("persistent", "only a disk level keeps entries across restarts");
   if (!onDisk && level.bufferSize !== "") fields.refuse("buffer_size", "only a disk level has a buffer");
 
@@ -157,9 +162,14 @@ function parseLockTimeout(text: string): number {
   return timeoutMs;
 }
 
-function nameOf<Name extends string>(number: number, numbers: Readonly<Record<Name, number>>): Name {
-  const names = Object.keys(numbers) as Name[];
-  const name = names.find((candidate) => numbers[candidate] === number);
-  if (name === undefined) throw new ConfigError(`${number} is unknown; this version has ${names.join(", ")}`);
+function parseEnum<Name extends string>(number: number, numbers: Readonly<Record<Name, number>>): Name {
+  const name = nameOf(number, numbers);
+  if (name === undefined)
+    throw new ConfigError(`${number} is unknown; this version has ${Object.keys(numbers).join(", ")}`);
   return name;
+}
+
+/** The file's word for a value of `LEVEL_TYPES` or `POLICIES`. */
+export function nameOf<Name extends string>(number: number, numbers: Readonly<Record<Name, number>>): Name | undefined {
+  return (Object.keys(numbers) as Name[]).find((name) => numbers[name] === number);
 }

@@ -1,6 +1,5 @@
 import type { Size } from "../cache/settings.js";
-import { ConfigError } from "./config-error.js";
-import { quote } from "./quote.js";
+import { refuse } from "./config-error.js";
 
 const MAX_QUANTITY_LENGTH = 64;
 
@@ -69,8 +68,4 @@ function toWhole(amount: number, text: string, least: string): number {
   if (amount > 0 && amount < 1) refuse(text, `is less than ${least}`);
   if (amount > Number.MAX_SAFE_INTEGER) refuse(text, "is too large");
   return Math.round(amount);
-}
-
-function refuse(text: string, cause: string): never {
-  throw new ConfigError(`${quote(text)} ${cause}`);
 }

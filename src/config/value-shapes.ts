@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { z } from "zod";
 import { LdapError } from "../ldap/ldap-error.js";
-import { systemCause } from "../runtime/system-cause.js";
+import { causeOf } from "../runtime/system-cause.js";
 import { ConfigError } from "./config-error.js";
 import { parsePath } from "./process-settings.js";
 import { parseDuration } from "./quantities.js";
@@ -90,6 +90,6 @@ function checkReadable(path: string): string {
     readFileSync(path);
     return path;
   } catch (error) {
-    throw new ConfigError(`${quote(path)}: ${systemCause(error) ?? (error as Error).message}`);
+    throw new ConfigError(`${quote(path)}: ${causeOf(error)}`);
   }
 }

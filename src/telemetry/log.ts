@@ -16,7 +16,7 @@ export function createLog(level: string): Logger {
   return pino(options, process.stderr.isTTY ? readable : stderr);
 }
 
-export function readableLine(jsonLine: string): string {
+function readableLine(jsonLine: string): string {
   const { time, level, msg, ...details } = JSON.parse(jsonLine) as Record<string, unknown>;
   const pairs = Object.entries(details).map(([name, value]) => ` ${name}=${JSON.stringify(value)}`);
   return printable(`${String(time).slice(11, 23)} ${String(level).padEnd(5)} ${msg}${pairs.join("")}`);

@@ -4,6 +4,7 @@ import { setGlobalErrorHandler } from "@opentelemetry/core";
 import { detectResources, envDetector, type Resource, resourceFromAttributes } from "@opentelemetry/resources";
 import type { Logger } from "pino";
 import { ConfigError } from "../config/config-error.js";
+import { causeOf } from "../runtime/system-cause.js";
 import { VERSION } from "../runtime/version.js";
 import { CallMetrics } from "./call-metrics.js";
 import { both, type CallWatcher, type WatchedMethod } from "./call-watcher.js";
@@ -79,6 +80,6 @@ export class Telemetry {
   private warn(error: unknown): void {
     if (performance.now() < this.warnedAt + WARNING_MS) return;
     this.warnedAt = performance.now();
-    this.log.warn({ cause: error instanceof Error ? error.message : String(error) }, "cannot export telemetry");
+    this.log.warn({ cause: causeOf(error) }, "cannot export telemetry");
   }
 }

@@ -1,6 +1,6 @@
 import { stringify } from "yaml";
 import type { AdminClient } from "../../client/index.js";
-import { LEVEL_TYPES, POLICIES } from "../../config/cache-config.js";
+import { LEVEL_TYPES, nameOf, POLICIES } from "../../config/cache-config.js";
 import { faultOfReason, readCacheSection } from "../../config/config-file.js";
 import type { CacheConfig } from "../../gen/ditcache/v1/cache_admin.js";
 import { counted, jsonLine, print } from "./output.js";
@@ -50,8 +50,8 @@ async function withAcceptable(
 function sectionOf({ levels, ...rest }: CacheConfig): object {
   const named = levels.map((level) => ({
     ...level,
-    type: nameIn(LEVEL_TYPES, level.type),
-    policy: nameIn(POLICIES, level.policy),
+    type: nameOf(level.type, LEVEL_TYPES),
+    policy: nameOf(level.policy, POLICIES),
   }));
   return keysOf({ levels: named.map(keysOf), ...rest });
 }
@@ -60,10 +60,6 @@ function sectionOf({ levels, ...rest }: CacheConfig): object {
 function keysOf(message: object): object {
   const set = Object.entries(message).filter(([, value]) => value && value.length !== 0);
   return Object.fromEntries(set.map(([name, value]) => [name.replace(/[A-Z]/g, "_$&").toLowerCase(), value]));
-}
-
-function nameIn(names: Readonly<Record<string, number>>, value: number): string | undefined {
-  return Object.keys(names).find((name) => names[name] === value);
 }
 
 /** Only a filter can hold what a terminal would obey, and there its bytes in hex mean the same. */

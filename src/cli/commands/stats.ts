@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { LEVEL_TYPES } from "../../config/cache-config.js";
+import { LEVEL_TYPES, nameOf } from "../../config/cache-config.js";
 import { printable } from "../../config/quote.js";
 import type { GetStatsResponse, LevelStats } from "../../gen/ditcache/v1/cache_admin.js";
 import { counted, jsonLine, print } from "./output.js";
@@ -56,7 +56,7 @@ function tableOf(rows: string[][]): string {
 }
 
 function typeOf({ type }: LevelStats): string {
-  return Object.entries(LEVEL_TYPES).find(([, known]) => known === type)?.[0] ?? "?";
+  return nameOf(type, LEVEL_TYPES) ?? "?";
 }
 
 function number(value: bigint): string {

@@ -99,9 +99,7 @@ export class SharedEntries {
     const found = records.filter((record) => record !== undefined);
     if (found.length === 0) return records;
     const { epoch, touchedAt } = await link.check(found);
-    const current = new Set(
-      found.filter((record, i) => record.epoch === epoch && record.position >= (touchedAt[i] as number)),
-    );
+    const current = new Set(found.filter((record, i) => isCurrent(record, epoch, touchedAt[i] as number)));
     return records.map((record) => (record !== undefined && current.has(record) ? record : undefined));
   }
 
@@ -127,8 +125,12 @@ export class SharedEntries {
     return Promise.allSettled(
       records.map((record, i) => {
         const at = touchedAt[i] as number;
-        return record.epoch === epoch && record.position >= at ? link.write(record, at) : undefined;
+        return isCurrent(record, epoch, at) ? link.write(record, at) : undefined;
       }),
     );
   }
+}
+
+function isCurrent(record: SharedRecord, epoch: string, touchedAt: number): boolean {
+  return record.epoch === epoch && record.position >= touchedAt;
 }
