@@ -1,14 +1,12 @@
 import { createReadStream } from "node:fs";
-import { parse } from "node:path";
 import type { Logger } from "pino";
 import type { EntryCache } from "../cache/entry-cache.js";
-import { ConfigError } from "../config/config-error.js";
 import type { Options } from "../config/options.js";
 import { MAX_ENTRY_BYTES } from "../ldap/entry.js";
 import { LdifError } from "../ldap/ldif/ldif-error.js";
 import { type LdifRecord, readLdif } from "../ldap/ldif/read-ldif.js";
-import { systemCause } from "../runtime/system-cause.js";
 import { encodeEntry } from "../wire/encoded-entry.js";
+import { backendOf, blamingFile } from "./ldif-file.js";
 
 /** Fills the cache from the `--load` files. Each file's entries form a backend. */
 export async function loadFiles(cache: EntryCache, options: Options, log: Logger, signal: AbortSignal): Promise<void> {
@@ -25,18 +23,10 @@ export async function loadFiles(cache: EntryCache, options: Options, log: Logger
         await cache.levels.roomToWrite();
       }
     } catch (error) {
-      if (error instanceof LdifError) throw new ConfigError(`${file}, line ${error.line}: ${error.message}`);
-      const cause = systemCause(error);
-      throw cause === undefined ? error : new ConfigError(`${file}: ${cause}`);
+      throw blamingFile(error, file);
     }
     load.report(log.child({ file }));
   }
-}
-
-/** The file's name without its extension: "people" for people.ldif and people.ldif.gz. */
-export function backendOf(file: string): string {
-  const { name, ext } = parse(file);
-  return ext.toLowerCase() === ".gz" ? parse(name).name : name;
 }
 
 class FileLoad {

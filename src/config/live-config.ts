@@ -78,15 +78,11 @@ export class LiveConfig {
   private async check(config: CacheConfig): Promise<{ reasons: string[]; settings?: CacheSettings }> {
     const checked = checkCacheConfig(config, this.governed.schema);
     const reasons = "reasons" in checked ? checked.reasons : [];
+    const isRefused = (field: string): boolean => reasons.some((reason) => reason.startsWith(`${field}:`));
+    if (isRefused("levels")) return { reasons };
     for (const [i, { name, type, disabled }] of config.levels.entries()) {
       // A name that was refused must not reach the file system.
-      if (reasons.some((reason) => reason.startsWith("levels:"))) break;
-      if (
-        type !== LevelType.LEVEL_TYPE_DISK ||
-        disabled ||
-        reasons.some((reason) => reason.startsWith(`levels[${i}].name`))
-      )
-        continue;
+      if (type !== LevelType.LEVEL_TYPE_DISK || disabled || isRefused(`levels[${i}].name`)) continue;
       const obstacle = await this.governed.keeper.obstacleTo(name);
       if (obstacle !== undefined) reasons.push(`levels[${i}].type: ${obstacle}`);
     }

@@ -1,6 +1,3 @@
-import { isUtf8 } from "node:buffer";
-import { closeSync, openSync, readSync } from "node:fs";
-import { getSystemErrorMap } from "node:util";
 import {
   type Document,
   type ErrorCode,
@@ -13,8 +10,8 @@ import {
   visit,
   type YAMLError,
 } from "yaml";
-import { detectUnicodeForm } from "../ldap/ldif/encoding.js";
 import { ConfigError } from "./config-error.js";
+import { readConfigText } from "./config-text.js";
 import { printable, quote } from "./quote.js";
 
 /** What is wrong with the value at `path`, a series of keys and list positions. */
@@ -23,7 +20,6 @@ export interface Fault {
   cause: string;
 }
 
-const MAX_FILE_BYTES = 4 * 2 ** 20;
 const MAX_KEYS = 10_000;
 const MAX_FAULTS_SHOWN = 5;
 const LINE_END = /\r+\n?|\n/g;
@@ -41,8 +37,7 @@ export class YamlFile {
   private readonly document: Document;
 
   static read(path: string): YamlFile {
-    const name = printable(path);
-    return new YamlFile(name, decode(readBytes(path, name), name));
+    return new YamlFile(printable(path), readConfigText(path));
   }
 
   constructor(
@@ -145,45 +140,4 @@ function formatPath(path: Fault["path"]): string {
     return /^[\w-]{1,64}$/.test(step) ? `.${step}` : `.${quote(step)}`;
   });
   return steps.join("").replace(/^\./, "");
-}
-
-function readBytes(path: string, name: string): Buffer {
-  try {
-    const bytes = readAtMost(path, MAX_FILE_BYTES + 1);
-    if (bytes.length <= MAX_FILE_BYTES) return bytes;
-  } catch (error) {
-    const { errno = 0, message } = error as NodeJS.ErrnoException;
-    const cause = getSystemErrorMap().get(errno)?.[1] ?? printable(message);
-    throw new ConfigError(`${name}: cannot read the configuration file: ${cause}`);
-  }
-  throw new ConfigError(`${name}: the configuration file is above the limit of 4 MiB`);
-}
-
-/** A pipe has no size to check beforehand. */
-function readAtMost(path: string, maxBytes: number): Buffer {
-  const bytes = Buffer.allocUnsafe(maxBytes);
-  const file = openSync(path, "r");
-  try {
-    for (let length = 0; ; ) {
-      const count = readSync(file, bytes, length, maxBytes - length, null);
-      if (count === 0) return bytes.subarray(0, length);
-      length += count;
-    }
-  } finally {
-    closeSync(file);
-  }
-}
-
-function decode(bytes: Buffer, name: string): string {
-  const form = detectUnicodeForm(bytes) ?? "utf-8";
-  if (form === "utf-8" && !isUtf8(bytes)) {
-    const lines = bytes.toString("latin1").split("\n");
-    const line = 1 + lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1")));
-    throw new ConfigError(`${name}:${line}: not UTF-8, probably a legacy code page; save the file as UTF-8`);
-  }
-  const text = new TextDecoder(form).decode(bytes);
-  const damageAt = text.search(/[\0\ufffd]/);
-  if (damageAt < 0) return text;
-  const line = text.slice(0, damageAt).split("\n").length;
-  throw new ConfigError(`${name}:${line}: holds a damaged character or a NUL; retype it and save the file as UTF-8`);
 }

@@ -2,12 +2,10 @@ import { createReadStream } from "node:fs";
 import { type DitcacheClient, DitcacheError, PutOutcome } from "../../client/index.js";
 import { parseEncoding } from "../../config/process-settings.js";
 import { printable } from "../../config/quote.js";
-import { LdifError } from "../../ldap/ldif/ldif-error.js";
 import { type LdifRecord, readLdif } from "../../ldap/ldif/read-ldif.js";
 import { standardSchema as schema } from "../../ldap/schema.js";
-import { systemCause } from "../../runtime/system-cause.js";
 import { CommandError, EXIT } from "../exit-status.js";
-import { backendOf } from "../load-files.js";
+import { backendOf, blamingFile } from "../ldif-file.js";
 import { counted, print, warn } from "./output.js";
 import { type ConnectionFlags, checked, commandErrorOf, withClient } from "./session.js";
 
@@ -73,10 +71,7 @@ class Loading {
         showProgress(this.summary);
       }
     } catch (error) {
-      if (error instanceof LdifError)
-        throw new CommandError(EXIT.badInput, `${name}, line ${error.line}: ${error.message}`);
-      const cause = systemCause(error);
-      throw cause === undefined ? error : new CommandError(EXIT.badInput, `${name}: ${cause}`);
+      throw blamingFile(error, name);
     }
   }
 
