@@ -67,9 +67,9 @@ export class SharedTier {
 
   /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */
   start(): Promise<void> {
-    const bookmark: Bookmark | undefined = JSON.parse(this.around.backends.bookmarkOf("shared") ?? "null") ?? undefined;
+    const bookmark: Bookmark | null = JSON.parse(this.around.backends.bookmarkOf("shared") ?? "null");
     if (bookmark?.stamp === undefined) this.subscriber.dropAll("they may have missed changes");
-    else Object.assign(this.subscriber, { stamp: bookmark.stamp, heardAt: bookmark.heardAt });
+    else this.subscriber.resume(bookmark.stamp, bookmark.heardAt);
     return new Promise<void>((resolve) => void this.stayLinked(resolve)).then(() => this.tick());
   }
 

@@ -28,6 +28,12 @@ export class Subscriber {
     this.heardAt = parts.clock.now();
   }
 
+  /** Goes on from where the previous run left the restored entries. */
+  resume(stamp: Stamp, heardAt: number): void {
+    this.stamp = stamp;
+    this.heardAt = heardAt;
+  }
+
   /** Applies all that the log holds now. */
   async catchUp(link: Link): Promise<void> {
     const askedAt = this.parts.clock.now();
