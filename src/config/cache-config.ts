@@ -1,4 +1,5 @@
 import type { CacheSettings, LevelSettings, LevelType, PolicyName, Size } from "../cache/settings.js";
+import { isLevelName } from "../cache/stores/disk/store-files.js";
 import {
   type CacheConfig,
   EvictionPolicy,
@@ -95,9 +96,14 @@ function checkLevelList(levels: LevelConfig[]): LevelConfig[] {
 
 function checkLevel(level: LevelConfig, earlier: LevelConfig[], schema: Schema, fields: Fields): LevelSettings {
   checkName(level, earlier, fields);
-  const type = fields.read("type", level.type, (number) => nameOf(number, LEVEL_TYPES), "memory");
+  const type = fields.read("type", level.type, (number) => parseEnum(number, LEVEL_TYPES), "memory");
   const onDisk = type === "disk";
-  const policy = fields.read("policy", level.policy, (number) => nameOf(number, POLICIES), onDisk ? "fifo" : "s3_fifo");
+  const policy = fields.read(
+    "policy",
+    level.policy,
+    (number) => parseEnum(number, POLICIES),
+    onDisk ? "fifo" : "s3_fifo",
+  );
   if (!onDisk && level.persistent) fields.refuse("persistent", "only a disk level keeps entries across restarts");
   if (!onDisk && level.bufferSize !== "") fields.refuse("buffer_size", "only a disk level has a buffer");
 
@@ -121,7 +127,7 @@ function checkName(level: LevelConfig, earlier: LevelConfig[], fields: Fields): 
   const first = earlier.findIndex(({ name }) => name === level.name);
   if (level.name === "") {
     fields.refuse("name", "is missing");
-  } else if (!/^[a-z0-9-]{1,63}$/.test(level.name)) {
+  } else if (!isLevelName(level.name)) {
     fields.refuse("name", `${quote(level.name)} is not 1 to 63 lower-case letters, digits and hyphens`);
   } else if (first >= 0) {
     fields.refuse("name", `${quote(level.name)} is already the name of levels[${first}]`);
@@ -156,9 +162,14 @@ function parseLockTimeout(text: string): number {
   return timeoutMs;
 }
 
-function nameOf<Name extends string>(number: number, numbers: Readonly<Record<Name, number>>): Name {
-  const names = Object.keys(numbers) as Name[];
-  const name = names.find((candidate) => numbers[candidate] === number);
-  if (name === undefined) throw new ConfigError(`${number} is unknown; this version has ${names.join(", ")}`);
+function parseEnum<Name extends string>(number: number, numbers: Readonly<Record<Name, number>>): Name {
+  const name = nameOf(number, numbers);
+  if (name === undefined)
+    throw new ConfigError(`${number} is unknown; this version has ${Object.keys(numbers).join(", ")}`);
   return name;
+}
+
+/** The file's word for a value of `LEVEL_TYPES` or `POLICIES`. */
+export function nameOf<Name extends string>(number: number, numbers: Readonly<Record<Name, number>>): Name | undefined {
+  return (Object.keys(numbers) as Name[]).find((name) => numbers[name] === number);
 }
