@@ -59,7 +59,7 @@ groups:
 
       # The sidecar evicts to stay at 80%, so past 90% eviction no longer helps.
       - alert: DitcacheMemoryNearLimit
-        expr: process_memory_usage_bytes / on (job, instance) ditcache_memory_limit_bytes > 0.9
+        expr: ditcache_memory_used_bytes / on (job, instance) ditcache_memory_limit_bytes > 0.9
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -1,4 +1,4 @@
-export const REMOVAL_CAUSES = [
+const REMOVAL_CAUSES = [
   "evicted",
   "expired",
   "replaced",
@@ -10,7 +10,7 @@ export const REMOVAL_CAUSES = [
 ] as const;
 export type RemovalCause = (typeof REMOVAL_CAUSES)[number];
 
-export const PUT_OUTCOMES = ["stored", "filtered", "no_room", "already_present", "outdated"] as const;
+const PUT_OUTCOMES = ["stored", "filtered", "no_room", "already_present", "outdated"] as const;
 export type PutOutcome = (typeof PUT_OUTCOMES)[number];
 
 /** They belong to a level's name, and so go on through a reconfiguration. */

@@ -34,6 +34,7 @@ import { loadFiles } from "./load-files.js";
 
 /** Calls get this long to finish, which leaves time to close the rest within ten seconds. */
 const DRAIN_MS = 5000;
+const LEAST_USEFUL_LIMIT_BYTES = 192 * 2 ** 20;
 
 /** The one place that wires the parts together. */
 export class Sidecar {
@@ -95,6 +96,8 @@ export class Sidecar {
 
     // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's would give.
     const usualMode = 0o777 & ~process.umask(0o077);
+    if (options.memoryLimitBytes < LEAST_USEFUL_LIMIT_BYTES)
+      log.warn("Node.js alone takes about 100 MiB, so this memory limit leaves little for the cache and may be passed");
     core.guard.start();
     closers.push(() => keeper.close());
     await keeper.start(options.cacheSettings.levels, signal);

@@ -5,8 +5,8 @@ import { decodeBerValue } from "./ber-value.js";
 import { LdapError } from "./ldap-error.js";
 import { errorAt, exceedsBytes, Scanner, trimWhiteSpaceEnd } from "./scanner.js";
 
-export const MAX_DN_BYTES: number = 8 * 1024;
-export const MAX_RDNS = 128;
+const MAX_DN_BYTES: number = 8 * 1024;
+const MAX_RDNS = 128;
 
 /** An attribute value assertion: one "type=value" of an RDN. */
 export interface Ava {

@@ -18,7 +18,8 @@ const INTEGER = /^(?:0|-?[1-9]\d*)$/;
 const BOOLEAN = /^(?:true|false)$/i;
 const NUMERIC_STRING = /^[\d ]+$/;
 const BIT_STRING = /^'[01]*'B$/;
-const OPTIONAL_UID = /#'[01]*'B$/;
+/** What may follow the DN in a `uniqueMember` value. */
+export const OPTIONAL_UID: RegExp = /#'[01]*'B$/;
 const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 export const caseIgnoreMatch: MatchingRule = stringRule("caseIgnoreMatch", true);

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { systemCause } from "./system-cause.js";
+import { causeOf } from "./system-cause.js";
 
 /**
  * A PEM file, however it was saved or joined with others: OpenSSL silently skips a block whose first line has anything
@@ -10,7 +10,7 @@ export function readPem(path: string, kind: "CERTIFICATE" | "PRIVATE KEY"): Buff
   try {
     saved = readFileSync(path, "latin1");
   } catch (error) {
-    throw new Error(`${path}: ${systemCause(error) ?? (error as Error).message}`);
+    throw new Error(`${path}: ${causeOf(error)}`);
   }
   const lines = saved
     .replace(/[^\r\n -~]/g, "")

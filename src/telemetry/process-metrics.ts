@@ -1,4 +1,5 @@
 import { Histogram } from "../runtime/histogram.js";
+import { processGauge } from "../runtime/memory-gauge.js";
 import { counter, durations, gauge, labelled, type Metric } from "./metric.js";
 
 const SAMPLE_MS = 20;
@@ -18,6 +19,7 @@ export class ProcessMetrics {
     const cpuSeconds = labelled("cpu.mode", { user: user / 1e6, system: system / 1e6 });
     return [
       gauge("process.memory.usage", "Resident memory", rss, "By"),
+      gauge("ditcache.memory_used", "What counts against the limit", processGauge.read().residentBytes, "By"),
       gauge("ditcache.memory_limit", "The limit on resident memory", this.memoryLimitBytes, "By"),
       gauge("v8js.memory.heap.used", "Memory in use on the JavaScript heap", heapUsed, "By"),
       counter("process.cpu.time", "CPU time", cpuSeconds, "s"),

@@ -23,15 +23,12 @@ export function encodeEntry(entry: Entry): Uint8Array {
 }
 
 /** Its text must be valid. */
-export function decodeEntry(encoded: Uint8Array, wants?: AttributeChoice): Entry {
-  const usual = decodeUsualEntry(asBuffer(encoded), wants);
-  if (usual !== undefined) return usual;
+export function decodeEntry(encoded: Uint8Array): Entry {
   // A client may meet a field that a later release has added.
-  const { dn, attributes } = decode(EntryMessage, encoded);
-  return { dn, attributes: attributes.filter(({ name }) => wants?.(name) ?? true) };
+  return decodeUsualEntry(asBuffer(encoded)) ?? decode(EntryMessage, encoded);
 }
 
-function decodeUsualEntry(encoded: Buffer, wants: AttributeChoice | undefined): Entry | undefined {
+function decodeUsualEntry(encoded: Buffer): Entry | undefined {
   const reader = new EntryReader(encoded);
   const entry: Entry = { dn: "", attributes: [] };
   while (reader.next(encoded.length)) {
@@ -40,9 +37,7 @@ function decodeUsualEntry(encoded: Buffer, wants: AttributeChoice | undefined): 
     } else if (reader.tag === FIELD_2) {
       const limit = reader.enter();
       if (!reader.next(limit) || (reader.tag as number) !== FIELD_1) return undefined;
-      const name = reader.text();
-      if (wants === undefined || wants(name)) entry.attributes.push(reader.attribute(name, limit));
-      else reader.end = limit;
+      entry.attributes.push(reader.attribute(reader.text(), limit));
       if (reader.end !== limit) return undefined;
     }
   }

@@ -21,6 +21,7 @@ async function connected(address) {
 
 test("at the limit a new connection takes the place of the idlest, and never of one with a call open", async () => {
   const sidecar = await startSidecar({ args: ["--memory-limit", "64MiB"] });
+  expect(sidecar.stderr).toContain("this memory limit leaves little for the cache");
   const watching = await connected(sidecar.address);
   await once(
     unreadCall(watching, "EntryCache/Watch", [framed(messages.WatchRequest, { baseDn: "o=t" })]).stream,

@@ -5,9 +5,16 @@ import { tempFile } from "../support/sidecar.js";
 const SECRET = " pä ss ";
 const utf16 = () => Buffer.from(`\ufeff${SECRET}\r\n`, "utf16le");
 
-test.each([SECRET, `${SECRET}\n`, `${SECRET}\r\n\r\n`, `\ufeff${SECRET}\r`, utf16(), utf16().swap16()])(
-  "a secret is the same however an editor saved it (%#)",
-  (content) => expect(readSecret(tempFile("secret", content))).toBe(SECRET),
+test.each([
+  SECRET,
+  `${SECRET}\n`,
+  `${SECRET}\r\n\r\n`,
+  `${SECRET}\n  `,
+  `\ufeff${SECRET}\r`,
+  utf16(),
+  utf16().swap16(),
+])("a secret is the same however an editor saved it (%#)", (content) =>
+  expect(readSecret(tempFile("secret", content))).toBe(SECRET),
 );
 
 test.each([

@@ -107,7 +107,7 @@ test("whatever passes for a plain entry is valid, and is read and narrowed as by
     const narrowed = { dn: entry.dn, attributes: entry.attributes.filter(({ name }) => wants(name)) };
     expect(fromBinary(typeOf("Entry"), bytes).dn).toBe(dnOfEncoded(bytes));
     expect(strictly(entryCache.PutEntryRequest, field(1, bytes)).entry).toEqual(entry);
-    expect([decodeEntry(bytes), decodeEntry(bytes, wants)]).toEqual([entry, narrowed]);
+    expect(decodeEntry(bytes)).toEqual(entry);
     expect(decode(Entry, narrowEncoded(bytes, wants))).toEqual(narrowed);
   });
   fc.assert(property, { numRuns: scaled(2000) });

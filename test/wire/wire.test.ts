@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { Entry } from "../../src/gen/ditcache/v1/entry.js";
 import { GetEntryResponse, Operation, PipelineRequest } from "../../src/gen/ditcache/v1/entry_cache.js";
 import { splitBatch } from "../../src/wire/batch-request.js";
-import { decodeEntry, dnOfEncoded, encodeEntry } from "../../src/wire/encoded-entry.js";
+import { decodeEntry, dnOfEncoded, encodeEntry, narrowEncoded } from "../../src/wire/encoded-entry.js";
 import { encodeLookup, lookupSize } from "../../src/wire/lookup.js";
 import { decode } from "../../src/wire/message-reader.js";
 import { entries, plain, refs, texts } from "../support/messages.js";
@@ -23,7 +23,7 @@ test("narrowing an encoded entry keeps just the chosen attributes", () => {
   fc.assert(
     fc.property(entries, (entry) => {
       const expected = { dn: entry.dn, attributes: entry.attributes.filter(({ name }) => wants(name)) };
-      expect(plain(decodeEntry(encodeEntry(entry), wants))).toEqual(plain(expected));
+      expect(plain(decodeEntry(narrowEncoded(encodeEntry(entry), wants)))).toEqual(plain(expected));
     }),
   );
 });

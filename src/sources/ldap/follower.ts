@@ -1,7 +1,8 @@
 import type { Dn } from "../../cache/record.js";
-import { dnKey } from "../../ldap/dn.js";
+import { keyOrNone } from "../../ldap/dn.js";
 import type { Entry } from "../../ldap/entry.js";
 import type { Schema } from "../../ldap/schema.js";
+import { OPTIONAL_UID } from "../../ldap/standard-rules.js";
 import { Refusal } from "../../runtime/refusal.js";
 import type { FeedConnection } from "./feed-connection.js";
 import type { FeedListener } from "./feed-listener.js";
@@ -43,8 +44,6 @@ export class LostTrack extends Refusal {
 export const MEMBER_ATTRIBUTES: readonly string[] = ["member", "uniqueMember"];
 export const CHILD_ATTRIBUTES: readonly string[] = ["hasSubordinates", "numSubordinates"];
 
-const OPTIONAL_UID = /#'[01]*'B$/;
-
 /** Why a feed's search ended, which it never should. */
 export function endOfFeed(result: Result, wasLive: boolean): Refusal {
   const cause = `the directory ended the change feed with ${describeResult(result)}`;
@@ -53,11 +52,8 @@ export function endOfFeed(result: Result, wasLive: boolean): Refusal {
 
 /** Undefined if we cannot read it. No client can name such an entry, so none is cached. */
 export function dnOrNone(text: string, schema: Schema): Dn | undefined {
-  try {
-    return { text, key: dnKey(text, schema) };
-  } catch {
-    return undefined;
-  }
+  const key = keyOrNone(text, schema);
+  return key === undefined ? undefined : { text, key };
 }
 
 export function membersOf(entry: Entry, schema: Schema): string[] {
