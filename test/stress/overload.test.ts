@@ -126,7 +126,8 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
             unreadCall(session, `EntryCache/${method}`, UNREAD[method], { end: method !== "Pipeline" });
         });
         const removals = range(100).map((i) => ({ remove: { dn: `cn=${`${i}`.padEnd(4000, "x")},o=watched` } }));
-        await sidecar.cache.Batch({ operations: removals });
+        // This call holds as much as each unread pipeline, so it may be shed like them.
+        await eventually(() => sidecar.cache.Batch({ operations: removals }), 60_000);
         await untilQuiet(sidecar);
         expect((await scrape(sidecar)).ditcache_calls_shed_total > 0).toBe(methods.includes("Pipeline"));
       });
