@@ -57,9 +57,18 @@ export class LiveConfig {
       throw new Refusal("exhausted", `the limit is ${MAX_WAITING_CHANGES} configuration changes waiting`);
     }
     this.waitingCount++;
-    const applied = this.turns.run(() => this.applyNow(config, etag));
-    void applied.catch(() => this.counts.refused++).finally(() => this.waitingCount--);
-    return applied;
+    return this.turns.run(async () => {
+      const before = this.current;
+      try {
+        return await this.applyNow(config, etag);
+      } catch (error) {
+        // A change that fails while it tidies up is in force all the same.
+        if (this.current === before) this.counts.refused++;
+        throw error;
+      } finally {
+        this.waitingCount--;
+      }
+    });
   }
 
   private async applyNow(config: CacheConfig, etag: string): Promise<Applied> {
@@ -69,8 +78,10 @@ export class LiveConfig {
     const { reasons, settings } = await this.check(config);
     if (settings === undefined) throw new Refusal("invalid", reasons.join("; "));
 
-    const moved = await keeper.swap(settings.levels, () => this.adopt(config, settings));
-    this.counts.applied++;
+    const moved = await keeper.swap(settings.levels, () => {
+      this.adopt(config, settings);
+      this.counts.applied++;
+    });
     log.info({ kept: moved.keptCount, dropped: moved.droppedCount, etag: this.etag }, "applied a new configuration");
     return { etag: this.etag, ...moved };
   }

@@ -1,9 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { Crasher } from "../history/crasher.js";
 import { BOUND_BY_MODES, canBindByModes, chmodAll, modalDir } from "../history/disk-faults.js";
+import { configOf } from "../support/cache.js";
+import { scrape } from "../support/metrics.js";
 import { ANY_PORTS, range, runToEnd, startSidecar, tempDir, tempFile } from "../support/sidecar.js";
 
 const levels = [{ name: "d", type: "disk", persistent: true }];
@@ -29,6 +31,24 @@ test("a flipped bit in a table's key, on which LevelDB would abort, costs only t
 
   const s = await startSidecar(options);
   expect([await s.search({}), (await s.put("o=t")).outcome]).toEqual([[], "PUT_OUTCOME_STORED"]);
+  expect(s.stderr).toContain(`damaged tables: ${basename(table)}`);
+});
+
+test.runIf(canBindByModes)("a configuration that takes effect on a read-only disk counts as applied", async () => {
+  const crasher = Object.assign(new Crasher(modalDir()), { wrapper: BOUND_BY_MODES });
+  await crasher.start();
+  await crasher.write();
+  await crasher.kill();
+  chmodAll("a-w", crasher.dataDir);
+  await crasher.start();
+  const config = configOf([{ name: "only", type: "memory" }]);
+  await expect(crasher.client.admin.applyConfig(config)).rejects.toThrow(/a restart could undo it/);
+  await expect(crasher.client.admin.applyConfig(config, { etag: "old" })).rejects.toThrow(/etag/);
+  expect(await scrape({ http: `http://${/"http":"([^"]+)/.exec(crasher.sidecar.stderr)[1]}` })).toMatchObject({
+    'ditcache_config_changes_total{outcome="applied"}': 1,
+    'ditcache_config_changes_total{outcome="refused"}': 1,
+  });
+  chmodAll("u+rwX", crasher.dataDir);
 });
 
 test.runIf(canBindByModes).each(["visible", "hidden"])(

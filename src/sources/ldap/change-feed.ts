@@ -154,7 +154,6 @@ export class ChangeFeed {
     this.liveSince = performance.now();
     this.refusals.clear();
     this.lastLogged = undefined;
-    this.log.info({ kind, resumed }, "following the directory's changes");
     this.listener.live(kind, resumed);
 
     for (;;) {

@@ -1,3 +1,4 @@
+import { basename } from "node:path";
 import { ClassicLevel } from "classic-level";
 import { andThen, type Eventually } from "../../../runtime/eventually.js";
 import { causeOf } from "../../../runtime/system-cause.js";
@@ -64,12 +65,16 @@ export class Database {
     // Before the long reads, so that a kill during them does not count as a run missed.
     options.seal.open(answeredCommit);
     // A kill leaves half-written tables that LevelDB does not need. If it needs one of these, it refuses to open.
-    for (const table of await unsoundTablesIn(options.directory)) {
+    const unsound = await unsoundTablesIn(options.directory);
+    for (const table of unsound) {
       if (!(await removeFile(table))) throw new StoreError("a damaged table cannot be removed");
     }
     // Only now, since it starts to open as soon as it is made.
     return new Database(options, false).opening(async (database) => {
-      await database.level.open();
+      await database.level.open().catch((error: unknown) => {
+        const names = unsound.map((table) => basename(table)).join(", ");
+        throw names === "" ? error : new StoreError(`damaged tables: ${names}; without them: ${causeOf(error)}`);
+      });
       await database.verify(answeredCommit);
       // Answers now rest on all that was restored, even a commit that the kill kept from being answered.
       options.seal.advance(database.last.number);
