@@ -6,7 +6,8 @@ import type { Schema } from "./schema.js";
 
 /**
  * A normalized DN: two DNs have the same key exactly if they name the same entry. A key is leaf first and printable
- * ASCII, and every "," in it separates two RDNs.
+ * ASCII, and every "," in it separates two RDNs. It need not be a DN: that of "telephoneNumber=-" has an empty value.
+ * Redis holds hashes of keys, so their spelling is part of that format.
  */
 export type DnKey = string & { readonly brand: "DnKey" };
 
@@ -84,8 +85,7 @@ function avaKey(ava: Ava, schema: Schema): string {
     const fault = textOf(ava.value) === undefined ? "is not UTF-8" : `does not fit ${rule.name}`;
     throw errorAt(ava.start, `a value ${fault} in the RDN`);
   }
-  // Nothing is left of "telephoneNumber=-", but a key must itself be a DN.
-  return `${name}=${escapeForm(form || " ", rule.syntax === "octets" ? "latin1" : "utf8")}`;
+  return `${name}=${escapeForm(form, rule.syntax === "octets" ? "latin1" : "utf8")}`;
 }
 
 /** A value may be a DN, but not one that holds yet another: each level would read and escape the rest again. */

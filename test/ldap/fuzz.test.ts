@@ -86,8 +86,8 @@ test("any text is refused as a DN, or has one key by every route", () => {
     expect(key).toMatch(/^[ -~]*$/);
     expect(dnKey(rdns.map((rdn) => rdn.join("+")).join(), schema)).toBe(key);
     expect(dnKey(ancestorDn(text, 1), schema)).toBe(key.split(",").slice(1).join());
-    // The key of a postal address parts its lines with a line feed, which a DN takes for a space.
-    if (!key.includes("postaladdress=")) expect(dnKey(key, schema)).toBe(key);
+    // These keys do not read back: a postal address's has line feeds, and a number may leave an empty value.
+    if (!/postaladdress=|=(?:[,+]|$)/.test(key)) expect(dnKey(key, schema)).toBe(key);
   });
   fc.assert(property, { numRuns: scaled(3000) });
 });

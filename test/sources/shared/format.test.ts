@@ -26,6 +26,20 @@ test("format 1 is written and read as released", () => {
   expect([encodeRecord(record).toString(), decodeRecord(Buffer.from(RECORD), schema)]).toEqual([RECORD, record]);
 });
 
+// With another spelling, a sidecar of one release would not void the records of another.
+test.each([
+  ["UID=Ada , 2.5.4.11=People", "uid=ada,ou=people"],
+  ["sn=B+commonName=A  b", "cn=a b+sn=b"],
+  ['cn="É, #1"', "cn=\\c3\\a9\\2c \\231"],
+  ["cn=\\20", "cn=\\20"],
+  ["telephoneNumber=\\+1 555-01", "telephonenumber=\\2b155501"],
+  ["telephoneNumber=-", "telephonenumber="],
+  ["x121Address=\\20", "x121address="],
+  ["member=CN=A\\, O=T", "member=cn=a\\2co=t"],
+])("the key that is hashed for %s is spelled as released", (text, key) => {
+  expect(dnOf(text).key).toBe(key);
+});
+
 test("new fields are ignored, but another format or damage is not read", () => {
   const extended = (text) => text.replace("{", '{"later":1,');
   expect([
