@@ -32,6 +32,8 @@ const SMALL_LEVEL_ENTRIES = 1000;
 
 /** Keeps the process within its memory limit, by giving the cache what the rest of the process leaves. */
 export class MemoryGuard {
+  /** What the process left of its limit at the last check. */
+  freeBytes = 0;
   private isShedding = false;
   private isCritical = false;
   private warnedAt = -Infinity;
@@ -75,6 +77,7 @@ export class MemoryGuard {
     const { levels } = this;
     const { memoryLimitBytes, gauge, pacer } = this.options;
     const { residentBytes, heapShare } = gauge.read();
+    this.freeBytes = memoryLimitBytes - residentBytes;
     const targetShare = Math.max(LEAST_TARGET_SHARE, Math.min(TARGET_SHARE, 1 - HEADROOM_BYTES / memoryLimitBytes));
     const spareBytes = targetShare * memoryLimitBytes - residentBytes;
     // Entries are not on V8's heap, but their backends are.

@@ -10,8 +10,8 @@ import { Connections } from "./connections.js";
 import { MeteredCall, type Venue } from "./metered-call.js";
 
 const BUDGET_SHARE = 0.1;
-/** A batch's response takes three times its size while it is built and sent. */
-const RESPONSE_SHARE = 1 / 16;
+/** A batch's response takes three times its size while it is built and sent, and other calls go on meanwhile. */
+const RESPONSE_SHARE_OF_FREE = 1 / 5;
 /** The largest entry fits, beside 10,000 refusals. */
 const ANY_ENTRY_BYTES = 17 * 2 ** 20;
 /** Of the memory limit, for each call that may be open, and each connection. */
@@ -29,7 +29,6 @@ export class Admission implements Venue {
   readonly scavenger: Scavenger;
   readonly connections: Connections;
   readonly inflations: Turns = new Turns();
-  readonly maxResponseBytes: number;
   openCalls = 0;
   refusals = 0;
   private readonly maxCalls: number;
@@ -42,12 +41,15 @@ export class Admission implements Venue {
     this.waitingRoom = new WaitingRoom(clock, MAX_WAIT_FOR_ROOM_MS);
     this.scavenger = new Scavenger(memoryLimitBytes, clock);
     this.connections = new Connections(memoryLimitBytes / BYTES_PER_CONNECTION);
-    this.maxResponseBytes = Math.min(MAX_RESPONSE_BYTES, Math.max(ANY_ENTRY_BYTES, RESPONSE_SHARE * memoryLimitBytes));
     this.maxCalls = memoryLimitBytes / BYTES_PER_CALL;
   }
 
   readonly interceptor: ServerInterceptor = (method, call): ServerInterceptingCall =>
     new MeteredCall(call, this, method);
+
+  maxResponseBytes(freeBytes: number): number {
+    return Math.min(MAX_RESPONSE_BYTES, Math.max(ANY_ENTRY_BYTES, Math.floor(RESPONSE_SHARE_OF_FREE * freeBytes)));
+  }
 
   enter(session: Http2Session | undefined): (() => void) | undefined {
     const connection = this.connections.use(session);

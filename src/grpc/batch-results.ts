@@ -13,7 +13,7 @@ export type Result = Lookup | NonNullable<OperationResult["kind"]>;
 
 export const TOO_LARGE_RESULT = {
   $case: "failure",
-  value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up" },
+  value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up, or the memory for a response" },
 } as const;
 const TOO_LARGE = new MessageWriter()
   .delimited(RESULTS, OperationResult.encode({ kind: TOO_LARGE_RESULT }).finish())

@@ -44,7 +44,7 @@ export class BatchRunner {
 
   constructor(
     private readonly operations: Operations,
-    private readonly around: Pick<Core, "admission" | "pacer" | "log">,
+    private readonly around: Pick<Core, "admission" | "guard" | "pacer" | "log">,
   ) {}
 
   runBatch(request: Buffer, call: Call): Eventually<Buffer> {
@@ -61,7 +61,8 @@ export class BatchRunner {
   }
 
   private maxBytesOf(asked: number): number {
-    return Math.min(asked || DEFAULT_RESPONSE_BYTES, this.around.admission.maxResponseBytes);
+    const { admission, guard } = this.around;
+    return Math.min(asked || DEFAULT_RESPONSE_BYTES, admission.maxResponseBytes(guard.freeBytes));
   }
 
   /** If the call ends halfway, the writes are still made, since a lost removal would leave a stale entry. */
@@ -83,11 +84,13 @@ export class BatchRunner {
     progress: { doneCount: number; readonly holding: Holding },
   ): Steps<AppliedBatch> {
     let length = Math.min(maxBytes, batch.count * USUAL_RESULT_BYTES);
-    if (call.meter.isCrowded) {
+    const { isCrowded } = call.meter;
+    if (isCrowded) {
       length = Math.min(maxBytes, yield* this.sizeOfHits(batch));
       yield* waitFor(call.meter.reserve(length, progress.holding, call.signal));
     }
-    const buffer = spares?.take(length) ?? Buffer.allocUnsafe(length);
+    // A spare would make a small batch count as a large one, and those are evicted from a crowd.
+    const buffer = spares === undefined || isCrowded ? Buffer.allocUnsafe(length) : spares.take(length);
     const results = new BatchResults(maxBytes, buffer);
     const late = new LateResults(maxBytes, call, this.failureOf);
     let hasWritten = false;

@@ -21,6 +21,16 @@ export function innardsOf(call: ServerInterceptingCallInterface): CallInnards {
   return call as unknown as CallInnards;
 }
 
+/** Reports bytes when the stream takes them in. A paused stream keeps up to 64 KiB, for which it has no event. */
+export function onArrival(stream: ServerHttp2Stream, report: (bytes: number) => void): void {
+  const { push } = stream;
+  stream.push = (chunk: Buffer | null): boolean => {
+    report(chunk?.length ?? 0);
+    return push.call(stream, chunk);
+  };
+  report(stream.readableLength);
+}
+
 /** The decoder keeps views of the last message, and so all 64 KiB that the socket read with it. */
 export function forgetLastMessage({ decoder }: CallInnards): void {
   if (decoder.readState !== BETWEEN_MESSAGES) return;

@@ -7,7 +7,7 @@ import type { Holding, Meter } from "../runtime/meter.js";
 import type { Scavenger } from "../runtime/scavenger.js";
 import type { Turns } from "../runtime/turns.js";
 import type { WaitingRoom } from "../runtime/waiting-room.js";
-import { type CallInnards, forgetLastMessage, innardsOf } from "./call-innards.js";
+import { type CallInnards, forgetLastMessage, innardsOf, onArrival } from "./call-innards.js";
 import type { Connections } from "./connections.js";
 
 type Listener = Parameters<ServerInterceptingCallInterface["start"]>[0];
@@ -26,9 +26,7 @@ export interface Venue {
 
 /** What is still held when the call ends is released then. */
 export interface CallMeter extends Meter {
-  /** Others hold so much that a large response should `reserve` before it is built. */
-  readonly isCrowded: boolean;
-  /** Waits until a response of this length would get nobody evicted, and takes that room in `holding`. */
+  /** In a crowd, waits until a response of this length would get nobody evicted, and takes that room in `holding`. */
   reserve(length: number, holding: Holding, signal: AbortSignal): Eventually<void>;
   /** If the call ends before this work does, it keeps its place, these bytes and what it holds until then. */
   keepUntil(work: Promise<unknown>, bytes: number): void;
@@ -55,6 +53,7 @@ export function meterOf(metadata: Metadata): CallMeter {
 export class MeteredCall extends ServerInterceptingCall implements Holder, CallMeter {
   heldBytes = 0;
   movedAt = 0;
+  waitsForRoom = false;
   private readonly innards: CallInnards;
   private listener: Listener | undefined;
   private leave: (() => void) | undefined;
@@ -64,7 +63,6 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
   private unsentMessages = 0;
   private workBytes = 0;
   private queueBytes = 0;
-  private waitsForRoom = false;
   private hasResponded = false;
   private lasting: { readonly bytes: number } | undefined;
 
@@ -101,7 +99,7 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     this.isOpen = true;
     this.listener = listener;
     stream.on("close", () => this.close());
-    stream.prependListener("data", ({ length }: Buffer) => this.arrive(length));
+    onArrival(stream, (bytes) => this.arrive(bytes));
     if (this.shape.requestStream) stream.on("data", () => this.weighQueue());
     if (this.innards.incomingEncoding !== "identity") this.meterInflation();
     this.call.start({
@@ -232,6 +230,7 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
   private close(): void {
     const wasOpen = this.isOpen;
     this.isOpen = false;
+    this.waitsForRoom = false;
     if (this.lasting === undefined) {
       this.free(this.heldBytes);
       this.leave?.();

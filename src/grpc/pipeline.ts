@@ -1,6 +1,5 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import type { Eventually } from "../runtime/eventually.js";
-import { Holding } from "../runtime/meter.js";
 import type { AppliedBatch, BatchRunner } from "./batch.js";
 import { Call } from "./call.js";
 
@@ -9,8 +8,6 @@ const MAX_UNSENT_BYTES = 2 ** 20;
 const MAX_UNANSWERED = 64;
 /** Misses of one DN share a request, so the sources' own limits do not bound them. */
 const MAX_LATE_OPERATIONS = 20_000;
-/** What flow control lets a caller send to a stream that is not being read. */
-const WINDOW_BYTES = 80 * 1024;
 
 /** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
 export class Pipeline {
@@ -24,7 +21,6 @@ export class Pipeline {
   private failure: unknown;
   /** Unlike `stopping`, its signal is aborted only if the caller has gone. */
   private readonly call: Call;
-  private readonly unread: Holding;
 
   constructor(
     private readonly stream: ServerDuplexStream<Buffer, Uint8Array>,
@@ -32,7 +28,6 @@ export class Pipeline {
     stopping: AbortSignal,
   ) {
     this.call = new Call(stream);
-    this.unread = new Holding(this.call.meter);
     // grpc-js lets a paused stream read sixteen requests ahead, of any size, and has no option for it.
     Reflect.get(stream, "_readableState").highWaterMark = 1;
     this.ended = new Promise((resolve, reject) => {
@@ -125,7 +120,6 @@ export class Pipeline {
       this.lateOperations >= MAX_LATE_OPERATIONS ||
       this.unanswered >= MAX_UNANSWERED ||
       this.unsentBytes > MAX_UNSENT_BYTES;
-    this.unread.set(mustWait ? WINDOW_BYTES : 0);
     if (this.isInputOver && this.unanswered + this.lateOperations === 0) this.end(this.failure);
     else if (mustWait) this.stream.pause();
     else if (this.stream.isPaused()) this.stream.resume();

@@ -7,6 +7,8 @@ export interface Holder {
   movedAt: number;
   /** For a request to arrive, or a response to be read. */
   readonly waitsForCaller: boolean;
+  /** It lets go of nothing until its turn to grow has come. */
+  readonly waitsForRoom: boolean;
   /** Whether evicting it would free anything. */
   readonly isEvictable: boolean;
   /** It must then let go of all it can, and be evictable no more. */
@@ -39,10 +41,10 @@ export class Ledger {
     return this.largeBytes - heldBytes > this.budgetBytes / 4;
   }
 
-  /** Whether the holder can grow so much at the cost of none but stalled ones, which it evicts. */
+  /** Whether the holder should grow so much now, rather than wait for others to finish. It evicts stalled ones. */
   clearWayFor(holder: Holder, bytes: number): boolean {
     this.evictStalled(this.budgetBytes - bytes);
-    return this.largeBytes + bytes <= this.budgetBytes || !this.isCrowdedFor(holder);
+    return this.largeBytes + bytes <= this.budgetBytes || !this.isWorthWaiting(holder);
   }
 
   /** It may evict any holder, this one included. */
@@ -53,6 +55,16 @@ export class Ledger {
 
   subtract(holder: Holder, bytes: number): void {
     this.change(holder, -bytes);
+  }
+
+  /** Not for what other waiters hold, or they would wait for each other. */
+  private isWorthWaiting(holder: Holder): boolean {
+    let passingBytes = 0;
+    for (const other of this.large) {
+      if (other !== holder && !other.waitsForRoom) passingBytes += other.heldBytes;
+      if (passingBytes > this.budgetBytes / 4) return true;
+    }
+    return false;
   }
 
   private change(holder: Holder, bytes: number): void {

@@ -2,12 +2,14 @@
 export interface Meter {
   /** Work that can make do with less should. */
   readonly isScarce: boolean;
+  /** Others hold so much that growing may get someone evicted. */
+  readonly isCrowded: boolean;
   hold(bytes: number): void;
   release(bytes: number): void;
 }
 
 /** For work that no caller waits for, and that has a bound of its own. */
-export const UNMETERED: Meter = { isScarce: false, hold(): void {}, release(): void {} };
+export const UNMETERED: Meter = { isScarce: false, isCrowded: false, hold(): void {}, release(): void {} };
 
 /** One amount on a meter, for something whose size changes. */
 export class Holding {

@@ -89,6 +89,25 @@ test("what a caller sends after its refusal takes no room from others", async ()
   expect((await scrape(sidecar)).ditcache_calls_memory_bytes).toBeLessThan(1000);
 });
 
+test("a paused pipeline counts for the requests that it has not read, and not for those that might come", async () => {
+  const sidecar = await startSmall();
+  await sidecar.put("o=large", { description: "x".repeat(2 * MIB) });
+  const get = (dn) => {
+    const operations = [{ kind: { $case: "get", value: getOf(dn) } }];
+    return framed(messages.PipelineRequest, { operations, tag: 0, maxResponseBytes: 0, deferMisses: false });
+  };
+  const heldBytes = async () => (await scrape(sidecar)).ditcache_calls_memory_bytes;
+  const { stream } = unreadCall(rawConnection(sidecar.address), "EntryCache/Pipeline", [get("o=large")], {
+    end: false,
+  });
+  await once(stream, "response");
+  const before = await heldBytes();
+  expect(before).toBeLessThan(6 * MIB + 16_000);
+
+  for (const _ of range(10)) await new Promise((resolve) => stream.write(get(`o=${"x".repeat(5000)}`), resolve));
+  await eventually(async () => expect((await heldBytes()) - before).toBeGreaterThan(2 * 50_000));
+});
+
 test("large headers count for as long as their call is open", async () => {
   const sidecar = await startSmall();
   const open = (headers) =>
@@ -116,15 +135,19 @@ test.each([
   for (const cached of await Promise.all(reads)) expect(description(cached)).toHaveLength(mib * MIB);
 });
 
-test("a batch's response is kept to a share of a small memory limit, whatever it asks for", async () => {
-  const { address, put } = await startSidecar({ args: ["--memory-limit", "512MiB"] });
-  await put("o=large", { description: "x".repeat(10 * MIB) });
+test.each([
+  ["256MiB", status.RESOURCE_EXHAUSTED],
+  ["640MiB", status.OK],
+])("a batch's response is as large as the free memory of %s allows", async (limit, lastCode) => {
+  const { address, put } = await startSidecar({ args: ["--memory-limit", limit] });
+  await put("o=large", { description: "x".repeat(9 * MIB) });
   const { Batch } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
   const { results } = await Batch({
     operations: Array(5).fill({ get: { dn: "o=large" } }),
     maxResponseBytes: 64 * MIB,
   });
-  expect(results.map(({ failure }) => failure?.code ?? status.OK)).toEqual([0, 0, 0, 8, 8]);
+  expect(description(results[0].get.cached)).toHaveLength(9 * MIB);
+  expect(results[4].failure?.code ?? status.OK).toBe(lastCode);
 });
 
 test("a client that has stopped reading its socket loses the connection once its responses are shed", async () => {

@@ -14,6 +14,7 @@ function openLedger() {
       heldBytes: 0,
       movedAt: 0,
       waitsForCaller: name !== "busy",
+      waitsForRoom: name === "waiting",
       isEvictable: name !== "finishing",
       evict,
     };
@@ -57,4 +58,12 @@ test("the way for a newcomer is cleared of stalled holders only", () => {
   expect([fits(5), fits(6), evicted]).toEqual([true, false, []]);
   clock.advance(2000);
   expect([fits(6), fits(26), evicted]).toEqual([true, false, ["stalled"]]);
+});
+
+test("nobody waits for memory that only other waiters hold", () => {
+  const { ledger, hold } = openLedger();
+  hold("waiting", 20);
+  expect(ledger.clearWayFor({ heldBytes: 0 }, 30 * MIB)).toBe(true);
+  hold("busy", 11);
+  expect(ledger.clearWayFor({ heldBytes: 0 }, 30 * MIB)).toBe(false);
 });

@@ -144,7 +144,7 @@ export class DirectorySearch {
     if (!(yield* this.stillMatch(list.keys, list.fetchedAt, query))) return undefined;
     for (const key of list.keys) {
       const held = this.lists.get(question) === list ? cache.peek(key) : undefined;
-      if (held === undefined) return matches.canResume ? undefined : { complete: false, stale };
+      if (held === undefined) return matches.resume() ? undefined : { complete: false, stale };
       yield* matches.add(key, held.encoded);
     }
     return { complete: list.complete && !matches.isCutShort, stale };

@@ -77,12 +77,12 @@ export class DirectoryView {
     if (age === "current") {
       const stale = freshness.isInDoubt;
       if (yield* this.searchMirror(query, matches)) return { complete: !matches.isCutShort, stale };
-      if (!matches.canResume) return { complete: false, stale };
+      if (!matches.resume()) return { complete: false, stale };
     }
     try {
       return yield* searches.run(query, matches);
     } catch (error) {
-      const mayUseMirror = isOutage(error) && age === "overdue" && matches.canResume;
+      const mayUseMirror = isOutage(error) && age === "overdue" && matches.resume();
       if (mayUseMirror && (yield* this.searchMirror(query, matches)))
         return { complete: !matches.isCutShort, stale: true };
       throw error;

@@ -4,6 +4,7 @@ import type { DnKey } from "../../ldap/dn.js";
 import type { FilterNode } from "../../ldap/filter-parser.js";
 import type { Meter } from "../../runtime/meter.js";
 import type { Steps } from "../../runtime/pacer.js";
+import { Refusal } from "../../runtime/refusal.js";
 
 export interface DirectoryQuery {
   readonly base: Dn;
@@ -25,6 +26,8 @@ export interface Ending {
 export type Sink = (encoded: Uint8Array) => Steps<void>;
 
 const MAX_REMEMBERED = 200_000;
+/** So many are remembered however short memory is. */
+const ASSURED_REMEMBERED = 1000;
 /** What a key takes in a set or list, beyond its text. */
 export const KEY_OVERHEAD_BYTES = 48;
 
@@ -34,14 +37,19 @@ export class Matches {
   isCutShort = false;
   private count = 0;
   private readonly sent = new Set<DnKey>();
+  private sentBytes = 0;
+  private record: "kept" | "needed" | "dropped" = "kept";
 
   constructor(
     private readonly sink: Sink,
     private readonly query: Pick<DirectoryQuery, "sizeLimit" | "meter">,
   ) {}
 
-  /** False once there were too many to tell which were sent. */
-  get canResume(): boolean {
+  /** Lets another source take over. False if there were too many to tell which were sent. */
+  resume(): boolean {
+    if (this.record === "dropped")
+      throw new Refusal("exhausted", "entries changed during a long search, and memory was too short to resume it");
+    if (this.count > 0) this.record = "needed";
     return this.count <= MAX_REMEMBERED;
   }
 
@@ -58,7 +66,17 @@ export class Matches {
   }
 
   private remember(key: DnKey): void {
-    this.sent.add(key);
-    this.query.meter.hold(KEY_OVERHEAD_BYTES + key.length);
+    if (this.record === "dropped") return;
+    const { meter } = this.query;
+    if (this.record === "kept" && this.sent.size >= ASSURED_REMEMBERED && meter.isScarce && meter.isCrowded) {
+      // Most searches never resume, and one that held on would be evicted.
+      this.record = "dropped";
+      this.sent.clear();
+      meter.release(this.sentBytes);
+    } else {
+      this.sent.add(key);
+      this.sentBytes += KEY_OVERHEAD_BYTES + key.length;
+      meter.hold(KEY_OVERHEAD_BYTES + key.length);
+    }
   }
 }

@@ -43,7 +43,7 @@ export class MirrorSearch implements MirrorReader {
     mirror.readers.add(this);
     try {
       yield* this.searchHeld(matches);
-      if (this.missing.size > 0 && !matches.canResume) return false;
+      if (this.missing.size > 0 && !matches.resume()) return false;
       yield* this.searchMissing(matches);
       return !this.hasFailed;
     } finally {
