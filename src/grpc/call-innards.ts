@@ -21,7 +21,10 @@ export function innardsOf(call: ServerInterceptingCallInterface): CallInnards {
   return call as unknown as CallInnards;
 }
 
-/** Reports bytes when the stream takes them in. A paused stream keeps up to 64 KiB, for which it has no event. */
+/**
+ * Reports bytes when the stream takes them in. A paused stream keeps up to 64 KiB, for which it has no event.
+ * Not for a short call, which this would make a quarter more costly.
+ */
 export function onArrival(stream: ServerHttp2Stream, report: (bytes: number) => void): void {
   const { push } = stream;
   stream.push = (chunk: Buffer | null): boolean => {

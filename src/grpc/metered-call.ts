@@ -99,8 +99,12 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     this.isOpen = true;
     this.listener = listener;
     stream.on("close", () => this.close());
-    onArrival(stream, (bytes) => this.arrive(bytes));
-    if (this.shape.requestStream) stream.on("data", () => this.weighQueue());
+    if (this.shape.requestStream) {
+      onArrival(stream, (bytes) => this.arrive(bytes));
+      stream.on("data", () => this.weighQueue());
+    } else {
+      stream.prependListener("data", ({ length }: Buffer) => this.arrive(length));
+    }
     if (this.innards.incomingEncoding !== "identity") this.meterInflation();
     this.call.start({
       onReceiveMetadata: (metadata) => {
