@@ -101,8 +101,11 @@ async function* directoryPauses(space: Workspace): AsyncGenerator<Figure> {
       async "each of those filters"(): Promise<void> {
         // slapd would take minutes to try them on the group.
         const base = mode === "mirror" ? SUFFIX : SMALL_BRANCH;
-        for (const filterOf of Object.values(FILTERS))
-          check((await client.search(base, { filter: filterOf(1) }).toArray()).length, 0);
+        for (const [name, filterOf] of Object.entries(FILTERS)) {
+          // slapd's time grows with the square of the pieces, to over a minute.
+          const filter = filterOf(mode === "on_demand" && name === "substring pieces" ? 0.1 : 1);
+          check((await client.search(base, { filter }).toArray()).length, 0);
+        }
       },
     };
     for (const [what, work] of Object.entries(pauses)) {
