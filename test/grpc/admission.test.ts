@@ -10,8 +10,10 @@ import { framed, getOf, rawConnection, unreadCall } from "../support/overload.js
 import { api, clientOf, entry, eventually, range, startSidecar, status } from "../support/sidecar.js";
 
 const MIB = 2 ** 20;
-/** Room for 1,024 connections, and for 25.6 MiB of calls. */
+/** Room for 1,024 connections, and for 25.6 MiB of calls. Under pressure, the cache is sure to keep only 8 MiB. */
 const startSmall = () => startSidecar({ args: ["--memory-limit", "256MiB"] });
+/** Sure to keep an entry of 10 MiB, with room for one call of that size but not for two. */
+const startMedium = () => startSidecar({ args: ["--memory-limit", "384MiB"] });
 
 async function connected(address) {
   const session = rawConnection(address);
@@ -124,7 +126,7 @@ test.each([
   [16, 2],
   [4, 10],
 ])("%i readers of an entry of %i MiB take turns, and all are served", async (readers, mib) => {
-  const { address, put } = await startSmall();
+  const { address, put } = await startMedium();
   await put("o=large", { description: "x".repeat(mib * MIB) });
   const pipelined = range(readers).map(() => clientAt(address, { timeoutMs: 30_000, busyWait: false }));
   const { GetEntry } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
@@ -140,18 +142,18 @@ test.each([
   ["640MiB", status.OK],
 ])("a batch's response is as large as the free memory of %s allows", async (limit, lastCode) => {
   const { address, put } = await startSidecar({ args: ["--memory-limit", limit] });
-  await put("o=large", { description: "x".repeat(9 * MIB) });
+  await put("o=large", { description: "x".repeat(7 * MIB) });
   const { Batch } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
   const { results } = await Batch({
     operations: Array(5).fill({ get: { dn: "o=large" } }),
     maxResponseBytes: 64 * MIB,
   });
-  expect(description(results[0].get.cached)).toHaveLength(9 * MIB);
+  expect(description(results[0].get.cached)).toHaveLength(7 * MIB);
   expect(results[4].failure?.code ?? status.OK).toBe(lastCode);
 });
 
 test("a client that has stopped reading its socket loses the connection once its responses are shed", async () => {
-  const sidecar = await startSmall();
+  const sidecar = await startMedium();
   await sidecar.put("o=large", { description: "x".repeat(10 * MIB) });
   let fromSidecar: Socket;
   const relay = createServer((socket) => {
