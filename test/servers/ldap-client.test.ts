@@ -22,7 +22,8 @@ describe.each([
   test("reads and concurrent paged searches equal ldapsearch's, also after a restart", async () => {
     const server = await start({ ldif: people(1100) + group });
     const client = clientOf(server);
-    const attributes = ["*", "memberOf"];
+    // Named one by one: when searches for "*" run together, 389 at times adds operational attributes to an answer.
+    const attributes = ["objectClass", "dc", "uid", "cn", "sn", "jpegPhoto", "member", "memberOf"];
     const filters = [
       ...[
         "(objectClass=*)",
@@ -52,9 +53,10 @@ describe.each([
     await server.stop();
     await expect(client.read(user(1), [])).rejects.toMatchObject({ code: "unavailable" });
     await server.start();
-    const [expected] = await server.search(user(1), undefined, attributes);
+    const all = ["*", "memberOf"];
+    const [expected] = await server.search(user(1), undefined, all);
     expect(expected.attributes.map(({ name }) => name)).toContain("memberOf");
-    await expect.poll(() => client.read(user(1), attributes), { timeout: 20_000 }).toEqual(expected);
+    await expect.poll(() => client.read(user(1), all), { timeout: 20_000 }).toEqual(expected);
   });
 });
 
