@@ -251,8 +251,8 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     const { stream } = this.innards;
     if (this.hasResponded) return void stream.close(constants.NGHTTP2_ENHANCE_YOUR_CALM);
     this.call.sendStatus({ code: status.RESOURCE_EXHAUSTED, details });
-    // Left half open, the stream would keep what has arrived of its request.
-    stream.close();
+    // Left half open, the stream would keep what has arrived of its request. A reset in this turn can discard the status.
+    setImmediate(() => stream.close());
   }
 }
 

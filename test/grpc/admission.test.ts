@@ -91,6 +91,15 @@ test("what a caller sends after its refusal takes no room from others", async ()
   expect((await scrape(sidecar)).ditcache_calls_memory_bytes).toBeLessThan(1000);
 });
 
+test("each call past the limit on their number is told why", async () => {
+  const sidecar = await startSidecar({ args: ["--memory-limit", "64MiB"] });
+  const session = await connected(sidecar.address);
+  const calls = range(512 + 100).map(() => unreadCall(session, "EntryCache/Pipeline", [], { end: false }));
+  await eventually(() => expect(calls.filter(({ isRefused }) => isRefused)).toHaveLength(100));
+  await eventually(() => expect(calls.filter(({ stream }) => stream.closed)).toHaveLength(100));
+  await expect(sidecar.cache.GetEntry({ dn: "o=t" })).resolves.toBeDefined();
+});
+
 test("a paused pipeline counts for the requests that it has not read, and not for those that might come", async () => {
   const sidecar = await startSmall();
   await sidecar.put("o=large", { description: "x".repeat(2 * MIB) });
