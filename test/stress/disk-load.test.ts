@@ -53,8 +53,8 @@ async function inParallel(callers: number, count: number, call: (i: number) => u
 
 describe.runIf(process.platform === "linux")("a disk level", { timeout: 1_800_000 }, () => {
   test.each([
-    // The index of many more entries would not fit in this memory limit.
-    ["small", 10_000, 160],
+    // With 400,000 entries the index would fill what Node.js 26 leaves of this memory limit.
+    ["small", 16_000, 160],
     ["large", 15 * MIB, 1],
   ])("takes ten times the memory limit in %s entries, and gives them back", async (_, size, callers) => {
     const { sidecar, client, peaks, put } = await start(20 * LIMIT_MIB);
