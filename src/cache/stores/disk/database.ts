@@ -210,8 +210,9 @@ export class Database {
       last.checksumSum = (last.checksumSum + sign * checksum) | 0;
     }
     try {
+      // The commit goes first: after a large entry, it would make LevelDB copy the batch to a buffer twice the size.
       await this.level.batch(
-        [...batch, jsonRecord(COMMIT_KEY, last)].map(({ key, value }) =>
+        [jsonRecord(COMMIT_KEY, last), ...batch].map(({ key, value }) =>
           value ? { type: "put", key, value } : { type: "del", key },
         ),
       );
