@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { fileBytesOf } from "../../src/cache/stores/disk/store-files.js";
@@ -8,21 +9,25 @@ import { entry, range, startSidecar, tempDir } from "../support/sidecar.js";
 
 const MIB = 2 ** 20;
 const LIMIT_MIB = 384;
-const HOT_ENTRIES = 1000;
 const noise = randomBytes(32 * MIB);
+const dockerfile = readFileSync(join(import.meta.dirname, "../../Dockerfile"), "utf8");
+const allocatorOfImage = Object.fromEntries(
+  dockerfile.match(/MALLOC_\w+=\d+/g)?.map((setting) => setting.split("=")) ?? [],
+);
 
-/** A sidecar with a disk level, and 10 MB in a memory level beside it. */
-async function start(maxMib: number) {
+/** A sidecar with a disk level, and "hot" entries of 10 kB in a memory level beside it. */
+async function start(maxMib: number, { limitMib = LIMIT_MIB, hotEntries = 1000 } = {}) {
   const dataDir = tempDir();
   const sidecar = await startSidecar({
     levels: [
       { name: "m", include_filters: ["(sn=hot)"] },
       { name: "d", type: "disk", persistent: true, max_size: `${maxMib}MiB` },
     ],
-    args: ["--data-dir", dataDir, "--memory-limit", `${LIMIT_MIB}MiB`],
+    args: ["--data-dir", dataDir, "--memory-limit", `${limitMib}MiB`],
+    env: allocatorOfImage,
   });
   const client = clientAt(sidecar.address, { timeoutMs: 120_000, busyWait: false });
-  for (const i of range(HOT_ENTRIES))
+  for (const i of range(hotEntries))
     await client.putEntry(entry(`cn=${i},o=hot`, { sn: "hot", description: "x".repeat(10_000) }));
 
   const programMib = memoryOf(sidecar, "RssFile");
@@ -39,7 +44,8 @@ async function start(maxMib: number) {
     const attributes = [{ name: "jpegPhoto", values: [], binaryValues: [noise.subarray(from, from + size)] }];
     return client.putEntry({ dn: `cn=${name},o=t`, attributes });
   }
-  return { sidecar, client, peaks, put };
+  const countHot = async () => Number((await client.admin.getStats()).levels[0].entryCount);
+  return { sidecar, client, peaks, put, countHot };
 }
 
 async function inParallel(callers: number, count: number, call: (i: number) => unknown) {
@@ -53,20 +59,29 @@ async function inParallel(callers: number, count: number, call: (i: number) => u
 
 describe.runIf(process.platform === "linux")("a disk level", { timeout: 1_800_000 }, () => {
   test.each([
-    // With 400,000 entries the index would fill what Node.js 26 leaves of this memory limit.
+    // With 400,000 entries the index would fill what Node.js 26 leaves of this limit. Hot ones give way before that.
     ["small", 16_000, 160],
     ["large", 15 * MIB, 1],
   ])("takes ten times the memory limit in %s entries, and gives them back", async (_, size, callers) => {
-    const { sidecar, client, peaks, put } = await start(20 * LIMIT_MIB);
+    const { sidecar, client, peaks, put, countHot } = await start(20 * LIMIT_MIB);
     const count = Math.ceil((10 * LIMIT_MIB * MIB) / size);
     await inParallel(callers, count, (i) => put(i, size));
     let hits = 0;
     await inParallel(callers, count, async (i) => (await client.getEntry(`cn=${i},o=t`)) && hits++);
-    const [hot] = (await client.admin.getStats()).levels;
-    console.log(`${hits} of ${count} entries and ${hot.entryCount} hot ones are held`);
+    console.log(`${hits} of ${count} entries and ${await countHot()} hot ones are held`);
     console.log(`peak: ${peaks.ownMib.toFixed(0)} MiB, or ${memoryOf(sidecar).toFixed(0)} with mapped tables`);
-    expect([hits, Number(hot.entryCount)]).toEqual([count, HOT_ENTRIES]);
+    expect(hits).toBe(count);
     expect(peaks.ownMib).toBeLessThan(LIMIT_MIB);
+  });
+
+  test("maps more than the memory limit of its tables, and evicts nothing from memory for them", async () => {
+    // The hot entries are three times the share that the cache may always use.
+    const [limitMib, hotEntries, count] = [512, 5000, 70];
+    const { sidecar, client, put, countHot } = await start(20 * LIMIT_MIB, { limitMib, hotEntries });
+    await inParallel(1, count, (i) => put(i, 10 * MIB));
+    await inParallel(1, count, (i) => client.getEntry(`cn=${i},o=t`));
+    expect(memoryOf(sidecar, "RssFile")).toBeGreaterThan(limitMib);
+    expect(await countHot()).toBe(hotEntries);
   });
 
   test.each([
