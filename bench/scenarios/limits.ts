@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { Attribute, Change } from "ldapts";
 import { readLdif } from "../../src/ldap/ldif/read-ldif.js";
-import { standardSchema } from "../../src/ldap/schema.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { type Extreme, FILTERS, LARGE_INPUTS, LARGE_NUMBERS, memberDn } from "../extremes.js";
 import { Sidecar } from "../peers/sidecar.js";
 import { startSlapd } from "../peers/slapd.js";

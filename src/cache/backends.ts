@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Eventually } from "../runtime/eventually.js";
+import type { Eventually } from "../runtime/async/eventually.js";
 import type { EntryCache } from "./entry-cache.js";
 import type { Store } from "./stores/store.js";
 

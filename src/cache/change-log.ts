@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import { ancestorsOf, type DnKey } from "../ldap/dn.js";
+import { ancestorsOf, type DnKey } from "../ldap/dn/dn.js";
 import { invalid } from "../runtime/refusal.js";
 
 const TOKEN = /^([0-9a-f]{16})-([0-9]{1,15})$/;

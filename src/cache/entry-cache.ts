@@ -1,18 +1,18 @@
 import { NONE } from "../columns/column.js";
 import type { Node } from "../dit/dn-tree.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import { type DnKey, isAtOrBelow } from "../ldap/dn.js";
+import { type DnKey, isAtOrBelow } from "../ldap/dn/dn.js";
+import { allOf, andThen, type Eventually } from "../runtime/async/eventually.js";
+import type { SliceScheduler, Steps } from "../runtime/async/slice-scheduler.js";
 import type { Clock } from "../runtime/clock.js";
-import { allOf, andThen, type Eventually } from "../runtime/eventually.js";
-import type { Pacer, Steps } from "../runtime/pacer.js";
 import { dnOfEncoded } from "../wire/encoded-entry.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
-import { ExpirySweeper } from "./expiry-sweeper.js";
-import { Levels, type Placement } from "./levels.js";
+import type { Slot } from "./index/slot.js";
+import { SlotIndex } from "./index/slot-index.js";
+import { ExpirySweeper } from "./levels/expiry-sweeper.js";
+import { Levels, type Placement } from "./levels/levels.js";
 import type { Change, ClearScope, Dn, EntryKey, EntryRecord, HeldEntry } from "./record.js";
-import type { Slot } from "./slot.js";
-import { SlotIndex } from "./slot-index.js";
 import type { Store } from "./stores/store.js";
 
 export interface Put {
@@ -48,11 +48,11 @@ export class EntryCache {
 
   constructor(
     private readonly clock: Clock,
-    private readonly pacer: Pacer,
+    private readonly scheduler: SliceScheduler,
   ) {
     this.index = new SlotIndex(clock);
     this.levels = new Levels(this.index, clock);
-    this.sweeper = new ExpirySweeper(this.index, this.levels, clock, pacer);
+    this.sweeper = new ExpirySweeper(this.index, this.levels, clock, scheduler);
   }
 
   /** Reads an entry, and counts one hit or one miss. */
@@ -155,7 +155,7 @@ export class EntryCache {
     else this.changes.backendCleared(scope.backendId);
     // Nothing else runs between this and the clear's first step.
     this.announce("base" in scope ? { type, dn: scope.base } : { type: "reset", dn: undefined });
-    return this.pacer.run(this.levels.throttled(this.clearSteps(scope)));
+    return this.scheduler.run(this.levels.throttled(this.clearSteps(scope)));
   }
 
   /** Resolves once no restart can undo a call made so far. */

@@ -1,5 +1,5 @@
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import { type DnKey, ROOT_KEY } from "../ldap/dn.js";
+import { type DnKey, ROOT_KEY } from "../ldap/dn/dn.js";
 
 /** A DN as someone spelled it, with its key. */
 export interface Dn {

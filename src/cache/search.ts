@@ -1,10 +1,10 @@
 import { NONE } from "../columns/column.js";
 import type { DnTree, Node } from "../dit/dn-tree.js";
 import { walk, walkChildren } from "../dit/walk.js";
-import { type DnKey, isAtOrBelow, parentOf } from "../ldap/dn.js";
-import type { Filter } from "../ldap/filter.js";
-import type { Meter } from "../runtime/meter.js";
-import type { Steps } from "../runtime/pacer.js";
+import { type DnKey, isAtOrBelow, parentOf } from "../ldap/dn/dn.js";
+import type { Filter } from "../ldap/filter/filter.js";
+import type { Steps } from "../runtime/async/slice-scheduler.js";
+import type { Meter } from "../runtime/memory/meter.js";
 import { EncodedEntryView } from "../wire/entry-view.js";
 
 export type Scope = "base" | "one_level" | "subtree";

@@ -1,4 +1,4 @@
-import type { Filter } from "../ldap/filter.js";
+import type { Filter } from "../ldap/filter/filter.js";
 
 export type LevelType = "memory" | "soft" | "disk" | "null";
 export type PolicyName = "fifo" | "lru" | "s3_fifo";

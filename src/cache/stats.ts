@@ -1,5 +1,5 @@
 import type { EntryCache } from "./entry-cache.js";
-import type { Level } from "./level.js";
+import type { Level } from "./levels/level.js";
 import type { LevelType } from "./settings.js";
 
 /** A limit of zero means that there is none. */

@@ -1,4 +1,4 @@
-import { ancestorsOf, type DnKey, overlaps } from "../ldap/dn.js";
+import { ancestorsOf, type DnKey, overlaps } from "../ldap/dn/dn.js";
 import { Refusal } from "../runtime/refusal.js";
 import type { Change } from "./record.js";
 

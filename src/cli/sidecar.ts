@@ -2,9 +2,9 @@ import { once } from "node:events";
 import type { Logger } from "pino";
 import { Backends } from "../cache/backends.js";
 import { EntryCache } from "../cache/entry-cache.js";
-import { LevelKeeper } from "../cache/level-keeper.js";
-import { Locks } from "../cache/locks.js";
-import { MemoryGuard } from "../cache/memory-guard.js";
+import { LevelLifecycle } from "../cache/levels/level-lifecycle.js";
+import { MemoryGuard } from "../cache/levels/memory-guard.js";
+import { Locks } from "../cache/locks/locks.js";
 import { DataDirectory } from "../cache/stores/disk/data-directory.js";
 import { Watchers } from "../cache/watchers.js";
 import { isLocal } from "../config/access-shape.js";
@@ -13,16 +13,10 @@ import { ConfigError } from "../config/config-error.js";
 import { ConfigWatcher } from "../config/config-watcher.js";
 import { LiveConfig } from "../config/live-config.js";
 import type { Options } from "../config/options.js";
-import { Admission } from "../grpc/admission.js";
-import type { Core } from "../grpc/core.js";
-import { Gate } from "../grpc/gate.js";
-import { type Access, GrpcServer } from "../grpc/server.js";
-import { serverCredentials } from "../grpc/tls.js";
-import { ProbeServer } from "../http/probe-server.js";
 import { NamedMaps } from "../maps/named-maps.js";
+import { SliceScheduler } from "../runtime/async/slice-scheduler.js";
 import { systemClock as clock } from "../runtime/clock.js";
-import { processGauge as gauge } from "../runtime/memory-gauge.js";
-import { Pacer } from "../runtime/pacer.js";
+import { processGauge as gauge } from "../runtime/memory/memory-gauge.js";
 import { VERSION } from "../runtime/version.js";
 import { resumeFromBookmark } from "../sources/directory/bookmark.js";
 import { Upstream } from "../sources/directory/upstream.js";
@@ -30,6 +24,12 @@ import { SharedTier } from "../sources/shared/shared-tier.js";
 import { Tiers } from "../sources/tiers.js";
 import { coreMetrics } from "../telemetry/core-metrics.js";
 import { Telemetry } from "../telemetry/telemetry.js";
+import { Admission } from "../transports/grpc/admission.js";
+import type { Core } from "../transports/grpc/core.js";
+import { type Access, GrpcServer } from "../transports/grpc/server.js";
+import { serverCredentials } from "../transports/grpc/tls.js";
+import { TokenAuth } from "../transports/grpc/token-auth.js";
+import { ProbeServer } from "../transports/http/probe-server.js";
 import { loadFiles } from "./load-files.js";
 
 /** Calls get this long to finish, which leaves time to close the rest within ten seconds. */
@@ -40,7 +40,7 @@ const LEAST_USEFUL_LIMIT_BYTES = 192 * 2 ** 20;
 export class Sidecar {
   private readonly core: Core;
   private readonly access: Access;
-  private readonly keeper: LevelKeeper;
+  private readonly lifecycle: LevelLifecycle;
   private readonly watcher: ConfigWatcher | undefined;
   /** Each part that must be closed says so as it opens. */
   private readonly closers: (() => unknown)[] = [];
@@ -54,26 +54,26 @@ export class Sidecar {
     if (disk !== undefined && dataDir === undefined)
       throw new ConfigError(`the disk level "${disk.name}" needs --data-dir`);
 
-    const pacer = new Pacer();
-    const around = { schema, memoryLimitBytes, clock, gauge, pacer, log };
+    const scheduler = new SliceScheduler();
+    const deps = { schema, memoryLimitBytes, clock, gauge, scheduler, log };
     this.access = {
-      credentials: serverCredentials(options.tls, around),
-      gate: options.auth && new Gate(options.auth, around),
+      credentials: serverCredentials(options.tls, deps),
+      gate: options.auth && new TokenAuth(options.auth, deps),
     };
-    const cache = new EntryCache(clock, pacer);
+    const cache = new EntryCache(clock, scheduler);
     const parts = {
-      ...around,
+      ...deps,
       cache,
       backends: new Backends(cache),
       watchers: new Watchers(),
       locks: new Locks(clock),
-      maps: new NamedMaps(schema, pacer),
+      maps: new NamedMaps(schema, scheduler),
     };
     const dataDirectory = dataDir === undefined ? undefined : new DataDirectory(dataDir);
-    this.keeper = new LevelKeeper(cache, parts.backends, { ...around, dataDirectory });
-    const config = new LiveConfig(cacheConfig, cacheSettings, { ...parts, keeper: this.keeper });
-    // A pacer of its own, or under overload it would wait behind the very work that it makes room for.
-    const guard = new MemoryGuard(cache.levels, { ...around, pacer: new Pacer() });
+    this.lifecycle = new LevelLifecycle(cache, parts.backends, { ...deps, dataDirectory });
+    const config = new LiveConfig(cacheConfig, cacheSettings, { ...parts, lifecycle: this.lifecycle });
+    // A scheduler of its own, or under overload it would wait behind the very work that it makes room for.
+    const guard = new MemoryGuard(cache.levels, { ...deps, scheduler: new SliceScheduler() });
     parts.maps.hasRoom = (): boolean => guard.hasRoom;
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);
@@ -84,7 +84,7 @@ export class Sidecar {
   }
 
   async start(signal: AbortSignal): Promise<void> {
-    const { options, core, log, keeper, closers } = this;
+    const { options, core, log, lifecycle, closers } = this;
     const telemetry = new Telemetry(() => coreMetrics(core), options.memoryLimitBytes, log);
     closers.push(() => telemetry.stop());
     await telemetry.startExports(process.env);
@@ -99,8 +99,8 @@ export class Sidecar {
     if (options.memoryLimitBytes < LEAST_USEFUL_LIMIT_BYTES)
       log.warn("Node.js alone takes about 100 MiB, so this memory limit leaves little for the cache and may be passed");
     core.guard.start();
-    closers.push(() => keeper.close());
-    await keeper.start(options.cacheSettings.levels, signal);
+    closers.push(() => lifecycle.close());
+    await lifecycle.start(options.cacheSettings.levels, signal);
     const verifiedAt = await resumeFromBookmark(core, options.upstream);
     const { shared, upstream } = core.tiers;
     closers.push(

@@ -4,6 +4,7 @@ import * as api from "../gen/ditcache/v1/entry_cache.js";
 import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { encodePlainGet } from "../wire/plain-get.js";
 import { AdminClient } from "./admin-client.js";
+import { BusyWait } from "./busy-wait.js";
 import { CacheAside, type Loader } from "./cache-aside.js";
 import { Connection, type ConnectOptions } from "./connection.js";
 import { badRequest, checkText, encodeRequest } from "./encode-request.js";
@@ -25,7 +26,6 @@ import type { CallOptions } from "./pending-call.js";
 import { Pipeline } from "./pipeline.js";
 import { RPCS } from "./rpcs.js";
 import { SearchResults } from "./search-results.js";
-import { Vigil } from "./vigil.js";
 
 export interface GetOptions extends CallOptions {
   /** Unset: all that the cached entry has. */
@@ -73,7 +73,7 @@ export class DitcacheClient {
 
   constructor(address: string, options: ConnectOptions) {
     this.connection = new Connection(address, options);
-    this.pipeline = new Pipeline(this.connection, options.busyWait === false ? undefined : new Vigil());
+    this.pipeline = new Pipeline(this.connection, options.busyWait === false ? undefined : new BusyWait());
     this.admin = new AdminClient(this.connection);
   }
 

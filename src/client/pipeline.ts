@@ -7,10 +7,10 @@ import {
 import { MAX_REQUEST_BYTES } from "../wire/limits.js";
 import { MessageWriter } from "../wire/message-writer.js";
 import { PipelineResponse } from "../wire/pipeline-response.js";
+import type { BusyWait } from "./busy-wait.js";
 import type { Connection } from "./connection.js";
 import { closedError, DitcacheError } from "./ditcache-error.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
-import type { Vigil } from "./vigil.js";
 
 /** An encoded `Operation`. Only a read may be sent twice. */
 export interface Outgoing {
@@ -51,7 +51,7 @@ export class Pipeline {
 
   constructor(
     private readonly connection: Connection,
-    private readonly vigil: Vigil | undefined,
+    private readonly busyWait: BusyWait | undefined,
   ) {}
 
   /** Resolves with the response that belongs to the operation's kind. */
@@ -97,7 +97,7 @@ export class Pipeline {
     while (this.unsent.length > 0 && stream !== undefined) {
       if (stream.writableNeedDrain) return;
       stream.write(this.nextMessage());
-      this.vigil?.sent();
+      this.busyWait?.sent();
     }
     this.isFlushDue = false;
   };
@@ -137,7 +137,7 @@ export class Pipeline {
   private receive({ results, tag }: Response): void {
     const sent = this.sentByTag.get(tag)?.splice(0) ?? [];
     const deferred: Queued[] = [];
-    this.vigil?.answered();
+    this.busyWait?.answered();
     for (const [i, queued] of sent.entries()) {
       const kind = results[i]?.kind;
       if (kind === undefined) deferred.push(queued);

@@ -6,10 +6,10 @@ import {
   type LevelConfig,
   LevelType as LevelTypeNumber,
 } from "../gen/ditcache/v1/cache_admin.js";
-import type { Filter } from "../ldap/filter.js";
-import { compileFilter } from "../ldap/filter-compiler.js";
+import type { Filter } from "../ldap/filter/filter.js";
+import { compileFilter } from "../ldap/filter/filter-compiler.js";
 import { LdapError } from "../ldap/ldap-error.js";
-import type { Schema } from "../ldap/schema.js";
+import type { Schema } from "../ldap/schema/schema.js";
 import { ConfigError } from "./config-error.js";
 import { parseDuration, parseSize } from "./quantities.js";
 import { printable, quote } from "./quote.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { type CacheConfig, EvictionPolicy, type LevelConfig, LevelType } from "../gen/ditcache/v1/cache_admin.js";
-import { Schema } from "../ldap/schema.js";
+import { Schema } from "../ldap/schema/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import type { SharedSettings } from "../sources/shared/settings.js";
 import { type AccessSettings, authShape, tlsShape } from "./access-shape.js";

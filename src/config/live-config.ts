@@ -1,20 +1,20 @@
 import { createHash } from "node:crypto";
 import type { Logger } from "pino";
 import type { EntryCache } from "../cache/entry-cache.js";
-import type { LevelKeeper, Moved } from "../cache/level-keeper.js";
-import type { Locks } from "../cache/locks.js";
+import type { LevelLifecycle, Moved } from "../cache/levels/level-lifecycle.js";
+import type { Locks } from "../cache/locks/locks.js";
 import { bytesOf, type CacheSettings } from "../cache/settings.js";
 import { CacheConfig, LevelType } from "../gen/ditcache/v1/cache_admin.js";
-import type { Schema } from "../ldap/schema.js";
+import type { Schema } from "../ldap/schema/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
+import { SerialQueue } from "../runtime/async/serial-queue.js";
 import { Refusal } from "../runtime/refusal.js";
-import { Turns } from "../runtime/turns.js";
 import { checkCacheConfig } from "./cache-config.js";
 
 /** What a `CacheConfig` governs. */
 export interface Governed {
   readonly cache: EntryCache;
-  readonly keeper: LevelKeeper;
+  readonly lifecycle: LevelLifecycle;
   readonly locks: Locks;
   readonly maps: NamedMaps;
   readonly schema: Schema;
@@ -31,7 +31,7 @@ const MAX_WAITING_CHANGES = 64;
 /** The `cache` section in force. Changes to it take turns, whether they come from a call or from the file. */
 export class LiveConfig {
   readonly counts = { applied: 0, refused: 0 };
-  private readonly turns = new Turns();
+  private readonly turns = new SerialQueue();
   private waitingCount = 0;
 
   constructor(
@@ -72,13 +72,13 @@ export class LiveConfig {
   }
 
   private async applyNow(config: CacheConfig, etag: string): Promise<Applied> {
-    const { cache, keeper, log } = this.governed;
+    const { cache, lifecycle, log } = this.governed;
     if (etag !== "" && etag !== this.etag) throw new Refusal("aborted", "etag: the configuration has changed since");
     if (etagOf(config) === this.etag) return { etag: this.etag, keptCount: cache.index.entryCount, droppedCount: 0 };
     const { reasons, settings } = await this.check(config);
     if (settings === undefined) throw new Refusal("invalid", reasons.join("; "));
 
-    const moved = await keeper.swap(settings.levels, () => {
+    const moved = await lifecycle.swap(settings.levels, () => {
       this.adopt(config, settings);
       this.counts.applied++;
     });
@@ -94,7 +94,7 @@ export class LiveConfig {
     for (const [i, { name, type, disabled }] of config.levels.entries()) {
       // A name that was refused must not reach the file system.
       if (type !== LevelType.LEVEL_TYPE_DISK || disabled || isRefused(`levels[${i}].name`)) continue;
-      const obstacle = await this.governed.keeper.obstacleTo(name);
+      const obstacle = await this.governed.lifecycle.obstacleTo(name);
       if (obstacle !== undefined) reasons.push(`levels[${i}].type: ${obstacle}`);
     }
     return "settings" in checked && reasons.length === 0 ? { reasons, settings: checked.settings } : { reasons };

@@ -16,7 +16,7 @@ export class Rotating<Value> {
     private readonly key: string,
     private readonly paths: readonly string[],
     private readonly make: () => Value,
-    private readonly around: { readonly clock: Clock; readonly log: Logger },
+    private readonly deps: { readonly clock: Clock; readonly log: Logger },
   ) {
     this.content = this.read();
     try {
@@ -28,7 +28,7 @@ export class Rotating<Value> {
   }
 
   private pollLater(): void {
-    this.around.clock.after(POLL_MS, () => {
+    this.deps.clock.after(POLL_MS, () => {
       const content = this.read();
       if (!content.equals(this.content)) this.renew();
       this.content = content;
@@ -37,13 +37,13 @@ export class Rotating<Value> {
   }
 
   private renew(): void {
-    const { key, around } = this;
+    const { key, deps } = this;
     try {
       this.value = this.make();
       this.onChange(this.value);
-      around.log.info({ key }, "the changed files are in force");
+      deps.log.info({ key }, "the changed files are in force");
     } catch (error) {
-      around.log.warn(
+      deps.log.warn(
         { key, cause: (error as Error).message },
         "the changed files are ignored, and the old ones stay in force",
       );

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { isAttributeDescription } from "../ldap/attribute-description.js";
-import { dnKey } from "../ldap/dn.js";
-import { parseDn } from "../ldap/dn-parser.js";
-import type { Schema } from "../ldap/schema.js";
+import { dnKey } from "../ldap/dn/dn.js";
+import { parseDn } from "../ldap/dn/dn-parser.js";
+import type { Schema } from "../ldap/schema/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";

@@ -1,6 +1,6 @@
 import { IntColumn, NONE } from "../columns/column.js";
-import { ancestorDn, type DnKey, dnKey } from "../ldap/dn.js";
-import { type Schema, standardSchema } from "../ldap/schema.js";
+import { ancestorDn, type DnKey, dnKey } from "../ldap/dn/dn.js";
+import { type Schema, standardSchema } from "../ldap/schema/schema.js";
 import { DnTree, type Node } from "./dn-tree.js";
 import { walk, walkChildren } from "./walk.js";
 

@@ -2,7 +2,7 @@ import { BytesColumn } from "../columns/bytes-column.js";
 import { FloatColumn, IntColumn, NONE, type Row, Table } from "../columns/column.js";
 import { HASH_SEED, HashIndex, mix } from "../columns/hash-index.js";
 import { RowPool } from "../columns/row-pool.js";
-import { type DnKey, ROOT_KEY } from "../ldap/dn.js";
+import { type DnKey, ROOT_KEY } from "../ldap/dn/dn.js";
 
 /** A DN's place in the tree, and the row under which the tree's owner keeps what belongs to it. */
 export type Node = Row;

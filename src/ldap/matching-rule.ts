@@ -1,6 +1,4 @@
 import type { AttributeValue } from "./attribute-value.js";
-import type { Schema } from "./schema.js";
-import type { SubstringPosition } from "./string-preparation.js";
 
 /** The kind of value that a rule understands. */
 export type Syntax = "string" | "integer" | "boolean" | "time" | "dn" | "octets";
@@ -10,7 +8,7 @@ export interface MatchingRule {
   readonly name: string;
   readonly syntax: Syntax;
   /** A value's form, which equal values share and no others. Undefined if the value does not fit the syntax. */
-  normalize(value: AttributeValue, schema: Schema): string | undefined;
+  normalize(value: AttributeValue, rules: RuleLookup): string | undefined;
   /** Other forms under which a stored value is found, such as an object class's superclasses. */
   implies?(form: string): readonly string[];
   /** Orders two forms. Missing if the values have no order. */
@@ -18,6 +16,15 @@ export interface MatchingRule {
   /** Missing if the values have no substrings. */
   readonly substrings?: SubstringRule;
 }
+
+/** What normalizing a DN needs of a schema. A rule gets it too, because a value can be a DN. */
+export interface RuleLookup {
+  /** Matches DNs whose key is their own text in lower case. */
+  readonly plainDn: RegExp;
+  describe(attribute: string): { readonly type: { readonly name: string; readonly rule: MatchingRule } };
+}
+
+export type SubstringPosition = "initial" | "any" | "final";
 
 export interface SubstringRule {
   /** Turns a value's form into the text to search. */

@@ -1,6 +1,6 @@
 import { type DitItem, DitMap } from "../dit/dit-map.js";
-import type { Schema } from "../ldap/schema.js";
-import { type Pacer, type Steps, waitFor } from "../runtime/pacer.js";
+import type { Schema } from "../ldap/schema/schema.js";
+import { type SliceScheduler, type Steps, waitFor } from "../runtime/async/slice-scheduler.js";
 import { Refusal } from "../runtime/refusal.js";
 
 /** Bytes as a one-byte string, which costs a fraction of what a Buffer does. */
@@ -48,7 +48,7 @@ export class NamedMaps {
 
   constructor(
     private readonly schema: Schema,
-    private readonly pacer: Pacer,
+    private readonly scheduler: SliceScheduler,
   ) {}
 
   get mapCount(): number {
@@ -129,7 +129,7 @@ export class NamedMaps {
   }
 
   abandon(removal: Removal): void {
-    void this.pacer.run(removal.finish());
+    void this.scheduler.run(removal.finish());
   }
 
   private *idle(name: string): Steps<NamedMap | undefined> {

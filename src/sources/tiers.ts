@@ -1,10 +1,10 @@
 import type { EntryCache, Put } from "../cache/entry-cache.js";
-import type { Placement } from "../cache/levels.js";
+import type { Placement } from "../cache/levels/levels.js";
 import type { ClearScope, Dn, EntryKey } from "../cache/record.js";
 import type { Node } from "../dit/dn-tree.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import { type DnKey, overlaps } from "../ldap/dn.js";
-import { andThen, type Eventually } from "../runtime/eventually.js";
+import { type DnKey, overlaps } from "../ldap/dn/dn.js";
+import { andThen, type Eventually } from "../runtime/async/eventually.js";
 import { dnOfEncoded } from "../wire/encoded-entry.js";
 import type { Lookup } from "../wire/lookup.js";
 import type { Upstream } from "./directory/upstream.js";

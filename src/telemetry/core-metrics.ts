@@ -1,11 +1,11 @@
 import type { EntryCache } from "../cache/entry-cache.js";
-import type { Level } from "../cache/level.js";
-import type { Locks } from "../cache/locks.js";
+import type { Level } from "../cache/levels/level.js";
+import type { Locks } from "../cache/locks/locks.js";
 import { type LevelStats, statsOf } from "../cache/stats.js";
 import type { Watchers } from "../cache/watchers.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { NamedMaps } from "../maps/named-maps.js";
-import type { Ledger } from "../runtime/ledger.js";
+import type { RequestMemoryBudget } from "../runtime/memory/request-memory-budget.js";
 import type { Tiers } from "../sources/tiers.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
 import { sharedMetrics } from "./shared-metrics.js";
@@ -19,7 +19,7 @@ export interface Observed {
   readonly watchers: Watchers;
   readonly tiers: Tiers;
   readonly admission: {
-    readonly ledger: Ledger;
+    readonly budget: RequestMemoryBudget;
     readonly openCalls: number;
     readonly refusals: number;
     readonly connections: { readonly count: number; readonly shedCount: number };
@@ -35,11 +35,11 @@ export function coreMetrics({ cache, maps, locks, config, watchers, tiers, admis
     ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
     ...(shared === undefined ? [] : sharedMetrics(shared)),
     gauge("ditcache.calls.open", "Calls and streams in progress", admission.openCalls),
-    gauge("ditcache.calls.memory", "Memory that their messages and work take", admission.ledger.heldBytes, "By"),
+    gauge("ditcache.calls.memory", "Memory that their messages and work take", admission.budget.heldBytes, "By"),
     counter(
       "ditcache.calls.shed",
       "Calls refused or ended for want of memory",
-      admission.refusals + admission.ledger.evictions,
+      admission.refusals + admission.budget.evictions,
     ),
     gauge("ditcache.connections.open", "Clients' connections", admission.connections.count),
     counter(

@@ -1,5 +1,5 @@
 import { Histogram } from "../runtime/histogram.js";
-import { processGauge } from "../runtime/memory-gauge.js";
+import { processGauge } from "../runtime/memory/memory-gauge.js";
 import { counter, durations, gauge, labelled, type Metric } from "./metric.js";
 
 const SAMPLE_MS = 20;

@@ -2,7 +2,7 @@ import { FEED_STATES } from "../sources/directory/freshness.js";
 import type { Upstream } from "../sources/directory/upstream.js";
 import { counter, durations, gauge, labelled, type Metric, type Series } from "./metric.js";
 
-export function upstreamMetrics({ client, freshness, follower, mirror }: Upstream): Metric[] {
+export function upstreamMetrics({ client, freshness, invalidator, mirror }: Upstream): Metric[] {
   const states = FEED_STATES.map((state): Series<number> => [{ state }, Number(freshness.feed === state)]);
   const mirrorMetrics = mirror && [
     gauge("ditcache.upstream.mirror.whole", "1 if the mirror is loaded and fits", Number(mirror.isWhole)),
@@ -16,11 +16,11 @@ export function upstreamMetrics({ client, freshness, follower, mirror }: Upstrea
       [{}, client.durations],
     ]),
     gauge("ditcache.upstream.feed.state", "1 for the state that the change feed is in", states),
-    counter("ditcache.upstream.feed.events", "Changes that the feed reported", follower.counts.events),
+    counter("ditcache.upstream.feed.events", "Changes that the feed reported", invalidator.counts.events),
     counter(
       "ditcache.upstream.feed.resets",
       "Times that all the directory's entries were dropped",
-      follower.counts.resets,
+      invalidator.counts.resets,
     ),
     ...(mirrorMetrics ?? []),
   ];

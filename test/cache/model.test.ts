@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { nodesIn } from "../../src/cache/search.js";
-import { Pacer } from "../../src/runtime/pacer.js";
+import { SliceScheduler } from "../../src/runtime/async/slice-scheduler.js";
 import {
   checkInvariants,
   descriptionOf,
@@ -12,7 +12,7 @@ import {
   refOf,
   type TestLevel,
 } from "../support/cache.js";
-import { ManualClock, ManualPacer } from "../support/manual-time.js";
+import { ManualClock, ManualScheduler } from "../support/manual-time.js";
 import { anyDn, idOf, isAtOrBelow, spell } from "../support/small-tree.js";
 import { CacheModel } from "./model.js";
 
@@ -60,7 +60,7 @@ class Comparison {
   constructor(
     private opened: Awaited<ReturnType<typeof openCache>>,
     private readonly model: CacheModel,
-    private readonly pacer: Pacer,
+    private readonly scheduler: SliceScheduler,
     private levels: TestLevel[] = [],
   ) {}
 
@@ -148,16 +148,16 @@ class Comparison {
     await this.opened.close();
     // A clock of its own, so that the old cache's timers stay behind.
     const clock = new ManualClock(this.opened.clock.now());
-    this.opened = await openCache(this.levels, { clock, pacer: this.pacer, dataDir });
+    this.opened = await openCache(this.levels, { clock, scheduler: this.scheduler, dataDir });
     expect(this.opened.warnings).toEqual([]);
   }
 
   async turn() {
-    await (this.pacer instanceof ManualPacer ? this.pacer.turn() : undefined);
+    await (this.scheduler instanceof ManualScheduler ? this.scheduler.turn() : undefined);
   }
 
   private finish<T>(work: Promise<T>) {
-    return this.pacer instanceof ManualPacer ? this.pacer.until(work) : work;
+    return this.scheduler instanceof ManualScheduler ? this.scheduler.until(work) : work;
   }
 
   private expectSame(held, entry) {
@@ -180,9 +180,9 @@ const noSecrets = ["(description=secret*)"];
 test.each(["fifo", "lru"])("a small %s level holds exactly what the model does", async (policy) => {
   await fc.assert(
     fc.asyncProperty(histories, async (history) => {
-      const pacer = new Pacer(() => () => false);
-      const opened = await openCache([{ policy, maxEntries: 5, excludeFilters: noSecrets }], { pacer });
-      await new Comparison(opened, new CacheModel(policy, 5), pacer).run(history);
+      const scheduler = new SliceScheduler(() => () => false);
+      const opened = await openCache([{ policy, maxEntries: 5, excludeFilters: noSecrets }], { scheduler });
+      await new Comparison(opened, new CacheModel(policy, 5), scheduler).run(history);
     }),
   );
 });
@@ -196,8 +196,8 @@ test("several levels act as one cache, even while clears and expiry are half don
   ];
   await fc.assert(
     fc.asyncProperty(histories, async (history) => {
-      const pacer = new ManualPacer();
-      await new Comparison(await openCache(levels, { pacer }), new CacheModel(), pacer).run(history);
+      const scheduler = new ManualScheduler();
+      await new Comparison(await openCache(levels, { scheduler }), new CacheModel(), scheduler).run(history);
     }),
     { numRuns: 300 },
   );
@@ -223,9 +223,9 @@ test("it stays one cache through swaps, restarts and kills", async () => {
   ];
   await fc.assert(
     fc.asyncProperty(fc.array(fc.oneof(...steps, ...upheavals), { maxLength: 80, size: "large" }), async (history) => {
-      const pacer = new ManualPacer();
+      const scheduler = new ManualScheduler();
       const [first] = configurations;
-      await new Comparison(await openCache(first, { pacer }), new CacheModel(), pacer, first).run(history);
+      await new Comparison(await openCache(first, { scheduler }), new CacheModel(), scheduler, first).run(history);
     }),
     { numRuns: 60 },
   );

@@ -61,13 +61,13 @@ test("a caller that gives up leaves the others their load, and a hung load block
   const { client } = await startWithClient();
   const { calls, load, reached } = manualLoader();
   const aborter = new AbortController();
-  const [leader, follower] = [client.getOrLoad("o=t", load, aborter), client.getOrLoad("o=t", load)];
+  const [leader, invalidator] = [client.getOrLoad("o=t", load, aborter), client.getOrLoad("o=t", load)];
   await reached(1);
   aborter.abort("gone");
   await expect(leader).rejects.toBe("gone");
   expect(description(await client.getOrLoad("o=t", () => version("second")))).toBe("second");
   calls[0].resolve(version("first"));
-  expect(description(await follower)).toBe("first");
+  expect(description(await invalidator)).toBe("first");
 });
 
 test("a call's own time-out covers the wait for a sidecar, whatever the client's is", async () => {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { checkCacheConfig } from "../../src/config/cache-config.js";
 import { CacheConfig, EvictionPolicy, LevelConfig, LevelType } from "../../src/gen/ditcache/v1/cache_admin.js";
-import { standardSchema } from "../../src/ldap/schema.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
 
 const { LEVEL_TYPE_SOFT: soft, LEVEL_TYPE_DISK: disk, LEVEL_TYPE_NULL: nothing } = LevelType;
 const unset = (message) => message.decode(new Uint8Array());

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ConfigError } from "../../src/config/config-error.js";
 import { emptyConfigFile, readConfigFile } from "../../src/config/config-file.js";
-import { dnKey } from "../../src/ldap/dn.js";
+import { dnKey } from "../../src/ldap/dn/dn.js";
 import { scaled } from "../support/seed.js";
 import { refusalOf, saveConfig } from "./config-files.js";
 

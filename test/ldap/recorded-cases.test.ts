@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { dnKey } from "../../src/ldap/dn.js";
-import { compileFilter } from "../../src/ldap/filter-compiler.js";
+import { dnKey } from "../../src/ldap/dn/dn.js";
+import { compileFilter } from "../../src/ldap/filter/filter-compiler.js";
 import { LdapError } from "../../src/ldap/ldap-error.js";
-import { standardSchema } from "../../src/ldap/schema.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
 
 const read = (name) => JSON.parse(readFileSync(new URL(name, import.meta.url), "utf8"));
 

@@ -1,15 +1,15 @@
 import { expect, test } from "vitest";
-import { standardSchema } from "../../src/ldap/schema.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { NamedMaps } from "../../src/maps/named-maps.js";
-import { Pacer } from "../../src/runtime/pacer.js";
-import { ManualPacer } from "../support/manual-time.js";
+import { SliceScheduler } from "../../src/runtime/async/slice-scheduler.js";
+import { ManualScheduler } from "../support/manual-time.js";
 
 function setUp(budgetBytes = Infinity) {
-  const pacer = new ManualPacer();
-  const maps = Object.assign(new NamedMaps(standardSchema, pacer), { budgetBytes });
-  const run = (steps) => pacer.until(pacer.run(steps));
+  const scheduler = new ManualScheduler();
+  const maps = Object.assign(new NamedMaps(standardSchema, scheduler), { budgetBytes });
+  const run = (steps) => scheduler.until(scheduler.run(steps));
   const putAll = (items: Record<string, string>) => run(maps.putAll("m", Object.entries(items)));
-  return { maps, pacer, run, putAll, content: async () => [...(await run(maps.read("m")))] };
+  return { maps, scheduler, run, putAll, content: async () => [...(await run(maps.read("m")))] };
 }
 
 test("a putAll past the budget changes nothing, not even a spelling", async () => {
@@ -50,8 +50,8 @@ test("an emptied map costs nothing, even if its name was used again while it was
 });
 
 test("at the memory limit a long putAll is refused whole, even if the map would not grow", async () => {
-  const maps = new NamedMaps(standardSchema, new Pacer());
-  const run = (steps) => new Pacer().run(steps);
+  const maps = new NamedMaps(standardSchema, new SliceScheduler());
+  const run = (steps) => new SliceScheduler().run(steps);
   await run(maps.putAll("m", [["o=a", "1"]]));
   maps.hasRoom = () => false;
   expect(() => maps.checkRoomToHold(20_000)).toThrow(/memory limit/);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { parseFilter } from "../../src/ldap/filter-parser.js";
+import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
 import { start389ds } from "../support/389ds.js";
 import { makeCertificates } from "../support/certificates.js";
 import { clientOf, everything, gather } from "../support/scripted-ldap.js";

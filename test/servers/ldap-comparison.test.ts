@@ -6,10 +6,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
-import { selectAttributes } from "../../src/ldap/attribute-selection.js";
-import { dnKey } from "../../src/ldap/dn.js";
-import { compileFilter } from "../../src/ldap/filter-compiler.js";
-import { standardSchema as schema } from "../../src/ldap/schema.js";
+import { dnKey } from "../../src/ldap/dn/dn.js";
+import { compileFilter } from "../../src/ldap/filter/filter-compiler.js";
+import { selectAttributes } from "../../src/ldap/schema/attribute-selection.js";
+import { standardSchema as schema } from "../../src/ldap/schema/schema.js";
 import { dnLikeText, entryOf, filtersOf, hexEscape, spelledDn, textFrom } from "../ldap/arbitraries.js";
 import { scaled } from "../support/seed.js";
 

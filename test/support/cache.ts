@@ -3,15 +3,15 @@ import { pino } from "pino";
 import { expect, onTestFinished } from "vitest";
 import { Backends } from "../../src/cache/backends.js";
 import { EntryCache, type Put } from "../../src/cache/entry-cache.js";
-import { LevelKeeper } from "../../src/cache/level-keeper.js";
+import { LevelLifecycle } from "../../src/cache/levels/level-lifecycle.js";
 import { DataDirectory } from "../../src/cache/stores/disk/data-directory.js";
 import { NONE } from "../../src/columns/column.js";
 import { checkCacheConfig } from "../../src/config/cache-config.js";
 import { walk } from "../../src/dit/walk.js";
 import { EvictionPolicy, type LevelConfig, LevelType } from "../../src/gen/ditcache/v1/cache_admin.js";
-import { dnKey } from "../../src/ldap/dn.js";
-import { standardSchema } from "../../src/ldap/schema.js";
-import { Pacer } from "../../src/runtime/pacer.js";
+import { dnKey } from "../../src/ldap/dn/dn.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
+import { SliceScheduler } from "../../src/runtime/async/slice-scheduler.js";
 import { decodeEntry, encodeEntry } from "../../src/wire/encoded-entry.js";
 import { ManualClock } from "./manual-time.js";
 import { tempDir } from "./sidecar.js";
@@ -64,31 +64,31 @@ export const descriptionOf = (held?: { encoded: Uint8Array }) =>
 
 interface CacheOptions {
   clock?: ManualClock;
-  pacer?: Pacer;
+  scheduler?: SliceScheduler;
   dataDir?: string;
 }
 
 /** The core as the sidecar wires it, with time under the test's control. */
 export async function openCache(levels: TestLevel[] = [{}], options: CacheOptions = {}) {
-  const { clock = new ManualClock(), pacer = new Pacer(), dataDir = tempDir() } = options;
+  const { clock = new ManualClock(), scheduler = new SliceScheduler(), dataDir = tempDir() } = options;
   const warnings: string[] = [];
   const log = pino({ level: "warn", base: null, timestamp: false }, { write: (line) => warnings.push(line) });
-  const cache = new EntryCache(clock, pacer);
+  const cache = new EntryCache(clock, scheduler);
   const backends = new Backends(cache);
-  const around = { memoryLimitBytes: MEMORY_LIMIT_BYTES, schema: standardSchema, clock, pacer, log };
+  const deps = { memoryLimitBytes: MEMORY_LIMIT_BYTES, schema: standardSchema, clock, scheduler, log };
   const usesDisk = options.dataDir !== undefined || levels.some(({ type }) => type === "disk");
-  const keeper = new LevelKeeper(cache, backends, {
-    ...around,
+  const lifecycle = new LevelLifecycle(cache, backends, {
+    ...deps,
     dataDirectory: usesDisk ? new DataDirectory(dataDir) : undefined,
   });
   let closing: Promise<void> | undefined;
-  const close = () => (closing ??= keeper.close());
+  const close = () => (closing ??= lifecycle.close());
   onTestFinished(close);
-  await keeper.start(settingsOf(levels).levels, new AbortController().signal);
+  await lifecycle.start(settingsOf(levels).levels, new AbortController().signal);
   return {
-    ...{ ...around, cache, backends, dataDir, warnings, close },
+    ...{ ...deps, cache, backends, dataDir, warnings, close },
     read: (dn: string) => descriptionOf(cache.get(keyOf(dn))),
-    swap: (next: TestLevel[]) => keeper.swap(settingsOf(next).levels),
+    swap: (next: TestLevel[]) => lifecycle.swap(settingsOf(next).levels),
     /** The data directory as `kill -9` would leave it now. */
     async crashedCopy() {
       await cache.settled();

@@ -5,7 +5,7 @@ import { isIP } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { boolean, element, integer, octets, SEQUENCE, SET } from "../../src/sources/ldap/ber.js";
+import { boolean, element, integer, octets, SEQUENCE, SET } from "../../src/ldap/protocol/ber.js";
 
 const sequence = (...parts) => element(SEQUENCE, parts);
 const oid = (hex) => octets(Buffer.from(hex, "hex"), 0x06);

@@ -8,7 +8,7 @@ import { Readable } from "node:stream";
 import { onTestFinished, vi } from "vitest";
 import type { Entry } from "../../src/ldap/entry.js";
 import { readLdif } from "../../src/ldap/ldif/read-ldif.js";
-import { standardSchema } from "../../src/ldap/schema.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { freePort } from "./ports.js";
 
 export const SUFFIX = "dc=example,dc=com";

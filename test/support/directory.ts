@@ -2,11 +2,11 @@ import { pino } from "pino";
 import { onTestFinished, vi } from "vitest";
 import { Backends } from "../../src/cache/backends.js";
 import { isInScope } from "../../src/cache/search.js";
-import { compileFilterTree } from "../../src/ldap/filter-compiler.js";
-import { parseFilter } from "../../src/ldap/filter-parser.js";
-import { standardSchema as schema } from "../../src/ldap/schema.js";
+import { compileFilterTree } from "../../src/ldap/filter/filter-compiler.js";
+import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
+import { standardSchema as schema } from "../../src/ldap/schema/schema.js";
 import { toEnd } from "../../src/ldap/work.js";
-import { UNMETERED } from "../../src/runtime/meter.js";
+import { UNMETERED } from "../../src/runtime/memory/meter.js";
 import { Refusal } from "../../src/runtime/refusal.js";
 import { Upstream } from "../../src/sources/directory/upstream.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
@@ -70,9 +70,9 @@ export class ModelDirectory {
   }
 }
 
-/** An `Upstream` on a manual clock, reading from `directory`. The test plays the feed, through `follower`. */
+/** An `Upstream` on a manual clock, reading from `directory`. The test plays the feed, through `invalidator`. */
 export async function openUpstream(directory, { levels = [{}], feed = true, ...given } = {}) {
-  const { cache, clock, pacer } = await openCache(levels);
+  const { cache, clock, scheduler } = await openCache(levels);
   const logs = [];
   const log = pino({}, { write: (line) => logs.push(JSON.parse(line).msg) });
   const settings = {
@@ -82,18 +82,18 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   };
   const upstream = new Upstream(
     { ...settings, changeFeed: feed ? "auto" : "none" },
-    { cache, backends: new Backends(cache), memoryLimitBytes: 2 ** 30, schema, clock, pacer, log },
+    { cache, backends: new Backends(cache), memoryLimitBytes: 2 ** 30, schema, clock, scheduler, log },
   );
   Object.assign(upstream.client, { read: directory.read, search: directory.search, probe: async () => {} });
   upstream.client.servers.isUp = true;
-  if (feed) vi.spyOn(upstream.feed, "start").mockImplementation(() => upstream.follower.live("sync", false));
+  if (feed) vi.spyOn(upstream.feed, "start").mockImplementation(() => upstream.invalidator.live("sync", false));
   onTestFinished(() => upstream.stop());
   await upstream.start(Infinity);
 
   const valueIn = (entry, wanted) => entry.attributes.find(({ name }) => name === wanted)?.values.join();
   return {
-    ...{ upstream, cache, clock, logs, follower: upstream.follower },
-    changed: (dn, type = "put", members = []) => upstream.follower.changed(type, dnOf(dn), members),
+    ...{ upstream, cache, clock, logs, invalidator: upstream.invalidator },
+    changed: (dn, type = "put", members = []) => upstream.invalidator.changed(type, dnOf(dn), members),
     /** Such as "1", "1 stale" or "absent". */
     async read(dn, attribute = "description") {
       const found = await upstream.view.get(dnOf(dn), false);
@@ -109,7 +109,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
         signal: new AbortController().signal,
         meter: UNMETERED,
       };
-      const ending = await pacer.run(
+      const ending = await scheduler.run(
         upstream.view.search(query, function* (encoded) {
           entries.push(decodeEntry(encoded));
           onEntry();

@@ -1,4 +1,4 @@
-import { Pacer } from "../../src/runtime/pacer.js";
+import { SliceScheduler } from "../../src/runtime/async/slice-scheduler.js";
 
 /** A clock that moves only when told to. */
 export class ManualClock {
@@ -29,8 +29,8 @@ export class ManualClock {
   }
 }
 
-/** A pacer that pauses after every step and resumes only when told to, so a test can act in between. */
-export class ManualPacer extends Pacer {
+/** A scheduler that pauses after every step and resumes only when told to, so a test can act in between. */
+export class ManualScheduler extends SliceScheduler {
   private readonly turns: (() => void)[];
 
   constructor() {

@@ -4,14 +4,14 @@ import { createServer } from "node:net";
 import { createServer as createTlsServer, TLSSocket } from "node:tls";
 import { pino } from "pino";
 import { onTestFinished } from "vitest";
-import { parseFilter } from "../../src/ldap/filter-parser.js";
-import { standardSchema } from "../../src/ldap/schema.js";
-import { ENUMERATED, element, integer, octets, SEQUENCE, SET } from "../../src/sources/ldap/ber.js";
-import { ChangeFeed } from "../../src/sources/ldap/change-feed.js";
-import { Framer } from "../../src/sources/ldap/framer.js";
-import { LdapClient } from "../../src/sources/ldap/ldap-client.js";
-import { control, envelope } from "../../src/sources/ldap/requests.js";
-import { openResponse, takeControl } from "../../src/sources/ldap/responses.js";
+import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
+import { ENUMERATED, element, integer, octets, SEQUENCE, SET } from "../../src/ldap/protocol/ber.js";
+import { Framer } from "../../src/ldap/protocol/framer.js";
+import { control, envelope } from "../../src/ldap/protocol/requests.js";
+import { openResponse, takeControl } from "../../src/ldap/protocol/responses.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
+import { LdapClient } from "../../src/sources/directory/client/ldap-client.js";
+import { FeedSupervisor } from "../../src/sources/directory/feeds/feed-supervisor.js";
 
 const PAGING = "1.2.840.113556.1.4.319";
 export const result = (tag, code) => element(tag, [integer(code, ENUMERATED), octets(""), octets("")]);
@@ -115,7 +115,7 @@ export async function gather(pages) {
 export function recordFeed(
   client,
   base: string,
-  { kind = "auto", heartbeatMs = 20, maxCatalogBytes = Infinity, onChange = (..._) => {} } = {},
+  { kind = "auto", heartbeatMs = 20, maxIndexBytes = Infinity, onChange = (..._) => {} } = {},
 ) {
   const record = {
     events: [],
@@ -146,9 +146,9 @@ export function recordFeed(
     down: withCause("down"),
     refused: withCause("refused"),
   };
-  const feed = new ChangeFeed(
+  const feed = new FeedSupervisor(
     client,
-    { base, kind, heartbeatMs, maxCatalogBytes },
+    { base, kind, heartbeatMs, maxIndexBytes },
     listener,
     standardSchema,
     pino({ level: "silent" }),

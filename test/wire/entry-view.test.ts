@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { compileFilter } from "../../src/ldap/filter-compiler.js";
-import { standardSchema } from "../../src/ldap/schema.js";
+import { compileFilter } from "../../src/ldap/filter/filter-compiler.js";
+import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { toEnd } from "../../src/ldap/work.js";
 import { encodeEntry } from "../../src/wire/encoded-entry.js";
 import { EncodedEntryView } from "../../src/wire/entry-view.js";

@@ -1,7 +1,7 @@
 import type { IntColumn } from "../../columns/column.js";
 import type { Links } from "../../columns/row-list.js";
+import type { Slot } from "../index/slot.js";
 import type { PolicyName } from "../settings.js";
-import type { Slot } from "../slot.js";
 import { Fifo } from "./fifo.js";
 import { Lru } from "./lru.js";
 import type { Policy } from "./policy.js";

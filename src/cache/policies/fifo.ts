@@ -1,5 +1,5 @@
 import { type Links, RowList } from "../../columns/row-list.js";
-import type { Slot } from "../slot.js";
+import type { Slot } from "../index/slot.js";
 import type { Policy } from "./policy.js";
 
 /** Oldest first, however often it was read or replaced. */

@@ -1,4 +1,4 @@
-import type { Slot } from "../slot.js";
+import type { Slot } from "../index/slot.js";
 import { Fifo } from "./fifo.js";
 
 /** Least recently read or put first. */

@@ -1,4 +1,4 @@
-import type { Slot } from "../slot.js";
+import type { Slot } from "../index/slot.js";
 
 /** Decides which of a level's entries leaves next. */
 export interface Policy {

@@ -1,6 +1,6 @@
 import { type IntColumn, NONE } from "../../columns/column.js";
 import { type Links, RowList } from "../../columns/row-list.js";
-import type { Slot } from "../slot.js";
+import type { Slot } from "../index/slot.js";
 import { GhostQueue } from "./ghost-queue.js";
 import type { Policy } from "./policy.js";
 

@@ -1,7 +1,7 @@
 import { BytesColumn } from "../../columns/bytes-column.js";
 import type { Table } from "../../columns/column.js";
+import type { Slot } from "../index/slot.js";
 import type { EntryRecord } from "../record.js";
-import type { Slot } from "../slot.js";
 import type { Store } from "./store.js";
 
 /** One of these serves all memory and soft levels, so an entry moves between them without a copy. */

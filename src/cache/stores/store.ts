@@ -1,6 +1,6 @@
-import type { Eventually } from "../../runtime/eventually.js";
+import type { Eventually } from "../../runtime/async/eventually.js";
+import type { Slot } from "../index/slot.js";
 import type { ClearScope, EntryRecord } from "../record.js";
-import type { Slot } from "../slot.js";
 
 /** Where a level's bytes are. Every call takes effect at once; only `settled` waits for a disk. */
 export interface Store {

@@ -3,7 +3,7 @@ import { type DitcacheClient, DitcacheError, PutOutcome } from "../../client/ind
 import { parseEncoding } from "../../config/process-settings.js";
 import { printable } from "../../config/quote.js";
 import { type LdifRecord, readLdif } from "../../ldap/ldif/read-ldif.js";
-import { standardSchema as schema } from "../../ldap/schema.js";
+import { standardSchema as schema } from "../../ldap/schema/schema.js";
 import { CommandError, EXIT } from "../exit-status.js";
 import { backendOf, blamingFile } from "../ldif-file.js";
 import { counted, print, warn } from "./output.js";

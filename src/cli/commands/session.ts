@@ -4,8 +4,8 @@ import { credentials } from "@grpc/grpc-js";
 import { type ConnectOptions, connect, type DitcacheClient, DitcacheError, status } from "../../client/index.js";
 import { type Address, formatAddress, parseAddress } from "../../config/address.js";
 import { parseDuration } from "../../config/quantities.js";
-import { readPem } from "../../runtime/pem-file.js";
-import { readTokens } from "../../runtime/secret-file.js";
+import { readPem } from "../../runtime/files/pem-file.js";
+import { readTokens } from "../../runtime/files/secret-file.js";
 import { CommandError, EXIT } from "../exit-status.js";
 
 /** The flags that every client command has. */

@@ -1,5 +1,5 @@
 import { isAttributeDescription } from "../attribute-description.js";
-import type { Schema } from "../schema.js";
+import type { Schema } from "../schema/schema.js";
 import { LdifError } from "./ldif-error.js";
 import type { Warnings } from "./warnings.js";
 

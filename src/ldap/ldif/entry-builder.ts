@@ -1,4 +1,4 @@
-import type { DnKey } from "../dn.js";
+import type { DnKey } from "../dn/dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../entry.js";
 import type { AttributeName } from "./attribute-names.js";
 import { LdifError } from "./ldif-error.js";

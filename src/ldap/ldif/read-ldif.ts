@@ -1,5 +1,5 @@
 import { LdapError } from "../ldap-error.js";
-import type { Schema } from "../schema.js";
+import type { Schema } from "../schema/schema.js";
 import { isKnownEncoding } from "./encoding.js";
 import { LdifError } from "./ldif-error.js";
 import { LineUnfolder } from "./line-unfolder.js";

@@ -1,7 +1,7 @@
-import { type DnKey, dnKey } from "../dn.js";
+import { type DnKey, dnKey } from "../dn/dn.js";
 import type { Entry } from "../entry.js";
 import { LdapError } from "../ldap-error.js";
-import type { Schema } from "../schema.js";
+import type { Schema } from "../schema/schema.js";
 import { type AttributeName, AttributeNames, detach } from "./attribute-names.js";
 import { EntryBuilder } from "./entry-builder.js";
 import { LdifError } from "./ldif-error.js";

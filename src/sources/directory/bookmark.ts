@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import type { Backends } from "../../cache/backends.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
-import { keyOrNone, ROOT_KEY } from "../../ldap/dn.js";
-import type { Schema } from "../../ldap/schema.js";
+import { keyOrNone, ROOT_KEY } from "../../ldap/dn/dn.js";
+import type { Schema } from "../../ldap/schema/schema.js";
 import type { UpstreamSettings } from "./settings.js";
 
 /** What a persistent level keeps, as JSON, about the directory's entries in it. See docs/disk-format.md. */

@@ -1,27 +1,27 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
+import type { EqualityIndex } from "../../cache/index/equality-index.js";
 import type { Dn } from "../../cache/record.js";
 import type { Node } from "../../dit/dn-tree.js";
-import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn.js";
-import type { Schema } from "../../ldap/schema.js";
-import type { Eventually } from "../../runtime/eventually.js";
-import type { Steps } from "../../runtime/pacer.js";
+import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn/dn.js";
+import type { Schema } from "../../ldap/schema/schema.js";
+import type { Eventually } from "../../runtime/async/eventually.js";
+import type { Steps } from "../../runtime/async/slice-scheduler.js";
 import { isOutage } from "../../runtime/refusal.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import type { Lookup } from "../../wire/lookup.js";
-import type { Copies, Fetched } from "./copies.js";
-import type { DirectorySearch } from "./directory-search.js";
-import type { EntryReader } from "./entry-reader.js";
-import type { EqualityIndex } from "./equality-index.js";
-import type { FetchedAttributes } from "./fetched-attributes.js";
+import type { CachedCopies, Fetched } from "./entries/cached-copies.js";
+import type { EntryReader } from "./entries/entry-reader.js";
+import type { FetchedAttributes } from "./entries/fetched-attributes.js";
 import type { Age, Freshness } from "./freshness.js";
-import { type DirectoryQuery, type Ending, Matches, type Sink } from "./matches.js";
-import type { Mirror } from "./mirror.js";
-import { MirrorSearch } from "./mirror-search.js";
+import type { Mirror } from "./mirror/mirror.js";
+import { MirrorSearch } from "./mirror/mirror-search.js";
+import type { DirectorySearch } from "./search/directory-search.js";
+import { type DirectoryQuery, type Ending, Matches, type Sink } from "./search/matches.js";
 
-export interface ViewParts {
+export interface ViewDeps {
   readonly cache: EntryCache;
   readonly base: Dn;
-  readonly copies: Copies;
+  readonly copies: CachedCopies;
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
   readonly mirror: Mirror | undefined;
@@ -33,27 +33,27 @@ export interface ViewParts {
 
 /** The directory as clients see it: from the cache where that is good enough, and otherwise by asking. */
 export class DirectoryView {
-  constructor(private readonly parts: ViewParts) {}
+  constructor(private readonly deps: ViewDeps) {}
 
   has(key: DnKey): boolean {
-    return isAtOrBelow(key, this.parts.base.key);
+    return isAtOrBelow(key, this.deps.base.key);
   }
 
   /** Whether a copy read straight from the cache must be marked `stale`. */
   isInDoubt(key: DnKey): boolean {
-    const { cache, copies, freshness } = this.parts;
+    const { cache, copies, freshness } = this.deps;
     return freshness.isInDoubt || (cache.has(key) && copies.ageOf(cache.index.locate(key)) !== "current");
   }
 
   /** Whether a held entry is the directory's, and past its `ttl`. */
   isOverdue(encoded: Uint8Array): boolean {
-    const { freshness, schema } = this.parts;
+    const { freshness, schema } = this.deps;
     const key = freshness.isLive ? undefined : keyOrNone(dnOfEncoded(encoded), schema);
     return key !== undefined && this.has(key) && this.isInDoubt(key);
   }
 
   get(dn: Dn, cacheOnly: boolean, guess?: Node): Eventually<Lookup> {
-    const { cache, copies, freshness } = this.parts;
+    const { cache, copies, freshness } = this.deps;
     const node = cache.index.locate(dn.key, guess);
     const age = cache.index.isSlot(node) ? copies.ageOf(node) : "current";
     if (age === "current" || (age === "overdue" && cacheOnly)) {
@@ -64,14 +64,14 @@ export class DirectoryView {
       cache.countMiss();
     }
     if (cacheOnly) return { fillToken: cache.issueFillToken() };
-    return this.parts.reader.fetch(dn).then(
+    return this.deps.reader.fetch(dn).then(
       (fetched) => this.lookupOf(fetched),
       (error) => this.fallBack(dn.key, error),
     );
   }
 
   *search(query: DirectoryQuery, sink: Sink): Steps<Ending> {
-    const { searches, freshness } = this.parts;
+    const { searches, freshness } = this.deps;
     const matches = new Matches(sink, query);
     const age = freshness.ageOf(-Infinity);
     if (age === "current") {
@@ -90,14 +90,14 @@ export class DirectoryView {
   }
 
   private *searchMirror(query: DirectoryQuery, matches: Matches): Steps<boolean> {
-    const { mirror, attributes } = this.parts;
+    const { mirror, attributes } = this.deps;
     if (mirror === undefined) return false;
     const filter = yield* attributes.compile(query.filter);
-    return filter !== undefined && (yield* new MirrorSearch({ ...this.parts, mirror }, query, filter).run(matches));
+    return filter !== undefined && (yield* new MirrorSearch({ ...this.deps, mirror }, query, filter).run(matches));
   }
 
   private isKnownAbsent(key: DnKey, mirrorAge: Age): boolean {
-    const { mirror, freshness, reader } = this.parts;
+    const { mirror, freshness, reader } = this.deps;
     return (
       (mirror?.provesAbsent(key) === true && freshness.ageOf(-Infinity) === mirrorAge) || reader.isKnownAbsent(key)
     );
@@ -106,14 +106,14 @@ export class DirectoryView {
   private lookupOf(fetched: Fetched | undefined): Lookup {
     if (fetched === undefined) return this.absence(false);
     const { key, encoded, isBorrowed = false } = fetched;
-    const held = key === undefined ? undefined : this.parts.cache.peek(key);
-    const stale = isBorrowed && this.parts.freshness.isInDoubt;
+    const held = key === undefined ? undefined : this.deps.cache.peek(key);
+    const stale = isBorrowed && this.deps.freshness.isInDoubt;
     return { encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "", stale };
   }
 
   /** It looks only now, since a change may have come during the wait. */
   private fallBack(key: DnKey, error: unknown): Lookup {
-    const { cache, copies } = this.parts;
+    const { cache, copies } = this.deps;
     if (!isOutage(error)) throw error;
     const held = cache.peek(key);
     if (held !== undefined && copies.ageOf(cache.index.locate(key)) !== "void")
@@ -123,6 +123,6 @@ export class DirectoryView {
   }
 
   private absence(stale: boolean): Lookup {
-    return { fillToken: this.parts.cache.issueFillToken(), absent: true, stale };
+    return { fillToken: this.deps.cache.issueFillToken(), absent: true, stale };
   }
 }

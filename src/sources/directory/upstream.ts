@@ -2,37 +2,37 @@ import type { Logger } from "pino";
 import type { Backends } from "../../cache/backends.js";
 import type { RemovalCause } from "../../cache/counts.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
+import { EqualityIndex } from "../../cache/index/equality-index.js";
+import type { Slot } from "../../cache/index/slot.js";
 import type { Change, Dn } from "../../cache/record.js";
-import type { Slot } from "../../cache/slot.js";
-import { overlaps } from "../../ldap/dn.js";
-import type { Schema } from "../../ldap/schema.js";
+import { overlaps } from "../../ldap/dn/dn.js";
+import type { Schema } from "../../ldap/schema/schema.js";
+import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Pacer } from "../../runtime/pacer.js";
-import { ChangeFeed } from "../ldap/change-feed.js";
-import { LdapClient } from "../ldap/ldap-client.js";
 import type { SharedTier } from "../shared/shared-tier.js";
 import { saveBookmark, termsOf } from "./bookmark.js";
-import { Copies } from "./copies.js";
-import { DirectorySearch } from "./directory-search.js";
+import { LdapClient } from "./client/ldap-client.js";
 import { DirectoryView } from "./directory-view.js";
-import { EntryReader } from "./entry-reader.js";
-import { EqualityIndex } from "./equality-index.js";
-import { FetchedAttributes } from "./fetched-attributes.js";
-import { FleetCopies } from "./fleet-copies.js";
-import { Follower } from "./follower.js";
+import { CachedCopies } from "./entries/cached-copies.js";
+import { EntryReader } from "./entries/entry-reader.js";
+import { FetchedAttributes } from "./entries/fetched-attributes.js";
+import { SharedCopies } from "./entries/shared-copies.js";
+import { FeedInvalidator } from "./feed-invalidator.js";
+import { FeedSupervisor } from "./feeds/feed-supervisor.js";
 import { Freshness } from "./freshness.js";
-import { MEMBERSHIP_TYPES, Memberships } from "./memberships.js";
-import { Mirror } from "./mirror.js";
+import { MEMBERSHIP_TYPES, Memberships } from "./groups/memberships.js";
+import { Mirror } from "./mirror/mirror.js";
+import { DirectorySearch } from "./search/directory-search.js";
 import type { UpstreamSettings } from "./settings.js";
 
-export interface Surroundings {
+export interface Dependencies {
   readonly cache: EntryCache;
   readonly backends: Backends;
   readonly shared: SharedTier | undefined;
   readonly memoryLimitBytes: number;
   readonly schema: Schema;
   readonly clock: Clock;
-  readonly pacer: Pacer;
+  readonly scheduler: SliceScheduler;
   readonly log: Logger;
 }
 
@@ -40,45 +40,45 @@ const TICK_MS = 100;
 /** On demand, the sidecar is of use before the feed has read through a large directory. */
 const FEED_WAIT_MS = 10_000;
 /** Of the memory limit. The cache gives way to a feed's list of DNs, but only so far. */
-const CATALOG_SHARE = 0.4;
+const UUID_INDEX_SHARE = 0.4;
 
 /** The upstream directory: joins its parts to each other and to the cache, and starts and stops them. */
 export class Upstream {
   readonly view: DirectoryView;
   readonly client: LdapClient;
   readonly freshness: Freshness;
-  readonly follower: Follower;
+  readonly invalidator: FeedInvalidator;
   readonly mirror: Mirror | undefined;
   private readonly terms: string;
-  private readonly copies: Copies;
-  private readonly fleet: FleetCopies | undefined;
+  private readonly copies: CachedCopies;
+  private readonly fleet: SharedCopies | undefined;
   private readonly index: EqualityIndex;
   private readonly reader: EntryReader;
   private readonly searches: DirectorySearch;
   private readonly memberships: Memberships;
-  private readonly feed: ChangeFeed | undefined;
+  private readonly feed: FeedSupervisor | undefined;
   private cancelTick: (() => void) | undefined;
   private isStopped = false;
 
   constructor(
     private readonly settings: UpstreamSettings,
-    private readonly around: Surroundings,
+    private readonly deps: Dependencies,
   ) {
-    const { cache, shared, schema, clock, log } = around;
+    const { cache, shared, schema, clock, log } = deps;
     const { base, mode, changeFeed: kind, heartbeatMs } = settings;
     const indexed = [...(mode === "mirror" ? settings.indexes : []), ...(kind === "none" ? [] : MEMBERSHIP_TYPES)];
     const client = new LdapClient(settings, schema, log);
     const freshness = new Freshness(settings, clock);
     const attributes = new FetchedAttributes(settings.attributes, schema);
     const index = new EqualityIndex(indexed, schema);
-    const basics = { ...around, settings, base, client, freshness, attributes, index };
+    const basics = { ...deps, settings, base, client, freshness, attributes, index };
     // A mirror must see every entry in the directory itself.
-    const fleet = mode === "on_demand" && shared !== undefined ? new FleetCopies({ ...basics, shared }) : undefined;
+    const fleet = mode === "on_demand" && shared !== undefined ? new SharedCopies({ ...basics, shared }) : undefined;
     function invalidate(dn: Dn, type: "put" | "removed"): void {
       cache.remove(dn, type);
       fleet?.entryChanged(dn.key);
     }
-    const parts = { ...basics, fleet, invalidate, copies: new Copies(basics) };
+    const parts = { ...basics, fleet, invalidate, copies: new CachedCopies(basics) };
     const reader = new EntryReader(parts);
     const searches = new DirectorySearch(parts);
     const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, searches }) : undefined;
@@ -96,11 +96,11 @@ export class Upstream {
     this.mirror = mirror;
     this.memberships = memberships;
     this.view = new DirectoryView({ ...parts, reader, searches, mirror });
-    this.follower = new Follower({ ...parts, memberships, forgetAll });
+    this.invalidator = new FeedInvalidator({ ...parts, memberships, forgetAll });
     if (kind !== "none") {
-      const maxCatalogBytes = CATALOG_SHARE * around.memoryLimitBytes;
-      const request = { base: base.text, kind, heartbeatMs, maxCatalogBytes, needsGroups: memberships.hasMemberOf };
-      this.feed = new ChangeFeed(client, request, this.follower, schema, log);
+      const maxIndexBytes = UUID_INDEX_SHARE * deps.memoryLimitBytes;
+      const request = { base: base.text, kind, heartbeatMs, maxIndexBytes, needsGroups: memberships.hasMemberOf };
+      this.feed = new FeedSupervisor(client, request, this.invalidator, schema, log);
     }
 
     this.copies.onFirstLasting = (): void => this.saveBookmark();
@@ -112,17 +112,17 @@ export class Upstream {
 
   /** Resolves after the first attempt to reach the directory and to load the mirror, whatever came of it. */
   async start(restoredVerifiedAt: number): Promise<void> {
-    const { feed, mirror, freshness, around } = this;
+    const { feed, mirror, freshness, deps } = this;
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
     this.dropVoidCopies();
     if (feed === undefined) {
-      around.log.info({ ttlMs: this.settings.ttlMs }, "there is no change feed, so entries are kept for ttl");
+      deps.log.info({ ttlMs: this.settings.ttlMs }, "there is no change feed, so entries are kept for ttl");
       await this.client.probe();
     } else {
       feed.start();
-      const patience = new Promise<void>((resolve) => mirror ?? around.clock.after(FEED_WAIT_MS, resolve));
-      await Promise.race([this.follower.firstOutcome, patience]);
+      const patience = new Promise<void>((resolve) => mirror ?? deps.clock.after(FEED_WAIT_MS, resolve));
+      await Promise.race([this.invalidator.firstOutcome, patience]);
     }
     if (this.client.isUp) await mirror?.tend();
     this.tick();
@@ -143,23 +143,23 @@ export class Upstream {
     this.saveBookmark();
     this.fleet?.tick();
     void this.mirror?.tend();
-    this.cancelTick = this.around.clock.after(TICK_MS, () => this.tick());
+    this.cancelTick = this.deps.clock.after(TICK_MS, () => this.tick());
   }
 
   /** Copies without an expiry must leave the cache too, for the sake of the calls that read it directly. */
   private dropVoidCopies(): void {
     if (this.freshness.ageOf(this.copies.lastingSince) !== "void") return;
-    this.around.log.warn("the directory's entries are dropped: they were not verified for ttl plus stale_if_error");
+    this.deps.log.warn("the directory's entries are dropped: they were not verified for ttl plus stale_if_error");
     this.forgetAll();
   }
 
   private saveBookmark(): void {
     const verifiedAt = Math.max(this.copies.lastingSince, this.freshness.verifiedAt);
-    saveBookmark(this.around.backends, { baseDn: this.settings.base.text, terms: this.terms, verifiedAt });
+    saveBookmark(this.deps.backends, { baseDn: this.settings.base.text, terms: this.terms, verifiedAt });
   }
 
   private forgetAll(): void {
-    void this.around.cache.clear({ base: this.settings.base }, "reset");
+    void this.deps.cache.clear({ base: this.settings.base }, "reset");
     this.copies.lastingSince = Infinity;
   }
 
@@ -177,7 +177,7 @@ export class Upstream {
   }
 
   private entryLeaves(slot: Slot, cause: RemovalCause): void {
-    if (this.around.cache.index.fetchedAt(slot) === 0) return;
+    if (this.deps.cache.index.fetchedAt(slot) === 0) return;
     this.index.delete(slot);
     this.mirror?.entryLeaves(slot, cause);
   }

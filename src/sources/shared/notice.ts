@@ -2,8 +2,8 @@ import { z } from "zod";
 import { backendSubject, dnSubject, idSubject, subtreeSubject } from "../../cache/change-log.js";
 import type { Dn } from "../../cache/record.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
-import { dnKey } from "../../ldap/dn.js";
-import type { Schema } from "../../ldap/schema.js";
+import { dnKey } from "../../ldap/dn/dn.js";
+import type { Schema } from "../../ldap/schema/schema.js";
 import { FORMAT, markOf } from "./keys.js";
 import { backendIdShape, refShape, writtenRef } from "./written-ref.js";
 

@@ -1,22 +1,22 @@
 import { ROOT } from "../../cache/record.js";
-import { Batcher } from "../../runtime/batcher.js";
+import { Batcher } from "../../runtime/async/batcher.js";
+import type { Eventually } from "../../runtime/async/eventually.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Eventually } from "../../runtime/eventually.js";
 import { Refusal } from "../../runtime/refusal.js";
 import type { Keys } from "./keys.js";
-import type { Link } from "./link.js";
 import { encodeNotice, marksOf, type Notice } from "./notice.js";
+import type { RedisConnection } from "./redis-connection.js";
 import type { SharedSettings } from "./settings.js";
 import type { SharedEntry } from "./shared-record.js";
 
-export interface PublisherParts {
+export interface PublisherDeps {
   readonly settings: SharedSettings;
   readonly keys: Keys;
   readonly clock: Clock;
   /** Names this run of this sidecar. */
   readonly id: string;
   /** Throws while there is none. */
-  readonly link: () => Link;
+  readonly link: () => RedisConnection;
 }
 
 interface Outgoing {
@@ -36,9 +36,9 @@ export class Publisher {
   private owesReset = false;
   private last: Promise<unknown> | undefined;
 
-  constructor(private readonly parts: PublisherParts) {
-    const limits = { items: BATCH_CHANGES, bytes: BATCH_BYTES, waitMs: parts.settings.timeoutMs };
-    this.batcher = new Batcher((items) => this.send(parts.link(), items), limits, parts.clock);
+  constructor(private readonly deps: PublisherDeps) {
+    const limits = { items: BATCH_CHANGES, bytes: BATCH_BYTES, waitMs: deps.settings.timeoutMs };
+    this.batcher = new Batcher((items) => this.send(deps.link(), items), limits, deps.clock);
   }
 
   get owedCount(): number {
@@ -75,7 +75,7 @@ export class Publisher {
   }
 
   /** Only as invalidations: their entries may since have been replaced. */
-  async sendOwed(link: Link): Promise<void> {
+  async sendOwed(link: RedisConnection): Promise<void> {
     const { failed } = this.counts;
     const notices: Notice[] = this.owesReset ? [{ type: "reset", dn: ROOT }] : [...this.owed.values()];
     for (let i = 0; i < notices.length; i += BATCH_CHANGES)
@@ -95,8 +95,8 @@ export class Publisher {
   }
 
   /** The marks alone void the old records. Deleting those only frees their room, so the second step may fail. */
-  private async send(link: Link, changes: readonly Outgoing[]): Promise<undefined[]> {
-    const { id, keys } = this.parts;
+  private async send(link: RedisConnection, changes: readonly Outgoing[]): Promise<undefined[]> {
+    const { id, keys } = this.deps;
     const last = await link.publish(changes.map(({ notice }) => [encodeNotice(notice, id), ...marksOf(notice)]));
     await Promise.allSettled(
       changes.map(({ notice, entry }, i) => {

@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
-import { readPem } from "../../runtime/pem-file.js";
-import { readSecret } from "../../runtime/secret-file.js";
+import { readPem } from "../../runtime/files/pem-file.js";
+import { readSecret } from "../../runtime/files/secret-file.js";
 import type { SharedSettings } from "./settings.js";
 
 export type RedisClient = Redis | Cluster;

@@ -1,25 +1,25 @@
 import type { EntryKey } from "../../cache/record.js";
-import type { DnKey } from "../../ldap/dn.js";
+import type { DnKey } from "../../ldap/dn/dn.js";
 import { MAX_ENTRY_BYTES } from "../../ldap/entry.js";
-import type { Schema } from "../../ldap/schema.js";
-import { Batcher } from "../../runtime/batcher.js";
+import type { Schema } from "../../ldap/schema/schema.js";
+import { Batcher } from "../../runtime/async/batcher.js";
+import type { Eventually } from "../../runtime/async/eventually.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Eventually } from "../../runtime/eventually.js";
 import type { Keys } from "./keys.js";
-import type { Link } from "./link.js";
 import type { Publisher } from "./publisher.js";
+import type { RedisConnection } from "./redis-connection.js";
 import type { SharedSettings } from "./settings.js";
 import { decodeRecord, type SharedEntry, type SharedRecord } from "./shared-record.js";
 import type { Subscriber } from "./subscriber.js";
 
-export interface EntriesParts {
+export interface EntriesDeps {
   readonly settings: SharedSettings;
   readonly keys: Keys;
   readonly publisher: Publisher;
   readonly subscriber: Subscriber;
   readonly schema: Schema;
   readonly clock: Clock;
-  readonly link: () => Link;
+  readonly link: () => RedisConnection;
 }
 
 const BATCH_ENTRIES = 500;
@@ -40,8 +40,8 @@ export class SharedEntries {
   private readonly deletions: Batcher<DnKey, void>;
   private lastFill: Promise<unknown> | undefined;
 
-  constructor(private readonly parts: EntriesParts) {
-    const { settings, keys, clock, link } = parts;
+  constructor(private readonly deps: EntriesDeps) {
+    const { settings, keys, clock, link } = deps;
     const limits = { items: BATCH_ENTRIES, bytes: BATCH_BYTES, waitMs: settings.timeoutMs };
     this.reads = new Batcher((names) => this.readAll(names), limits, clock);
     this.fills = new Batcher((records) => this.writeAll(records), limits, clock);
@@ -66,7 +66,7 @@ export class SharedEntries {
 
   /** For a fill that no change heard here has overtaken. It never rejects: a fill that is not shared is only lost. */
   async offer(entry: SharedEntry): Promise<void> {
-    const { isLive, stamp } = this.parts.subscriber;
+    const { isLive, stamp } = this.deps.subscriber;
     if (!isLive || stamp === undefined) return;
     this.lastFill = this.fills.add({ ...entry, ...stamp }, entry.encoded.length).catch(() => {});
     await this.lastFill;
@@ -83,7 +83,7 @@ export class SharedEntries {
   }
 
   private async readAll(names: readonly EntryKey[]): Promise<(SharedRecord | undefined)[]> {
-    const { publisher, link: currentLink } = this.parts;
+    const { publisher, link: currentLink } = this.deps;
     if (!(await publisher.isCaughtUp())) throw new Error("changes are owed");
     const link = currentLink();
     const starts = await Promise.all(names.map((name) => this.readStart(link, name)));
@@ -103,16 +103,16 @@ export class SharedEntries {
     return records.map((record) => (record !== undefined && current.has(record) ? record : undefined));
   }
 
-  private async readStart(link: Link, name: EntryKey): Promise<{ key: string; start: Buffer }> {
-    const { keys } = this.parts;
+  private async readStart(link: RedisConnection, name: EntryKey): Promise<{ key: string; start: Buffer }> {
+    const { keys } = this.deps;
     const key =
       typeof name === "string" ? keys.ofDn(name) : (await link.read(keys.ofId(name), HEADER_BYTES)).toString();
     return { key, start: key === "" ? Buffer.alloc(0) : await link.read(key, FIRST_READ_BYTES) };
   }
 
   private recordNamed(name: EntryKey, value: Buffer): SharedRecord | undefined {
-    const record = value.length === 0 ? undefined : decodeRecord(value, this.parts.schema);
-    if (record === undefined || record.expiresAt <= this.parts.clock.now()) return undefined;
+    const record = value.length === 0 ? undefined : decodeRecord(value, this.deps.schema);
+    if (record === undefined || record.expiresAt <= this.deps.clock.now()) return undefined;
     const { key, ref } = record;
     const isNamed =
       typeof name === "string" ? key === name : ref?.backendId === name.backendId && ref.entryId === name.entryId;
@@ -120,7 +120,7 @@ export class SharedEntries {
   }
 
   private async writeAll(records: readonly SharedRecord[]): Promise<unknown[]> {
-    const link = this.parts.link();
+    const link = this.deps.link();
     const { epoch, touchedAt } = await link.check(records);
     return Promise.allSettled(
       records.map((record, i) => {

@@ -3,17 +3,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import type { Backends } from "../../cache/backends.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
-import type { Schema } from "../../ldap/schema.js";
+import type { Schema } from "../../ldap/schema/schema.js";
 import type { Clock } from "../../runtime/clock.js";
 import { Keys } from "./keys.js";
-import { Link } from "./link.js";
 import { Publisher } from "./publisher.js";
+import { RedisConnection } from "./redis-connection.js";
 import type { SharedSettings } from "./settings.js";
 import { SharedEntries } from "./shared-entries.js";
 import type { Stamp } from "./shared-record.js";
 import { Subscriber } from "./subscriber.js";
 
-export interface Surroundings {
+export interface Dependencies {
   readonly cache: EntryCache;
   readonly backends: Backends;
   readonly schema: Schema;
@@ -38,18 +38,18 @@ export class SharedTier {
   readonly subscriber: Subscriber;
   readonly entries: SharedEntries;
   private readonly keys: Keys;
-  private link: Link | undefined;
+  private link: RedisConnection | undefined;
   private failures = 0;
   private isStopped = false;
   private cancelTick: (() => void) | undefined;
 
   constructor(
     private readonly settings: SharedSettings,
-    private readonly around: Surroundings,
+    private readonly deps: Dependencies,
   ) {
     this.keys = new Keys(settings.namespace);
     const parts = {
-      ...around,
+      ...deps,
       settings,
       keys: this.keys,
       id: randomBytes(8).toString("hex"),
@@ -67,7 +67,7 @@ export class SharedTier {
 
   /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */
   start(): Promise<void> {
-    const bookmark: Bookmark | null = JSON.parse(this.around.backends.bookmarkOf("shared") ?? "null");
+    const bookmark: Bookmark | null = JSON.parse(this.deps.backends.bookmarkOf("shared") ?? "null");
     if (bookmark?.stamp === undefined) this.subscriber.dropAll("they may have missed changes");
     else this.subscriber.resume(bookmark.stamp, bookmark.heardAt);
     return new Promise<void>((resolve) => void this.stayLinked(resolve)).then(() => this.tick());
@@ -80,21 +80,21 @@ export class SharedTier {
     this.saveBookmark();
   }
 
-  private liveLink(): Link {
+  private liveLink(): RedisConnection {
     if (this.link === undefined) throw new Error("there is no connection");
     return this.link;
   }
 
   private async stayLinked(onOutcome: () => void): Promise<void> {
-    const { settings, keys, around } = this;
+    const { settings, keys, deps } = this;
     while (!this.isStopped) {
-      let link: Link | undefined;
+      let link: RedisConnection | undefined;
       try {
-        link = await Link.open(settings, keys, around.clock);
+        link = await RedisConnection.open(settings, keys, deps.clock);
         await this.follow(link, onOutcome);
       } catch (error) {
         if (this.failures++ === 0 && !this.isStopped)
-          around.log.warn(
+          deps.log.warn(
             { cause: (error as Error).message },
             "Redis is out of reach: hits are marked stale, and changes do not spread",
           );
@@ -109,34 +109,34 @@ export class SharedTier {
     }
   }
 
-  private async follow(link: Link, onLive: () => void): Promise<void> {
-    const { publisher, subscriber, around } = this;
+  private async follow(link: RedisConnection, onLive: () => void): Promise<void> {
+    const { publisher, subscriber, deps } = this;
     while (!this.isStopped) {
       await publisher.sendOwed(link);
       await subscriber.catchUp(link);
-      if (!subscriber.isLive) around.log.info("following the fleet's changes");
+      if (!subscriber.isLive) deps.log.info("following the fleet's changes");
       subscriber.isLive = true;
       this.link = link;
       this.failures = 0;
       onLive();
-      const endsAt = around.clock.now() + HEARTBEAT_MS;
-      while (around.clock.now() < endsAt) await subscriber.listen(link, HEARTBEAT_MS);
+      const endsAt = deps.clock.now() + HEARTBEAT_MS;
+      while (deps.clock.now() < endsAt) await subscriber.listen(link, HEARTBEAT_MS);
     }
   }
 
   private tick(): void {
-    const { subscriber, settings, around } = this;
+    const { subscriber, settings, deps } = this;
     if (this.isStopped) return;
-    if (!subscriber.isLive && around.clock.now() > subscriber.heardAt + settings.staleIfErrorMs)
+    if (!subscriber.isLive && deps.clock.now() > subscriber.heardAt + settings.staleIfErrorMs)
       subscriber.dropAll("Redis has been out of reach for stale_if_error");
     this.saveBookmark();
-    this.cancelTick = around.clock.after(TICK_MS, () => this.tick());
+    this.cancelTick = deps.clock.after(TICK_MS, () => this.tick());
   }
 
   /** Entries whose changes the fleet has not heard of must not outlive the run that owes those. */
   private saveBookmark(): void {
     const { stamp, heardAt } = this.subscriber;
     const bookmark: Bookmark = { stamp: this.publisher.owedCount > 0 ? undefined : stamp, heardAt };
-    this.around.backends.setBookmark("shared", JSON.stringify(bookmark));
+    this.deps.backends.setBookmark("shared", JSON.stringify(bookmark));
   }
 }

@@ -1,13 +1,13 @@
 import type { Logger } from "pino";
 import type { EntryCache } from "../../cache/entry-cache.js";
 import { ROOT } from "../../cache/record.js";
-import type { Schema } from "../../ldap/schema.js";
+import type { Schema } from "../../ldap/schema/schema.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Link, Message } from "./link.js";
 import { decodeNotice, type Notice } from "./notice.js";
+import type { Message, RedisConnection } from "./redis-connection.js";
 import type { Stamp } from "./shared-record.js";
 
-export interface SubscriberParts {
+export interface SubscriberDeps {
   readonly cache: EntryCache;
   readonly schema: Schema;
   readonly clock: Clock;
@@ -24,8 +24,8 @@ export class Subscriber {
   /** All that is held has heard of every change up to this time. */
   heardAt: number;
 
-  constructor(private readonly parts: SubscriberParts) {
-    this.heardAt = parts.clock.now();
+  constructor(private readonly deps: SubscriberDeps) {
+    this.heardAt = deps.clock.now();
   }
 
   /** Goes on from where the previous run left the restored entries. */
@@ -35,8 +35,8 @@ export class Subscriber {
   }
 
   /** Applies all that the log holds now. */
-  async catchUp(link: Link): Promise<void> {
-    const askedAt = this.parts.clock.now();
+  async catchUp(link: RedisConnection): Promise<void> {
+    const askedAt = this.deps.clock.now();
     const { epoch, position } = await link.check([]);
     const head = { epoch, position };
     if (this.stamp?.epoch !== epoch || this.stamp.position > position) this.startAt(head, "Redis has a new history");
@@ -47,18 +47,18 @@ export class Subscriber {
   }
 
   /** Applies the next changes. False if none came within this time. */
-  async listen(link: Link, waitMs: number): Promise<boolean> {
+  async listen(link: RedisConnection, waitMs: number): Promise<boolean> {
     const messages = await link.messagesAfter(this.stamp?.position ?? 0, waitMs);
     const last = messages.at(-1);
     // One reset covers the whole lot.
     if (last !== undefined && !messages.every((message) => this.receive(message)))
       this.startAt(last, "some changes are missing, or of a newer format");
-    await this.parts.cache.levels.roomToWrite();
+    await this.deps.cache.levels.roomToWrite();
     return last !== undefined;
   }
 
   dropAll(cause: string): void {
-    const { cache, clock, log } = this.parts;
+    const { cache, clock, log } = this.deps;
     if (cache.index.entryCount > 0) log.warn({ cause }, "the local entries are dropped");
     this.counts.resets++;
     this.heardAt = clock.now();
@@ -72,15 +72,15 @@ export class Subscriber {
 
   /** False if it cannot be applied, or does not follow the last one. */
   private receive({ epoch, position, notice: text }: Message): boolean {
-    const notice = decodeNotice(text, this.parts.schema);
+    const notice = decodeNotice(text, this.deps.schema);
     if (notice === undefined || epoch !== this.stamp?.epoch || position !== this.stamp.position + 1) return false;
-    if (notice.from !== this.parts.id) this.apply(notice);
+    if (notice.from !== this.deps.id) this.apply(notice);
     this.stamp = { epoch, position };
     return true;
   }
 
   private apply(notice: Notice): void {
-    const { cache } = this.parts;
+    const { cache } = this.deps;
     this.counts.received++;
     if (notice.type === "backend_cleared") void cache.clear({ backendId: notice.backendId });
     else if (notice.type === "put" || notice.type === "removed") cache.remove(notice.dn, notice.type, notice.ref);

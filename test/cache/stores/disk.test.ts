@@ -19,7 +19,7 @@ import { expect, test, vi } from "vitest";
 import { DiskStore } from "../../../src/cache/stores/disk/disk-store.js";
 import { DAMAGES } from "../../history/disk-faults.js";
 import { dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
-import { ManualClock, ManualPacer } from "../../support/manual-time.js";
+import { ManualClock, ManualScheduler } from "../../support/manual-time.js";
 import { eventually, range, tempDir } from "../../support/sidecar.js";
 
 const disk = { name: "d", type: "disk", persistent: true };
@@ -94,8 +94,8 @@ test("a restore applies the filters and limits now in force, and what it dropped
 test.each([{ base: dnOf("o=t") }, { backendId: "b" }])(
   "a kill halfway through a clear brings nothing back",
   async (scope) => {
-    const pacer = new ManualPacer();
-    const before = await openCache([disk], { pacer });
+    const scheduler = new ManualScheduler();
+    const before = await openCache([disk], { scheduler });
     for (const i of range(10)) before.cache.put(putOf(`cn=${i},o=t`, "old", { ref: refOf(i) }));
     before.cache.put(putOf("o=outside"));
     void before.cache.clear(scope);

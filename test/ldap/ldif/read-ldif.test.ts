@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { dnKey } from "../../../src/ldap/dn.js";
-import { Schema, standardSchema } from "../../../src/ldap/schema.js";
+import { dnKey } from "../../../src/ldap/dn/dn.js";
+import { Schema, standardSchema } from "../../../src/ldap/schema/schema.js";
 import { binary, read, refusal, text } from "./reading.js";
 
 const attributesOf = async (lines) => (await read(`dn: o=t\n${lines}\n`)).entries[0].attributes;

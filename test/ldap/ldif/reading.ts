@@ -1,6 +1,6 @@
 import { LdifError } from "../../../src/ldap/ldif/ldif-error.js";
 import { readLdif } from "../../../src/ldap/ldif/read-ldif.js";
-import { standardSchema } from "../../../src/ldap/schema.js";
+import { standardSchema } from "../../../src/ldap/schema/schema.js";
 
 export async function* inPieces(content, pieceBytes = Infinity) {
   const bytes = Buffer.from(content);

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { readLdif } from "../../../src/ldap/ldif/read-ldif.js";
-import { standardSchema } from "../../../src/ldap/schema.js";
+import { standardSchema } from "../../../src/ldap/schema/schema.js";
 import { inPieces, read, refusal } from "./reading.js";
 
 const MiB = 2 ** 20;

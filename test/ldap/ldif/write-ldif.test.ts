@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readLdif } from "../../../src/ldap/ldif/read-ldif.js";
 import { writeLdif } from "../../../src/ldap/ldif/write-ldif.js";
-import { standardSchema as schema } from "../../../src/ldap/schema.js";
+import { standardSchema as schema } from "../../../src/ldap/schema/schema.js";
 import { texts } from "../../support/messages.js";
 
 test("what is written is printable ASCII, and reads back the same without a warning", async () => {

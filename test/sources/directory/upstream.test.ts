@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { parseFilter } from "../../../src/ldap/filter-parser.js";
-import { ResultRefusal } from "../../../src/sources/ldap/results.js";
+import { parseFilter } from "../../../src/ldap/filter/filter-parser.js";
+import { ResultRefusal } from "../../../src/sources/directory/client/failures.js";
 import { dnOf, putOf } from "../../support/cache.js";
 import { ModelDirectory, openUpstream, turn } from "../../support/directory.js";
 import { range } from "../../support/sidecar.js";
@@ -141,14 +141,14 @@ describe.each(["on_demand", "mirror"])("%s", (mode) => {
 
   test("a live feed outlasts ttl; once it is down, time runs from when it was last heard", async () => {
     const directory = people();
-    const { read, pass, follower, cache } = await openUpstream(directory, ages);
+    const { read, pass, invalidator, cache } = await openUpstream(directory, ages);
     await read("uid=0,o=t");
     directory.isDown = true;
     await pass(1_000_000);
     expect(await read("uid=0,o=t")).toBe("old");
-    follower.heard();
+    invalidator.heard();
     await pass(10_000);
-    follower.down("cut");
+    invalidator.down("cut");
     await pass(109_000);
     expect(await read("uid=0,o=t")).toBe("old stale");
     await pass(2000);
@@ -157,11 +157,11 @@ describe.each(["on_demand", "mirror"])("%s", (mode) => {
 
   test("a feed that cannot resume drops what it may have missed", async () => {
     const directory = people();
-    const { read, follower } = await openUpstream(directory, ages);
+    const { read, invalidator } = await openUpstream(directory, ages);
     await read("uid=0,o=t");
-    follower.down("cut");
+    invalidator.down("cut");
     directory.set("uid=0,o=t", { description: "new" });
-    follower.live("persistent_search", false);
+    invalidator.live("persistent_search", false);
     expect(await read("uid=0,o=t")).toBe("new");
   });
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { standardSchema as schema } from "../../../src/ldap/schema.js";
+import { standardSchema as schema } from "../../../src/ldap/schema/schema.js";
 import { Keys } from "../../../src/sources/shared/keys.js";
 import { decodeNotice, encodeNotice, marksOf } from "../../../src/sources/shared/notice.js";
 import { decodeRecord, encodeRecord } from "../../../src/sources/shared/shared-record.js";

@@ -1,8 +1,8 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { dnKey } from "../../../src/ldap/dn.js";
-import { standardSchema as schema } from "../../../src/ldap/schema.js";
+import { dnKey } from "../../../src/ldap/dn/dn.js";
+import { standardSchema as schema } from "../../../src/ldap/schema/schema.js";
 import { decodeNotice, encodeNotice } from "../../../src/sources/shared/notice.js";
 import { decodeRecord, encodeRecord } from "../../../src/sources/shared/shared-record.js";
 import { encodeEntry } from "../../../src/wire/encoded-entry.js";

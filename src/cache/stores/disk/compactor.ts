@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Eventually } from "../../../runtime/eventually.js";
+import type { Eventually } from "../../../runtime/async/eventually.js";
 import type { Database } from "./database.js";
 import { ENTRY_PREFIX, MAX_NUMBER, numberedKey } from "./records.js";
 

@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import { ClassicLevel } from "classic-level";
-import { andThen, type Eventually } from "../../../runtime/eventually.js";
+import { andThen, type Eventually } from "../../../runtime/async/eventually.js";
 import { causeOf } from "../../../runtime/system-cause.js";
 import { COMMIT_KEY, checksumOf, isIntact, jsonOf, jsonRecord, type StoredRecord } from "./records.js";
 import type { Seal } from "./seal.js";

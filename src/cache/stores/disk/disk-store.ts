@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
+import type { Eventually } from "../../../runtime/async/eventually.js";
 import type { Clock } from "../../../runtime/clock.js";
-import type { Eventually } from "../../../runtime/eventually.js";
 import { causeOf } from "../../../runtime/system-cause.js";
+import type { Slot } from "../../index/slot.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
-import type { Slot } from "../../slot.js";
 import type { Store } from "../store.js";
 import type { DataDirectory } from "./data-directory.js";
 import { Database, type DatabaseOptions } from "./database.js";

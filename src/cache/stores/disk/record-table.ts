@@ -1,10 +1,10 @@
 import { FloatColumn, IntColumn } from "../../../columns/column.js";
-import type { DnKey } from "../../../ldap/dn.js";
-import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn.js";
-import { andThen, type Eventually } from "../../../runtime/eventually.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn/dn.js";
+import { andThen, type Eventually } from "../../../runtime/async/eventually.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
+import type { Slot } from "../../index/slot.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
-import type { Slot } from "../../slot.js";
 import { Compactor } from "./compactor.js";
 import type { Database } from "./database.js";
 import {

@@ -1,4 +1,4 @@
-import type { Eventually } from "../../../runtime/eventually.js";
+import type { Eventually } from "../../../runtime/async/eventually.js";
 
 export interface Write {
   readonly key: string;

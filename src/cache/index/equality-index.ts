@@ -1,0 +1,100 @@
+import { HASH_SEED, mix } from "../../columns/hash-index.js";
+import type { AttributeValue } from "../../ldap/attribute-value.js";
+import type { Entry } from "../../ldap/entry.js";
+import type { FilterNode } from "../../ldap/filter/filter-parser.js";
+import type { AttributeType, Schema } from "../../ldap/schema/schema.js";
+import { Effort, type Work } from "../../ldap/work.js";
+import { Postings } from "./postings.js";
+import type { Slot } from "./slot.js";
+
+/** More are not gathered in one step. A scan, which can pause, takes their place. */
+const MAX_CANDIDATES = 50_000;
+
+/** Finds entries by an attribute's value. It keeps only hashes, so now and then it finds one too many. */
+export class EqualityIndex {
+  private readonly postings = new Postings();
+  private readonly typeNames: ReadonlySet<string>;
+
+  constructor(
+    attributes: readonly string[],
+    private readonly schema: Schema,
+  ) {
+    this.typeNames = new Set(attributes.map((name) => schema.describe(name).type.name));
+  }
+
+  /** The hashes under which an entry belongs. */
+  *termsOf({ attributes }: Entry): Work<number[]> {
+    const terms: number[] = [];
+    const effort = new Effort();
+    for (const { name, values, binaryValues } of attributes) {
+      // A filter on a type also reads its subtypes.
+      for (let type: AttributeType | undefined = this.schema.describe(name).type; type; type = type.supertype) {
+        if (!this.typeNames.has(type.name)) continue;
+        for (const value of values.length > 0 ? values : binaryValues) {
+          for (const form of this.schema.storedForms(type.name, value)) terms.push(hashOf(type, form));
+          if (effort.isDueAfter(value.length)) yield;
+        }
+      }
+    }
+    return terms;
+  }
+
+  set(slot: Slot, terms: readonly number[]): void {
+    this.delete(slot);
+    for (const term of terms) this.postings.add(slot, term);
+  }
+
+  delete(slot: Slot): void {
+    this.postings.deleteAllOf(slot);
+  }
+
+  slotsWith(attribute: string, value: AttributeValue): Slot[] {
+    return (this.hashesOf(attribute, value) ?? []).flatMap((hash) => this.postings.slotsOf(hash));
+  }
+
+  /** Every entry that can match is among these, some perhaps twice. Undefined: the index is no help. */
+  *candidatesFor(filter: FilterNode): Work<Slot[] | undefined> {
+    const hashes = yield* this.plan(filter, new Effort());
+    if (hashes === undefined || this.countOf(hashes) > MAX_CANDIDATES) return undefined;
+    return hashes.flatMap((hash) => this.postings.slotsOf(hash));
+  }
+
+  /** The hashes under which all matches are filed. An OR needs those of every part, an AND of its rarest. */
+  private *plan(node: FilterNode, effort: Effort): Work<number[] | undefined> {
+    if (node.kind === "equal") return this.hashesOf(node.attribute, node.value);
+    if (node.kind !== "and" && node.kind !== "or") return undefined;
+    const all: number[] = [];
+    let rarest: { hashes: number[]; count: number } | undefined;
+    for (const part of node.filters) {
+      const hashes = yield* this.plan(part, effort);
+      if (node.kind === "or") {
+        if (hashes === undefined) return undefined;
+        for (const hash of hashes) all.push(hash);
+      } else if (hashes !== undefined) {
+        const count = this.countOf(hashes);
+        if (count < (rarest?.count ?? Infinity)) rarest = { hashes, count };
+      }
+      if (effort.isDueAfter(hashes?.length)) yield;
+    }
+    return node.kind === "or" ? all : rarest?.hashes;
+  }
+
+  private hashesOf(attribute: string, value: AttributeValue): number[] | undefined {
+    const { type } = this.schema.describe(attribute);
+    if (!this.typeNames.has(type.name)) return undefined;
+    const form = type.rule.normalize(value, this.schema);
+    return form === undefined ? [] : [hashOf(type, form)];
+  }
+
+  private countOf(hashes: readonly number[]): number {
+    return hashes.reduce((count, hash) => count + this.postings.countOf(hash), 0);
+  }
+}
+
+function hashOf({ name }: AttributeType, form: string): number {
+  let hash = HASH_SEED;
+  for (let i = 0; i < name.length; i++) hash = mix(hash, name.charCodeAt(i));
+  hash = mix(hash, -1);
+  for (let i = 0; i < form.length; i++) hash = mix(hash, form.charCodeAt(i));
+  return hash;
+}

@@ -1,0 +1,204 @@
+import { NONE } from "../../columns/column.js";
+import type { Node } from "../../dit/dn-tree.js";
+import type { DnKey } from "../../ldap/dn/dn.js";
+import type { EntryView } from "../../ldap/entry.js";
+import { allOf, type Eventually } from "../../runtime/async/eventually.js";
+import { type Steps, waitFor } from "../../runtime/async/slice-scheduler.js";
+import type { Clock } from "../../runtime/clock.js";
+import { EncodedEntryView } from "../../wire/entry-view.js";
+import { asBuffer } from "../../wire/message-reader.js";
+import { LevelCounts, type PutOutcome, type RemovalCause } from "../counts.js";
+import type { Slot } from "../index/slot.js";
+import { SlotIndex } from "../index/slot-index.js";
+import type { EntryRecord } from "../record.js";
+import type { LevelType } from "../settings.js";
+import type { Store } from "../stores/store.js";
+import type { Level, LevelPlan } from "./level.js";
+
+export interface Placement {
+  readonly outcome: PutOutcome;
+  /** The level that holds the entry, or the null level that took it. Otherwise empty. */
+  readonly level: string;
+}
+
+/** Who gives way first when the process is short of memory. */
+const SHEDDING_ORDER: readonly LevelType[] = ["soft", "memory", "disk"];
+
+/** The levels in their order: which one takes an entry, and who leaves to make room. */
+export class Levels {
+  /** As configured, disabled ones included. */
+  all: readonly Level[] = [];
+  inService: readonly Level[] = [];
+  /** Levels of an earlier configuration that still hold entries. */
+  retired: readonly Level[] = [];
+  stores: readonly Store[] = [];
+  /** The memory that the cache may use, whatever the levels' own limits add up to. */
+  allowanceBytes: number = Infinity;
+  /** Since the last switch: the entries moved, and those lost on the way or pushed out by them. */
+  moves = { tried: 0, dropped: 0 };
+  onSwitch: (() => void) | undefined;
+
+  constructor(
+    private readonly index: SlotIndex,
+    private readonly clock: Clock,
+  ) {}
+
+  get memoryBytes(): number {
+    let bytes = this.index.bytes;
+    for (const store of this.stores) bytes += store.memoryBytes;
+    return bytes;
+  }
+
+  /** Puts new levels in service, in one step. The entries stay in the retired ones until they are moved. */
+  switchTo(plans: readonly LevelPlan[]): void {
+    const countsByName = new Map(this.all.map((level) => [level.name, level.counts]));
+    for (const level of this.all) level.isRetired = true;
+    this.retired = [...this.retired, ...this.all];
+    this.all = plans.map((plan) =>
+      this.index.addLevel(plan, countsByName.get(plan.settings.name) ?? new LevelCounts()),
+    );
+    this.inService = this.all.filter((level) => !level.settings.disabled);
+    this.moves = { tried: 0, dropped: 0 };
+    this.forgetEmptied();
+    this.onSwitch?.();
+  }
+
+  forgetEmptied(): void {
+    for (const level of this.retired) if (level.entryCount === 0) this.index.removeLevel(level);
+    this.retired = this.retired.filter((level) => level.entryCount > 0);
+  }
+
+  /** The first level whose filters accept the entry. */
+  choose(encoded: Uint8Array): Level | undefined {
+    let entry: EntryView | undefined;
+    for (const level of this.inService) {
+      if (level.takesAll) return level;
+      entry ??= new EncodedEntryView(asBuffer(encoded));
+      if (level.accepts(entry)) return level;
+    }
+    return undefined;
+  }
+
+  /** Stores a record in place of `old`, which is gone afterwards whatever the outcome. */
+  put(key: DnKey, given: EntryRecord, old: Slot): Placement {
+    const { memoryBytes } = this;
+    const fit = this.fit(key, given);
+    if ("outcome" in fit) {
+      if (old !== NONE) this.index.drop(old, "replaced");
+      return fit;
+    }
+    if (old !== NONE) {
+      const { store, counts } = this.index.levelOf(old);
+      store.delete(old);
+      counts.removals.replaced++;
+    }
+    const slot = old === NONE ? this.index.tree.findOrAdd(key) : old;
+    fit.level.store.add(slot, fit.record);
+    return this.settleIn(slot, fit, memoryBytes);
+  }
+
+  /** Moves a live entry from its retired level to the one that now accepts it. False if none does. */
+  move(slot: Slot): boolean {
+    const { entryCount } = this.index;
+    const isKept = this.rehouse(slot);
+    this.moves.tried++;
+    this.moves.dropped += entryCount - this.index.entryCount;
+    return isKept;
+  }
+
+  /** For bulk work, which must not queue writes faster than a disk takes them. */
+  roomToWrite(): Eventually<void> {
+    return allOf(this.stores, (store) => store.roomToWrite());
+  }
+
+  /** The same steps, which must not wait themselves, waiting for `roomToWrite` in between. */
+  *throttled<Result>(steps: Steps<Result>): Steps<Result> {
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      yield* waitFor(this.roomToWrite());
+      yield;
+    }
+  }
+
+  /** Evicts one entry for the process's sake, from the level that should give way first, going no further than `lastType`. */
+  shedOne(lastType: LevelType, spared: Slot = NONE): boolean {
+    for (const type of SHEDDING_ORDER) {
+      const largest = this.largestOfType(type, spared);
+      if (largest !== undefined) return this.evictOne(largest, "low_memory", spared);
+      if (type === lastType) break;
+    }
+    return false;
+  }
+
+  evictOne(level: Level, cause: RemovalCause, spared: Slot = NONE): boolean {
+    const victim = level.policy.victim(this.holds(level, spared) ? spared : NONE);
+    if (victim !== NONE && this.index.isLive(victim)) this.index.drop(victim, cause);
+    return victim !== NONE;
+  }
+
+  private rehouse(slot: Slot): boolean {
+    const { memoryBytes } = this;
+    const { store } = this.index.levelOf(slot);
+    const held = this.index.recordOf(slot);
+    if (held === undefined) return false;
+    const fit = this.fit(this.index.tree.keyOf(slot), held);
+    if ("outcome" in fit) {
+      this.index.drop(slot, "reconfigured");
+      return false;
+    }
+    if (fit.level.store !== store || fit.record.expiresAt !== held.expiresAt) {
+      const encoded = Buffer.from(held.encoded);
+      store.delete(slot);
+      fit.level.store.add(slot, { ...fit.record, encoded });
+    }
+    return this.settleIn(slot, fit, memoryBytes).outcome === "stored";
+  }
+
+  private fit(key: DnKey, given: EntryRecord): Fit | Placement {
+    const level = this.choose(given.encoded);
+    if (level === undefined || level.settings.type === "null") return { outcome: "filtered", level: level?.name ?? "" };
+    const record = this.withTtlOf(level, given);
+    const weight = level.store.weigh(record, SlotIndex.bytesFor(key, record));
+    return weight > level.maxBytes || !level.store.isUsable ? NO_ROOM : { level, record, weight };
+  }
+
+  private withTtlOf({ settings }: Level, record: EntryRecord): EntryRecord {
+    if (record.hasOwnTtl || settings.ttlMs === Infinity) return record;
+    return { ...record, expiresAt: Math.min(record.expiresAt, this.clock.now() + settings.ttlMs) };
+  }
+
+  private settleIn(slot: Node, { level, record, weight }: Fit, memoryBytesBefore: number): Placement {
+    this.index.assign(slot, record, level, weight);
+    while (level.isOverfull) this.evictOne(level, "evicted", slot);
+
+    // Past the allowance an entry pays for itself, but not for a sudden fall of the allowance.
+    while (this.memoryBytes > Math.max(this.allowanceBytes, memoryBytesBefore)) {
+      if (!this.shedOne(level.settings.type === "soft" ? "soft" : "disk", slot)) {
+        this.index.drop(slot, "low_memory");
+        return NO_ROOM;
+      }
+    }
+    return { outcome: "stored", level: level.name };
+  }
+
+  private largestOfType(type: LevelType, spared: Slot): Level | undefined {
+    let largest: Level | undefined;
+    for (const level of [...this.retired, ...this.inService]) {
+      if (level.settings.type !== type || level.entryCount === Number(this.holds(level, spared))) continue;
+      if (largest === undefined || level.sizeBytes > largest.sizeBytes) largest = level;
+    }
+    return largest;
+  }
+
+  private holds(level: Level, slot: Slot): boolean {
+    return slot !== NONE && this.index.levelOf(slot) === level;
+  }
+}
+
+interface Fit {
+  readonly level: Level;
+  readonly record: EntryRecord;
+  readonly weight: number;
+}
+
+const NO_ROOM: Placement = { outcome: "no_room", level: "" };

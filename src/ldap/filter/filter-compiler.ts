@@ -1,0 +1,161 @@
+import { LdapError } from "../ldap-error.js";
+import type { MatchingRule } from "../matching-rule.js";
+import { findRule, type NamedRule } from "../schema/rule-names.js";
+import type { Description, Schema } from "../schema/schema.js";
+import { toEnd, type Work } from "../work.js";
+import { type Assertion, hasSubstrings, isOrdered, satisfiesRule } from "./assertions.js";
+import { Filter, type Next } from "./filter.js";
+import {
+  type ComparisonNode,
+  type ExtensibleNode,
+  type FilterItem,
+  type FilterNode,
+  parseFilter,
+} from "./filter-parser.js";
+import { type ValueQuery, ValueScan } from "./value-scan.js";
+
+/** Throws an LdapError for bad syntax, or a matching rule we lack. See `readFilter` for `args`. */
+export function compileFilter(text: string, schema: Schema, args: readonly string[] = []): Filter {
+  return toEnd(compileFilterTree(parseFilter(text, args), schema));
+}
+
+export function* compileFilterTree(tree: FilterNode, schema: Schema): Work<Filter> {
+  return new Filter(yield* new Compiler(schema).compile(tree, { asksWhether: true, ifSo: true, ifNot: false }));
+}
+
+/** What is asked of a part of the filter, and where each answer leads. */
+interface Exits {
+  readonly asksWhether: boolean;
+  readonly ifSo: Next;
+  readonly ifNot: Next;
+}
+
+/** The equalities on one attribute within an OR. Joined, (|(uid=a)(uid=b)...) is one look-up however long it is. */
+interface AnyOf {
+  readonly kind: "anyOf";
+  readonly scan: ValueScan;
+  readonly forms: Set<string>;
+}
+
+/** Presence is equality under a rule by which all values are the same. */
+const ANY_VALUE: MatchingRule = { name: "present", syntax: "octets", normalize: () => "" };
+
+/** It works from the end of the filter, so that each question's exits exist before it does. */
+class Compiler {
+  private readonly scans = new Map<string, ValueScan>();
+
+  constructor(private readonly schema: Schema) {}
+
+  *compile(node: FilterNode | AnyOf, exits: Exits): Work<Next> {
+    yield;
+    switch (node.kind) {
+      case "not":
+        return yield* this.compile(node.filter, { ...exits, asksWhether: !exits.asksWhether });
+      case "and":
+        return yield* this.compileList(node.filters, false, exits);
+      case "or":
+        return yield* this.compileList(yield* this.joinEqualities(node.filters), true, exits);
+      case "anyOf":
+        return question(node.scan, node.forms, exits);
+      default: {
+        const [query, assertion] = yield* this.meaningOf(node);
+        // An item that makes no sense is Undefined for every entry.
+        if (assertion === undefined) return exits.ifNot;
+        const scan = this.scanFor(query);
+        scan.add(assertion, node.kind === "equal" ? node.value : undefined);
+        return question(scan, assertion, exits);
+      }
+    }
+  }
+
+  /** One false part makes an AND false, and one true part an OR true. For the opposite, all must agree. */
+  private *compileList(parts: readonly (FilterNode | AnyOf)[], decisive: boolean, exits: Exits): Work<Next> {
+    const { asksWhether, ifSo, ifNot } = exits;
+    const oneSuffices = asksWhether === decisive;
+    let next = oneSuffices ? ifNot : ifSo;
+    for (const part of parts.toReversed())
+      next = yield* this.compile(
+        part,
+        oneSuffices ? { asksWhether, ifSo, ifNot: next } : { asksWhether, ifSo: next, ifNot },
+      );
+    return next;
+  }
+
+  private *joinEqualities(nodes: readonly FilterNode[]): Work<(FilterNode | AnyOf)[]> {
+    const joined = new Map<ValueScan, AnyOf>();
+    const others: FilterNode[] = [];
+    for (const node of nodes) {
+      yield;
+      const [query, form] = node.kind === "equal" ? this.comparison(node) : [];
+      if (node.kind !== "equal" || query === undefined || typeof form !== "string") {
+        others.push(node);
+        continue;
+      }
+      const scan = this.scanFor(query);
+      scan.add(form, node.value);
+      const anyOf = joined.get(scan) ?? { kind: "anyOf", scan, forms: new Set() };
+      anyOf.forms.add(form);
+      joined.set(scan, anyOf);
+    }
+    return [...joined.values(), ...others];
+  }
+
+  private *meaningOf(item: FilterItem): Work<[ValueQuery, Assertion | undefined]> {
+    switch (item.kind) {
+      case "present":
+        return [{ ...this.queryOf(item.attribute), rule: ANY_VALUE }, ""];
+      case "substrings": {
+        const query = this.queryOf(item.attribute);
+        return [query, yield* hasSubstrings(query.rule, item)];
+      }
+      case "extensible":
+        return yield* this.extensible(item);
+      default:
+        return this.comparison(item);
+    }
+  }
+
+  private comparison({ kind, attribute, value }: ComparisonNode): [ValueQuery, Assertion | undefined] {
+    const query = this.queryOf(attribute);
+    const form = query.rule.normalize(value, this.schema);
+    if (kind === "greaterOrEqual") return [query, isOrdered(query.rule, form, (order) => order >= 0)];
+    if (kind === "lessOrEqual") return [query, isOrdered(query.rule, form, (order) => order <= 0)];
+    // Each server has its own idea of "approximate"; equality is the one that RFC 4511 gives as the fallback.
+    return [query, form];
+  }
+
+  private *extensible(item: ExtensibleNode): Work<[ValueQuery, Assertion | undefined]> {
+    const wanted = item.attribute === undefined ? undefined : this.schema.describe(item.attribute);
+    const named = chooseRule(item.rule, wanted);
+    const { rule } = named;
+    const fits = !wanted?.type.known || wanted.type.rule.syntax === rule.syntax || rule.syntax === "octets";
+    const query = { wanted, rule, dnAttributes: item.dnAttributes };
+    return [query, fits ? yield* satisfiesRule(named, item.value, this.schema) : undefined];
+  }
+
+  private queryOf(attribute: string): ValueQuery {
+    const wanted = this.schema.describe(attribute);
+    return { wanted, rule: wanted.type.rule, dnAttributes: false };
+  }
+
+  private scanFor(query: ValueQuery): ValueScan {
+    const name = `${query.wanted?.key ?? ""} ${query.rule.name} ${query.dnAttributes}`;
+    const scan = this.scans.get(name) ?? new ValueScan(query, this.schema);
+    this.scans.set(name, scan);
+    return scan;
+  }
+}
+
+function question(scan: ValueScan, assertions: Assertion | Set<string>, { asksWhether, ifSo, ifNot }: Exits): Next {
+  return { scan, assertions, asksWhether, ifSo, ifNot };
+}
+
+/** The rule that an extensible match names, or else its attribute's own. */
+function chooseRule(name: string | undefined, wanted: Description | undefined): NamedRule {
+  const own = wanted?.type.rule;
+  if (name === undefined && own !== undefined) return { rule: own, test: "equal" };
+  const named = findRule(name ?? "");
+  if (named === undefined) throw new LdapError(`the matching rule ${name} is not supported`);
+  // An attribute may refine a standard rule, as objectClass does with its superclasses.
+  return own?.name === named.rule.name ? { rule: own, test: named.test } : named;
+}

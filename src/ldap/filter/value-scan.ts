@@ -1,0 +1,97 @@
+import type { AttributeValue } from "../attribute-value.js";
+import { parseDn } from "../dn/dn-parser.js";
+import type { EntryView } from "../entry.js";
+import type { MatchingRule } from "../matching-rule.js";
+import { covers } from "../schema/description-set.js";
+import type { Description, Schema } from "../schema/schema.js";
+import type { Effort, Work } from "../work.js";
+import type { Assertion, FormTest } from "./assertions.js";
+
+/** Which of an entry's values a filter item looks at, and by which rule. */
+export interface ValueQuery {
+  /** Undefined: every attribute that the rule understands. */
+  readonly wanted: Description | undefined;
+  readonly rule: MatchingRule;
+  /** Whether the values in the entry's DN count too. */
+  readonly dnAttributes: boolean;
+}
+
+export interface Findings {
+  /** The assertions that some value passes. */
+  readonly passed: Set<Assertion>;
+  /** Some value does not fit the rule's syntax, so nobody can say that none passes the others. */
+  hasUnreadable: boolean;
+}
+
+/**
+ * Answers all of a filter's assertions about the same values in one pass over them, and keeps none.
+ * Many equalities then cost no more than one, and a huge group takes no memory.
+ */
+export class ValueScan {
+  private readonly forms = new Set<string>();
+  private readonly tests: FormTest[] = [];
+  /** The last equality's value, as the filter spells it. */
+  private spelling: Buffer | undefined;
+
+  constructor(
+    private readonly query: ValueQuery,
+    private readonly schema: Schema,
+  ) {}
+
+  add(assertion: Assertion, spelling?: Buffer): void {
+    if (typeof assertion === "string") this.forms.add(assertion);
+    else this.tests.push(assertion);
+    this.spelling = spelling;
+  }
+
+  *run(entry: EntryView, effort: Effort): Work<Findings> {
+    const findings: Findings = { passed: new Set(), hasUnreadable: false };
+    const spelling = this.forms.size === 1 && this.tests.length === 0 ? this.spelling : undefined;
+    for (const attribute of entry.attributes) {
+      if (effort.isDueAfter(attribute.name.length)) yield;
+      if (!this.selects(attribute.name)) continue;
+      // A member is mostly asked for as the group spells it, and the same bytes are equal by any rule.
+      if (spelling !== undefined && attribute.plainlyHolds?.(spelling)) return { ...findings, passed: this.forms };
+      if (yield* this.take(attribute.values, findings, effort)) return findings;
+      if (yield* this.take(attribute.binaryValues ?? [], findings, effort)) return findings;
+    }
+    if (this.query.dnAttributes) yield* this.take(this.valuesInDn(entry.dn), findings, effort);
+    return findings;
+  }
+
+  /** True once every assertion has passed. */
+  private *take(values: Iterable<AttributeValue>, findings: Findings, effort: Effort): Work<boolean> {
+    const { rule } = this.query;
+    const { passed } = findings;
+    for (const value of values) {
+      if (effort.isDueAfter(value.length)) yield;
+      const own = rule.normalize(value, this.schema);
+      findings.hasUnreadable ||= own === undefined;
+      if (own === undefined) continue;
+      for (const form of rule.implies === undefined ? [own] : [own, ...rule.implies(own)]) {
+        if (this.forms.has(form)) passed.add(form);
+        let searchable: string | undefined;
+        for (const test of this.tests) {
+          if (effort.isDueAfter(form.length)) yield;
+          if (test.isOfSubstrings) searchable ??= rule.substrings?.searchable(form);
+          if (!passed.has(test) && test.passes(test.isOfSubstrings ? (searchable ?? form) : form)) passed.add(test);
+        }
+      }
+      if (passed.size === this.forms.size + this.tests.length) return true;
+    }
+    return false;
+  }
+
+  private selects(name: string): boolean {
+    const { wanted, rule } = this.query;
+    const held = this.schema.describe(name);
+    return wanted === undefined ? held.type.rule.syntax === rule.syntax : covers(wanted, held);
+  }
+
+  private valuesInDn(dn: string): AttributeValue[] {
+    return parseDn(dn)
+      .flat()
+      .filter(({ type }) => this.selects(type))
+      .map(({ value }) => value);
+  }
+}

@@ -1,0 +1,56 @@
+import { MAX_ENTRY_BYTES } from "../entry.js";
+import { BerError, BerReader, contentAt, MAX_HEADER_BYTES, SEQUENCE } from "./ber.js";
+
+/** The largest entry, with room for the tags and lengths of its values. */
+const MAX_MESSAGE_BYTES = MAX_ENTRY_BYTES + 8 * 2 ** 20;
+
+export class OversizedMessage extends Error {
+  constructor(readonly id: number) {
+    super("an entry is above the limit of 16 MiB");
+  }
+}
+
+/** Cuts a stream of bytes into LDAP messages. A message that spans chunks is copied once, as it arrives. */
+export class Framer {
+  /** Too little to tell the message's length. */
+  private head: Buffer | undefined;
+  private partial: Buffer | undefined;
+  private filled = 0;
+
+  *cut(chunk: Buffer): Generator<Buffer, void> {
+    const bytes = this.head === undefined ? chunk : Buffer.concat([this.head, chunk]);
+    this.head = undefined;
+    let at = 0;
+    if (this.partial !== undefined) {
+      const message = this.partial;
+      at = bytes.copy(message, this.filled);
+      this.filled += at;
+      if (this.filled < message.length) return;
+      this.partial = undefined;
+      yield message;
+    }
+    while (at < bytes.length) {
+      const end = endOfMessage(bytes, at);
+      if (end === undefined) {
+        this.head = bytes.subarray(at);
+        return;
+      }
+      if (end > bytes.length) {
+        this.partial = Buffer.allocUnsafe(end - at);
+        this.filled = bytes.copy(this.partial, 0, at);
+        return;
+      }
+      yield bytes.subarray(at, end);
+      at = end;
+    }
+  }
+}
+
+function endOfMessage(bytes: Buffer, at: number): number | undefined {
+  if (bytes[at] !== SEQUENCE) throw new BerError("a message does not start with a sequence");
+  const content = contentAt(bytes, at, bytes.length);
+  if (content === undefined || content.end - at <= MAX_MESSAGE_BYTES) return content?.end;
+  // Wait for its ID, so that the request at fault can be told.
+  if (bytes.length < content.start + MAX_HEADER_BYTES) return undefined;
+  throw new OversizedMessage(new BerReader(bytes, content.start).integer());
+}

@@ -1,0 +1,112 @@
+// The requests of RFC 4511 that a reader needs, as BER.
+import type { FilterItem, FilterNode } from "../filter/filter-parser.js";
+import { Effort, toEnd, type Work } from "../work.js";
+import { boolean, ENUMERATED, element, integer, octets, SEQUENCE } from "./ber.js";
+
+export interface SearchRequest {
+  base: string;
+  scope: "base" | "one_level" | "subtree";
+  filter: FilterNode;
+  attributes: readonly string[];
+  /** 0: none. */
+  sizeLimit: number;
+}
+
+export const MAX_INT: number = 2 ** 31 - 1;
+export const START_TLS: Buffer = element(0x77, [octets("1.3.6.1.4.1.1466.20037", 0x80)]);
+export const UNBIND: Buffer = element(0x42, []);
+
+const VERSION = 3;
+const SCOPES = { base: 0, one_level: 1, subtree: 2 };
+const NEVER_DEREFERENCE = 0;
+const COMPARISON_TAGS = { equal: 0xa3, greaterOrEqual: 0xa5, lessOrEqual: 0xa6, approximate: 0xa8 };
+/** Not every server knows the "(&)" and "(|)" of RFC 4526. */
+const ANY_ENTRY: FilterNode = { kind: "present", attribute: "objectClass" };
+const NO_ENTRY: FilterNode = { kind: "not", filter: ANY_ENTRY };
+
+export function envelope(id: number, operation: Buffer, control?: Buffer): Buffer {
+  return element(SEQUENCE, [integer(id), operation, ...(control ? [element(0xa0, [control])] : [])]);
+}
+
+export function control(oid: string, isCritical: boolean, fields: readonly Buffer[]): Buffer {
+  return element(SEQUENCE, [octets(oid), ...(isCritical ? [boolean(true)] : []), octets(element(SEQUENCE, fields))]);
+}
+
+export function bind(dn: string, password: Buffer): Buffer {
+  return element(0x60, [integer(VERSION), octets(dn), octets(password, 0x80)]);
+}
+
+export function abandon(id: number): Buffer {
+  return integer(id, 0x50);
+}
+
+export function* search({ base, scope, filter, attributes, sizeLimit }: SearchRequest): Work<Buffer> {
+  const noTimeLimit = integer(0);
+  const typesOnly = boolean(false);
+  const names = attributes.map((name) => octets(name));
+  return element(0x63, [
+    octets(base),
+    integer(SCOPES[scope], ENUMERATED),
+    integer(NEVER_DEREFERENCE, ENUMERATED),
+    integer(Math.min(sizeLimit, MAX_INT)),
+    noTimeLimit,
+    typesOnly,
+    yield* encodeFilter(filter),
+    element(SEQUENCE, names),
+  ]);
+}
+
+export function searchAll(base: string, scope: SearchRequest["scope"], attributes: readonly string[]): Buffer {
+  return toEnd(search({ base, scope, filter: ANY_ENTRY, attributes, sizeLimit: 0 }));
+}
+
+export function* encodeFilter(node: FilterNode, effort: Effort = new Effort()): Work<Buffer> {
+  if (node.kind === "not") return element(0xa2, [yield* encodeFilter(node.filter, effort)]);
+  if ("attribute" in node) return yield* encodeItem(node, effort);
+  if (node.filters.length === 0) return yield* encodeFilter(node.kind === "and" ? ANY_ENTRY : NO_ENTRY, effort);
+  const parts = yield* joined(node.filters, (part) => encodeFilter(part, effort), effort);
+  return element(node.kind === "and" ? 0xa0 : 0xa1, parts);
+}
+
+/** Joins the encodings as it goes, since a Buffer for each would take a hundred times the memory. */
+function* joined<Part>(
+  parts: readonly Part[],
+  encode: (part: Part) => Work<Buffer> | Buffer,
+  effort: Effort,
+): Work<Buffer[]> {
+  const runs: Buffer[] = [];
+  const run: Buffer[] = [];
+  for (const part of parts) {
+    const encoded = encode(part);
+    run.push(Buffer.isBuffer(encoded) ? encoded : yield* encoded);
+    if (!effort.isDueAfter()) continue;
+    runs.push(Buffer.concat(run.splice(0)));
+    yield;
+  }
+  return runs.concat(run);
+}
+
+function* encodeItem(node: FilterItem, effort: Effort): Work<Buffer> {
+  switch (node.kind) {
+    case "present":
+      return octets(node.attribute, 0x87);
+    case "substrings": {
+      const any = yield* joined(node.any, (piece) => octets(piece, 0x81), effort);
+      const pieces = [...optional(node.initial, 0x80), ...any, ...optional(node.final, 0x82)];
+      return element(0xa4, [octets(node.attribute), element(SEQUENCE, pieces)]);
+    }
+    case "extensible":
+      return element(0xa9, [
+        ...optional(node.rule, 0x81),
+        ...optional(node.attribute, 0x82),
+        octets(node.value, 0x83),
+        ...(node.dnAttributes ? [boolean(true, 0x84)] : []),
+      ]);
+    default:
+      return element(COMPARISON_TAGS[node.kind], [octets(node.attribute), octets(node.value)]);
+  }
+}
+
+function optional(value: string | Buffer | undefined, tag: number): Buffer[] {
+  return value === undefined ? [] : [octets(value, tag)];
+}

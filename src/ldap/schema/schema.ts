@@ -1,0 +1,132 @@
+import { isAttributeDescription } from "../attribute-description.js";
+import type { AttributeValue } from "../attribute-value.js";
+import { plainDnPattern } from "../dn/plain-dn.js";
+import { LdapError } from "../ldap-error.js";
+import type { MatchingRule, RuleLookup } from "../matching-rule.js";
+import { BUILT_IN_TYPES, type Usage } from "./attribute-types.js";
+import { EQUALITY_RULE_NAMES, findRule } from "./rule-names.js";
+import { caseIgnoreMatch } from "./standard-rules.js";
+
+export interface AttributeType {
+  /** The first of its names, in lower case. It identifies the type. */
+  readonly name: string;
+  readonly rule: MatchingRule;
+  readonly supertype: AttributeType | undefined;
+  readonly usage: Usage;
+  readonly binary: boolean;
+  /** False if neither the built-in table nor the configuration has it, so that `rule` is a guess. */
+  readonly known: boolean;
+}
+
+/** An attribute description such as "commonName;lang-DE", resolved. */
+export interface Description {
+  /** Equal for equivalent descriptions: "cn;lang-de". */
+  readonly key: string;
+  readonly type: AttributeType;
+  /** In lower case and sorted. */
+  readonly options: readonly string[];
+}
+
+// Clients choose the names, so what is remembered of them has limits.
+const MAX_REMEMBERED = 2048;
+const MAX_REMEMBERED_LENGTH = 128;
+
+/** What is known about attribute types: their other names, their supertypes, and how their values compare. */
+export class Schema implements RuleLookup {
+  readonly plainDn: RegExp;
+  readonly #types = new Map<string, AttributeType>();
+  readonly #remembered = new Map<string, Description>();
+
+  /** `matchingRules` maps attribute names to equality rules. It adds to the built-in table and overrides it. */
+  constructor(matchingRules: Readonly<Record<string, string>> = {}) {
+    const configured = resolveRules(matchingRules);
+    for (const { names, rule, supertype, usage, binary } of BUILT_IN_TYPES) {
+      const type: AttributeType = {
+        name: names[0],
+        rule: configured.get(names[0]) ?? rule,
+        supertype: supertype === undefined ? undefined : this.#types.get(supertype),
+        usage,
+        binary,
+        known: true,
+      };
+      for (const name of names) this.#types.set(name, type);
+    }
+    for (const [name, rule] of configured) {
+      if (!this.#types.has(name)) this.#types.set(name, { ...unknownType(name), rule, known: true });
+    }
+    this.plainDn = plainDnPattern((name) => this.#types.get(name)?.rule === caseIgnoreMatch);
+  }
+
+  /** Resolves a description without checking its spelling; `checkAttributeDescription` does that. */
+  describe(description: string): Description {
+    const remembered = this.#remembered.get(description);
+    if (remembered !== undefined) return remembered;
+    if (description.length > MAX_REMEMBERED_LENGTH) return this.#resolve(description);
+
+    // A copy, because a slice would keep alive the whole filter or file that it was cut from.
+    const copy = Buffer.from(description).toString();
+    const resolved = this.#resolve(copy);
+    if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
+    this.#remembered.set(copy, resolved);
+    return resolved;
+  }
+
+  /** Equal for descriptions that differ only in case, alias, OID or the order of options. */
+  attributeKey(description: string): string {
+    return this.describe(description).key;
+  }
+
+  /** Whether the values are bytes, even those that happen to be UTF-8. */
+  isBinary(description: string): boolean {
+    const { type, options } = this.describe(description);
+    return type.binary || options.includes("binary");
+  }
+
+  /** The form that all equal values share. Undefined if the value does not fit the attribute's syntax. */
+  equalityForm(description: string, value: AttributeValue): string | undefined {
+    return this.describe(description).type.rule.normalize(value, this);
+  }
+
+  /** Each `equalityForm` that finds a stored value: its own, and for an object class those of its superclasses. */
+  storedForms(description: string, value: AttributeValue): string[] {
+    const { rule } = this.describe(description).type;
+    const form = rule.normalize(value, this);
+    return form === undefined ? [] : [form, ...(rule.implies?.(form) ?? [])];
+  }
+
+  #resolve(description: string): Description {
+    const [name = "", ...given] = description.toLowerCase().split(";");
+    const type = this.#types.get(name) ?? unknownType(name);
+    const options = [...new Set(given)].sort();
+    return { key: [type.name, ...options].join(";"), type, options };
+  }
+}
+
+/** The built-in table alone. */
+export const standardSchema: Schema = new Schema();
+
+function unknownType(name: string): AttributeType {
+  return { name, rule: caseIgnoreMatch, supertype: undefined, usage: "user", binary: false, known: false };
+}
+
+/** Checks the configured rules, and files each under its type's first name. */
+function resolveRules(matchingRules: Readonly<Record<string, string>>): Map<string, MatchingRule> {
+  const rules = new Map<string, MatchingRule>();
+  for (const [attribute, ruleName] of Object.entries(matchingRules)) {
+    if (!isAttributeDescription(attribute) || attribute.includes(";")) {
+      throw new LdapError(`${JSON.stringify(attribute)} is not an attribute name or OID`);
+    }
+    const named = findRule(ruleName);
+    if (named?.test !== "equal") {
+      const choices = EQUALITY_RULE_NAMES.join(", ");
+      throw new LdapError(`${attribute}: ${JSON.stringify(ruleName)} is not a supported equality rule (${choices})`);
+    }
+    const given = attribute.toLowerCase();
+    const name = BUILT_IN_TYPES.find(({ names }) => names.includes(given))?.names[0] ?? given;
+    if ((rules.get(name) ?? named.rule) !== named.rule) {
+      throw new LdapError(`${attribute} already has a different rule under another spelling`);
+    }
+    rules.set(name, named.rule);
+  }
+  return rules;
+}

@@ -1,0 +1,83 @@
+import { getHeapSpaceStatistics, type HeapSpaceInfo, setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import type { Clock } from "../clock.js";
+
+const YOUNG_GARBAGE_BYTES = 8 * 2 ** 20;
+/** Buffers of a message this large have outlived a quick collection or two. */
+const OLD_MESSAGE_BYTES = 256 * 1024;
+const OLD_GARBAGE_SHARE = 1 / 12;
+const REVIEW_MS = 250;
+/** V8's own range, in percent of what a full collection leaves. */
+const [LEAST_GROWTH, MOST_GROWTH] = [10, 300];
+const YOUNG_SPACE_SHARE = 1 / 12;
+/** Node.js 20 stops here by itself. */
+const LEAST_YOUNG_SPACE_BYTES = 32 * 2 ** 20;
+/** A small buffer that waits for a slow reader pins the whole pool that it was cut from. Node.js 26 would take 64 KiB. */
+const POOL_BYTES = 8 * 1024;
+
+/**
+ * Has garbage collected in time.
+ *
+ * V8 times its collections by the objects made, and a message of stored bytes makes few. Left alone,
+ * small buffers pile up until they set off a full collection, which costs fifty times a quick one,
+ * and large ones until they pass the memory limit. It also lets its heap grow fourfold between full
+ * collections, and sizes its young generation by the machine, since it knows nothing of that limit.
+ */
+export class GcTuner {
+  private youngBytes = 0;
+  private oldBytes = 0;
+  private growthPercent = MOST_GROWTH;
+  private youngGrowthFactor = 2;
+  private readonly collect: (options?: { type: "minor" }) => void;
+
+  constructor(
+    private readonly memoryLimitBytes: number,
+    private readonly clock: Clock,
+  ) {
+    setFlagsFromString("--expose-gc");
+    this.collect = runInNewContext("globalThis.gc ?? (() => {})");
+    Buffer.poolSize = POOL_BYTES;
+    this.review();
+  }
+
+  /** Buffers of this size will be garbage by the next turn of the event loop. */
+  discarded(bytes: number): void {
+    const wasDue = this.youngBytes >= YOUNG_GARBAGE_BYTES;
+    this.youngBytes += bytes;
+    if (bytes >= OLD_MESSAGE_BYTES) this.oldBytes += bytes;
+    if (!wasDue && this.youngBytes >= YOUNG_GARBAGE_BYTES) setImmediate(this.collectDue);
+  }
+
+  private review(): void {
+    for (const space of getHeapSpaceStatistics()) {
+      if (space.space_name === "new_space") this.limitYoungGrowth(space);
+      if (space.space_name === "old_space") this.limitOldGrowth(space);
+    }
+    this.clock.after(REVIEW_MS, () => this.review());
+  }
+
+  /** V8 reads its largest size only at the start, but the factor each time it grows. It keeps two halves of one size. */
+  private limitYoungGrowth({ space_used_size, space_available_size }: HeapSpaceInfo): void {
+    const bytes = 2 * (space_used_size + space_available_size);
+    const allowed = Math.max(LEAST_YOUNG_SPACE_BYTES, YOUNG_SPACE_SHARE * this.memoryLimitBytes);
+    const factor = 2 * bytes <= allowed ? 2 : 1;
+    if (factor !== this.youngGrowthFactor) setFlagsFromString(`--semi-space-growth-factor=${factor}`);
+    this.youngGrowthFactor = factor;
+  }
+
+  private limitOldGrowth({ space_used_size }: HeapSpaceInfo): void {
+    const allowed = (100 * OLD_GARBAGE_SHARE * this.memoryLimitBytes) / space_used_size;
+    const percent = Math.min(MOST_GROWTH, Math.max(LEAST_GROWTH, 10 * Math.floor(allowed / 10)));
+    // Zero leaves it to V8.
+    if (percent !== this.growthPercent)
+      setFlagsFromString(`--heap-growing-percent=${percent < MOST_GROWTH ? percent : 0}`);
+    this.growthPercent = percent;
+  }
+
+  private readonly collectDue = (): void => {
+    this.youngBytes = 0;
+    if (this.oldBytes < OLD_GARBAGE_SHARE * this.memoryLimitBytes) return void this.collect({ type: "minor" });
+    this.oldBytes = 0;
+    this.collect();
+  };
+}

@@ -1,0 +1,36 @@
+import { BerError } from "../../../ldap/protocol/ber.js";
+import { describeResult, isRequestFault, type Result } from "../../../ldap/protocol/results.js";
+import { Refusal } from "../../../runtime/refusal.js";
+import { causeOf } from "../../../runtime/system-cause.js";
+
+/** No fault of the request, which may do better on a new connection. */
+export class ConnectionLost extends Refusal {
+  constructor(cause: string) {
+    super("unavailable", cause);
+  }
+}
+
+/** The directory answered, with a result code other than success. */
+export class ResultRefusal extends Refusal {
+  constructor(readonly result: Result) {
+    super(isRequestFault(result) ? "invalid" : "unavailable", `the directory answered ${describeResult(result)}`);
+  }
+}
+
+export class TimedOut extends Refusal {
+  constructor(timeoutMs: number) {
+    super("unavailable", `the directory did not answer within ${timeoutMs} ms`);
+  }
+}
+
+/** The directory was not asked, because of our own cap or back-off. */
+export class Throttled extends Refusal {}
+
+export function ldapCauseOf(error: unknown): string {
+  if (error instanceof BerError) return `the directory sent malformed LDAP: ${error.message}`;
+  return causeOf(error);
+}
+
+export function asRefusal(error: unknown): Refusal {
+  return error instanceof Refusal ? error : new Refusal("unavailable", ldapCauseOf(error));
+}

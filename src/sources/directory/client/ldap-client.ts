@@ -1,0 +1,206 @@
+import type { Logger } from "pino";
+import type { Entry } from "../../../ldap/entry.js";
+import { search as encodeSearch, type SearchRequest } from "../../../ldap/protocol/requests.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
+import { Histogram } from "../../../runtime/histogram.js";
+import type { Connection } from "./connection.js";
+import { Deadline } from "./deadline.js";
+import { asRefusal, ConnectionLost, Throttled, TimedOut } from "./failures.js";
+import { type Page, PagedSearch } from "./paged-search.js";
+import { completeRanges, hasRanges } from "./ranged-values.js";
+import { readOne } from "./read-one.js";
+import { SearchPool } from "./search-pool.js";
+import { Semaphore } from "./semaphore.js";
+import { type ServerSettings, Servers } from "./servers.js";
+
+export type { Page, SearchRequest, ServerSettings };
+
+/** Reads from the directory. Every failure is a `Refusal`, and never looks like absence. */
+export class LdapClient {
+  /** Requests by outcome; each page is one. Refused: by our own cap or back-off. */
+  readonly counts: Record<"ok" | "error" | "timeout" | "refused", number> = { ok: 0, error: 0, timeout: 0, refused: 0 };
+  readonly durations: Histogram = new Histogram();
+  /** A change feed connects through these too, so that it follows the server that answers. */
+  readonly servers: Servers;
+
+  private readonly places: Semaphore;
+  private readonly pool: SearchPool;
+  /** All reads go over this one. */
+  private shared: Connection | undefined;
+  private connecting: Promise<Connection> | undefined;
+
+  constructor(
+    private readonly settings: ServerSettings,
+    private readonly schema: Schema,
+    log: Logger,
+  ) {
+    this.servers = new Servers(settings, log);
+    this.places = new Semaphore(settings.maxRequests);
+    this.pool = new SearchPool(this.servers);
+  }
+
+  /** Whether the last attempt to connect succeeded. */
+  get isUp(): boolean {
+    return this.servers.isUp;
+  }
+
+  get inFlight(): number {
+    return this.places.taken;
+  }
+
+  /** Rises with every answer that is handed out. */
+  get answerCount(): number {
+    return this.counts.ok;
+  }
+
+  /** The first attempt to connect and bind. It never rejects. */
+  async probe(): Promise<void> {
+    if (!this.shared?.isOpen) await this.connectShared().catch(() => {});
+  }
+
+  /** Undefined only if the directory says that there is no such entry. */
+  async read(dn: string, attributes: readonly string[]): Promise<Entry | undefined> {
+    const entry = await this.readAsSent(dn, attributes);
+    if (entry !== undefined && hasRanges(entry)) await this.complete(entry);
+    return entry;
+  }
+
+  /** Asks for a page only when the consumer is ready for it. A base that does not exist has no entries. */
+  async *search(request: SearchRequest, signal?: AbortSignal): AsyncGenerator<Page, void> {
+    const encoded = await this.servers.scheduler.run(encodeSearch(request));
+    let search: PagedSearch | undefined;
+    const release = (): void => {
+      if (search === undefined) return;
+      if (!search.isFinished) search.connection.close();
+      this.pool.giveBack(search.connection);
+      search = undefined;
+    };
+    const begin = async (deadline: Deadline): Promise<Page> => {
+      const begun = new PagedSearch(
+        await this.pool.borrow(deadline),
+        { encoded, sizeLimit: request.sizeLimit },
+        this.schema,
+      );
+      search = begun;
+      try {
+        return await this.inPlace(deadline, () => begun.next(deadline));
+      } catch (error) {
+        if (error instanceof ConnectionLost || error instanceof TimedOut) this.pool.closeIdle();
+        release();
+        throw error;
+      }
+    };
+
+    try {
+      let page = await this.request(signal, (deadline) => withOneRetry(() => begin(deadline)));
+      for (;;) {
+        if (page.end !== undefined) release();
+        for (const entry of page.entries) if (hasRanges(entry)) await this.complete(entry, signal);
+        const ongoing = search;
+        if (ongoing === undefined) return yield page;
+        const unpark = this.pool.park(ongoing.connection);
+        try {
+          if (page.entries.length > 0) yield page;
+        } finally {
+          unpark();
+        }
+        page = await this.request(signal, (deadline) => this.inPlace(deadline, () => ongoing.next(deadline)));
+      }
+    } finally {
+      release();
+    }
+  }
+
+  close(): void {
+    this.servers.close();
+  }
+
+  private complete(entry: Entry, signal?: AbortSignal): Promise<void> {
+    const read = (attribute: string): Promise<Entry | undefined> => this.readAsSent(entry.dn, [attribute], signal);
+    return completeRanges(entry, this.schema, read).catch((error: unknown) => {
+      throw asRefusal(error);
+    });
+  }
+
+  private readAsSent(dn: string, attributes: readonly string[], signal?: AbortSignal): Promise<Entry | undefined> {
+    return this.request(signal, (deadline) =>
+      this.inPlace(deadline, () => withOneRetry(() => this.readShared(dn, attributes, deadline))),
+    );
+  }
+
+  private async readShared(dn: string, attributes: readonly string[], deadline: Deadline): Promise<Entry | undefined> {
+    const connection = this.shared?.isOpen ? this.shared : await deadline.race(this.connectShared());
+    const sentAt = performance.now();
+    let id = 0;
+    try {
+      return await deadline.wait((resolve, reject) => {
+        id = readOne(connection, { dn, attributes }, this.schema, resolve, reject);
+        return undefined;
+      });
+    } catch (error) {
+      connection.abandon(id);
+      // A request that spent its time in the queue says nothing about the connection.
+      const silentMs = Math.min(connection.silentMs, performance.now() - sentAt);
+      if (error instanceof TimedOut && silentMs >= this.settings.timeoutMs / 2) this.dropSilent(connection);
+      throw error;
+    }
+  }
+
+  private dropSilent(connection: Connection): void {
+    const answeredOnlyTheBind = connection.responseCount <= 1;
+    if (answeredOnlyTheBind) this.servers.suspect();
+    connection.close(new ConnectionLost("the connection to the directory fell silent"));
+    this.pool.closeIdle();
+  }
+
+  private connectShared(): Promise<Connection> {
+    this.connecting ??= this.servers
+      .connect()
+      .then((connection) => {
+        this.shared = connection;
+        return connection;
+      })
+      .finally(() => {
+        this.connecting = undefined;
+      });
+    return this.connecting;
+  }
+
+  private async inPlace<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
+    await this.places.take(deadline);
+    try {
+      return await work();
+    } finally {
+      this.places.release();
+    }
+  }
+
+  /** Limits the work's time, and counts its outcome. */
+  private async request<T>(signal: AbortSignal | undefined, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const startedAt = performance.now();
+    const deadline = new Deadline(this.settings.timeoutMs, signal);
+    let outcome: keyof LdapClient["counts"] | undefined = "ok";
+    try {
+      return await work(deadline);
+    } catch (error) {
+      const refusal = asRefusal(error);
+      if (refusal.code === "cancelled") outcome = undefined;
+      else outcome = error instanceof Throttled ? "refused" : error instanceof TimedOut ? "timeout" : "error";
+      throw refusal;
+    } finally {
+      deadline.clear();
+      if (outcome !== undefined) this.counts[outcome]++;
+      if (outcome !== undefined && outcome !== "refused") this.durations.record((performance.now() - startedAt) / 1000);
+    }
+  }
+}
+
+/** Servers close idle connections, and we may learn of it only by using one. */
+async function withOneRetry<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof ConnectionLost) return work();
+    throw error;
+  }
+}

@@ -1,0 +1,63 @@
+import { Refusal } from "../../../runtime/refusal.js";
+import type { Connection } from "./connection.js";
+import type { Deadline } from "./deadline.js";
+import { Semaphore } from "./semaphore.js";
+import type { Servers } from "./servers.js";
+
+const MAX_CONNECTIONS = 8;
+
+/** Lends connections to searches, one each, because OpenLDAP keeps the state of one paged search per connection. */
+export class SearchPool {
+  private readonly places = new Semaphore(MAX_CONNECTIONS);
+  private readonly idle: Connection[] = [];
+  private readonly lent = new Set<Connection>();
+
+  constructor(private readonly servers: Servers) {}
+
+  async borrow(deadline: Deadline): Promise<Connection> {
+    await this.places.take(deadline);
+    let connection = this.idle.pop();
+    while (connection?.isOpen === false) connection = this.idle.pop();
+    if (connection !== undefined) return this.lend(connection);
+
+    const connecting = this.servers.connect().then((made) => this.lend(made));
+    try {
+      return await deadline.race(connecting);
+    } catch (error) {
+      // The place stays taken until the attempt ends, which bounds the attempts that wait.
+      connecting.then(
+        (late) => this.giveBack(late),
+        () => this.places.release(),
+      );
+      throw error;
+    }
+  }
+
+  /** Harmless if it has been taken back already. */
+  giveBack(connection: Connection): void {
+    if (!this.lent.delete(connection)) return;
+    if (connection.isOpen) this.idle.push(connection);
+    this.places.release();
+  }
+
+  /** The borrower waits for its consumer. Until the function returned is called, others' need may end the loan. */
+  park(connection: Connection): () => void {
+    const timer = setInterval(() => {
+      if (connection.isOpen && !this.places.isWanted) return;
+      clearInterval(timer);
+      connection.close(new Refusal("unavailable", "the search was read too slowly while others waited"));
+      this.giveBack(connection);
+    }, this.servers.settings.timeoutMs / 2).unref();
+    return () => clearInterval(timer);
+  }
+
+  /** When one connection turns out to be dead, those that lay idle beside it probably are too. */
+  closeIdle(): void {
+    for (const connection of this.idle.splice(0)) connection.close();
+  }
+
+  private lend(connection: Connection): Connection {
+    this.lent.add(connection);
+    return connection;
+  }
+}

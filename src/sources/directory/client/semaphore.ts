@@ -1,0 +1,40 @@
+import type { Deadline } from "./deadline.js";
+import { Throttled } from "./failures.js";
+
+const MAX_WAITING = 10_000;
+
+/** A fixed number of places, given out in order of asking. */
+export class Semaphore {
+  taken = 0;
+  private readonly waiting = new Set<() => void>();
+
+  constructor(private readonly count: number) {}
+
+  get isWanted(): boolean {
+    return this.waiting.size > 0;
+  }
+
+  take(deadline: Deadline): Promise<void> {
+    return deadline.wait((resolve) => {
+      if (this.taken < this.count) {
+        this.taken++;
+        return void resolve();
+      }
+      if (this.waiting.size >= MAX_WAITING) {
+        throw new Throttled("exhausted", "the limit of 10,000 requests waiting for the directory is reached");
+      }
+      this.waiting.add(resolve);
+      return () => this.waiting.delete(resolve);
+    });
+  }
+
+  release(): void {
+    const [next] = this.waiting;
+    if (next === undefined) {
+      this.taken--;
+    } else {
+      this.waiting.delete(next);
+      next();
+    }
+  }
+}

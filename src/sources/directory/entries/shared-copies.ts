@@ -1,0 +1,101 @@
+import { ChangeLog } from "../../../cache/change-log.js";
+import type { EntryCache } from "../../../cache/entry-cache.js";
+import type { Dn } from "../../../cache/record.js";
+import { type DnKey, keyOrNone } from "../../../ldap/dn/dn.js";
+import type { Entry } from "../../../ldap/entry.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
+import type { Clock } from "../../../runtime/clock.js";
+import { decodeEntry } from "../../../wire/encoded-entry.js";
+import type { SharedTier } from "../../shared/shared-tier.js";
+import { termsOf } from "../bookmark.js";
+import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
+import type { UpstreamSettings } from "../settings.js";
+import type { Fetched } from "./cached-copies.js";
+
+export interface FleetDeps {
+  readonly cache: EntryCache;
+  readonly shared: SharedTier;
+  readonly settings: UpstreamSettings;
+  readonly schema: Schema;
+  readonly clock: Clock;
+}
+
+/** How far the sidecars' clocks may differ. */
+const SKEW_MS = 2000;
+const CHECKPOINTS = 64;
+
+/** Tokens that say what has changed since a time, below the base and outside it. */
+interface Checkpoint {
+  readonly at: number;
+  readonly fillToken: string;
+  readonly outsideToken: string;
+}
+
+/**
+ * Passes the directory's entries between sidecars, through Redis. Each has its own feed, so they do
+ * not tell each other of its events: a sidecar deletes the shared copy, and itself takes none that an
+ * event it heard has overtaken. What happened before it started it cannot know, so `ttl` bounds a copy.
+ */
+export class SharedCopies {
+  private readonly terms: string;
+  /** Oldest first. */
+  private readonly checkpoints: Checkpoint[] = [];
+  private readonly outsideChanges = new ChangeLog();
+
+  constructor(private readonly deps: FleetDeps) {
+    this.terms = termsOf(deps.settings);
+  }
+
+  /** Call it often, from the moment that the sidecar serves. */
+  tick(): void {
+    const { cache, settings, clock } = this.deps;
+    const at = clock.now();
+    if (at < (this.checkpoints.at(-1)?.at ?? -Infinity) + (settings.ttlMs + SKEW_MS) / (CHECKPOINTS - 2)) return;
+    const checkpoint = { at, fillToken: cache.issueFillToken(), outsideToken: this.outsideChanges.issueToken() };
+    if (this.checkpoints.push(checkpoint) > CHECKPOINTS) this.checkpoints.shift();
+  }
+
+  async borrow(key: DnKey): Promise<{ entry: Entry; fetchedAt: number; expiresAt: number } | undefined> {
+    const { cache, shared, clock } = this.deps;
+    const found = shared.isInDoubt ? undefined : await shared.entries.read(key);
+    if (found?.origin?.terms !== this.terms) return undefined;
+    const fetchedAt = Math.min(found.origin.fetchedAt, clock.now());
+    const since = this.checkpoints.findLast(({ at }) => at < fetchedAt - SKEW_MS) ?? this.checkpoints[0];
+    const entry = decodeEntry(found.encoded);
+    const hasChanged = (each: DnKey): boolean =>
+      since === undefined ||
+      cache.hasChangedSince(since.fillToken, each) ||
+      this.outsideChanges.isOutdated(since.outsideToken, each, undefined);
+    return hasChanged(key) || this.linksOf(entry).some(hasChanged)
+      ? undefined
+      : { entry, fetchedAt, expiresAt: found.expiresAt };
+  }
+
+  lend({ key, encoded, outcome }: Fetched, fetchedAt: number): void {
+    const { cache, shared, settings } = this.deps;
+    if (key === undefined || outcome !== "stored") return;
+    const expiresAt = Math.min(fetchedAt + settings.ttlMs, cache.index.expiry.deadlineOf(cache.index.locate(key)));
+    void shared.entries.offer({ key, encoded, ref: undefined, expiresAt, origin: { terms: this.terms, fetchedAt } });
+  }
+
+  entryChanged(key: DnKey): void {
+    void this.deps.shared.entries.discard(key);
+  }
+
+  /** The cache does not hear of an entry outside the base, but it may be a group of those below. */
+  outsiderChanged(key: DnKey): void {
+    this.outsideChanges.entryChanged(key, undefined);
+  }
+
+  /** For the sake of sidecars that start later. */
+  subtreeMoved(base: Dn): void {
+    this.deps.shared.publisher.publish({ type: "mark", dn: base }).catch(() => {});
+  }
+
+  /** The entry's groups and members, whose changes can alter it without an event. */
+  private linksOf({ attributes }: Entry): DnKey[] {
+    const { schema } = this.deps;
+    const links = attributes.filter(({ name }) => MEMBERSHIP_TYPES.includes(schema.describe(name).type.name));
+    return links.flatMap(({ values }) => values.flatMap((value) => keyOrNone(value, schema) ?? []));
+  }
+}

@@ -1,0 +1,249 @@
+import type { Dn } from "../../../../cache/record.js";
+import { NONE } from "../../../../columns/column.js";
+import type { Node } from "../../../../dit/dn-tree.js";
+import { type DnKey, isAtOrBelow } from "../../../../ldap/dn/dn.js";
+import type { Entry } from "../../../../ldap/entry.js";
+import { searchAll } from "../../../../ldap/protocol/requests.js";
+import {
+  INTERMEDIATE,
+  type Response,
+  readEntry,
+  readResult,
+  SEARCH_DONE,
+  SEARCH_ENTRY,
+  valuesOf,
+} from "../../../../ldap/protocol/responses.js";
+import { describeResult, isTransient, SYNC_REFRESH_REQUIRED } from "../../../../ldap/protocol/results.js";
+import {
+  readSyncInfo,
+  readSyncState,
+  type SyncInfo,
+  type SyncState,
+  syncRequest,
+} from "../../../../ldap/protocol/sync-messages.js";
+import { type Steps, waitFor } from "../../../../runtime/async/slice-scheduler.js";
+import {
+  CHILD_ATTRIBUTES,
+  dnOrNone,
+  endOfFeed,
+  type FeedContext,
+  MEMBER_ATTRIBUTES,
+  mayHaveChildren,
+  membersOf,
+  ResyncRequired,
+  UuidIndexFull,
+} from "../change-feed.js";
+import { UuidToDnIndex } from "./uuid-to-dn-index.js";
+
+/** Of the entries that a catch-up has yet to explain. */
+const MAX_LOOSE_ENDS = 100_000;
+
+/** What a sync feed carries from one connection to the next. */
+export interface SyncMemory {
+  readonly uuids: UuidToDnIndex;
+  cookie: Buffer | undefined;
+  /**
+   * The entry that changed last. A server that was restored from a backup and then written to takes our cookie and
+   * does not mention what it lost. If this entry is as we saw it, nothing before it was lost.
+   */
+  witness: { readonly uuid: Buffer; readonly csn: string } | undefined;
+}
+
+/** One refreshAndPersist search (RFC 4533). It throws `ResyncRequired` wherever the server's words have two readings. */
+export class SyncSearch {
+  /** Undefined while it is unfit to resume from. */
+  memory: SyncMemory | undefined;
+  /** Whether the directory had changed since the cookie. */
+  wasBehind = false;
+
+  private phase: "first_refresh" | "catch_up" | "persist";
+  private readonly working: SyncMemory;
+  private readonly uuids: UuidToDnIndex;
+  /** Subtrees can come from outside the base, and are then reported by their top entry alone. */
+  private readonly hasOutside: boolean;
+  /** UUIDs that the server called present and we do not know. Each must turn out to be new. */
+  private readonly strangers = new Set<string>();
+  /** Deleted entries whose children must turn out to be gone too. */
+  private readonly deletedParents: DnKey[] = [];
+  private endRefresh: (() => void) | undefined;
+
+  constructor(
+    private readonly context: FeedContext,
+    memory: SyncMemory | undefined,
+  ) {
+    this.memory = memory?.cookie && memory;
+    this.phase = this.memory === undefined ? "first_refresh" : "catch_up";
+    this.working = this.memory ?? { uuids: new UuidToDnIndex(), cookie: undefined, witness: undefined };
+    this.uuids = this.working.uuids;
+    this.hasOutside = context.namingContext?.key !== context.base.key;
+  }
+
+  /** Ends once the uuids is up to date. `onAnswer` is called when the server is known to be keeping our changes. */
+  async begin(onAnswer: () => void): Promise<void> {
+    const { link, base, schema } = this.context;
+    const { cookie, witness } = this.working;
+    const attributes = [...MEMBER_ATTRIBUTES, "entryCSN", ...(this.hasOutside ? CHILD_ATTRIBUTES : [])];
+    let isAnswered = false;
+    this.memory = undefined;
+    this.uuids.beginRound();
+    await link.expect<void>((resolve) => {
+      this.endRefresh = resolve;
+      link.listen(searchAll(base.text, "subtree", attributes), syncRequest(cookie), (response) => {
+        if (!isAnswered) onAnswer();
+        isAnswered = true;
+        return this.receive(response);
+      });
+    });
+
+    if (this.wasBehind && witness !== undefined) {
+      const node = this.uuids.find(witness.uuid);
+      const entry = node === NONE ? undefined : await link.read(this.uuids.dnOf(node).text, ["entryCSN"]);
+      if (valuesOf(entry, "entrycsn", schema)[0] !== witness.csn) {
+        throw new ResyncRequired("the directory cannot show that it still has the last change that it reported");
+      }
+    }
+    link.checkOpen();
+    this.memory = this.working;
+  }
+
+  private *receive(response: Response): Steps<void> {
+    try {
+      if (response.tag === SEARCH_ENTRY) {
+        const state = readSyncState(response);
+        yield* this.takeEntry(state, yield* readEntry(response, this.context.schema));
+        this.takeCookie(state.cookie);
+      } else if (response.tag === INTERMEDIATE) {
+        const info = readSyncInfo(response);
+        if (info !== undefined) yield* this.takeInfo(info);
+      } else {
+        const result = readResult(response, SEARCH_DONE);
+        const isCookieRefused = this.phase === "catch_up" && !isTransient(result);
+        if (isCookieRefused || (result.code === SYNC_REFRESH_REQUIRED && this.phase === "persist")) {
+          throw new ResyncRequired(`the directory answered ${describeResult(result)}`);
+        }
+        throw endOfFeed(result, this.phase === "persist");
+      }
+    } catch (error) {
+      this.memory = undefined;
+      throw error;
+    }
+  }
+
+  private takeCookie(cookie: Buffer | undefined): void {
+    if (cookie === undefined || this.working.cookie?.equals(cookie)) return;
+    if (this.phase === "catch_up") this.wasBehind = true;
+    this.working.cookie = cookie;
+  }
+
+  private *takeInfo(info: SyncInfo): Steps<void> {
+    if ("uuids" in info) {
+      for (const uuid of info.uuids) {
+        if (info.kind === "present") this.markPresent(uuid);
+        else yield* this.remove(this.uuids.find(uuid));
+        yield;
+      }
+    }
+    if (info.kind === "end_of_presents" && this.phase !== "first_refresh") {
+      if (this.phase === "persist") throw new ResyncRequired("the directory began another refresh");
+      for (const node of this.uuids.absentees()) {
+        if (node !== NONE) yield* this.remove(node);
+        yield;
+      }
+    }
+    this.takeCookie(info.cookie);
+    if (!("isRefreshDone" in info && info.isRefreshDone)) return;
+
+    if (this.strangers.size > 0) throw new ResyncRequired("the directory has entries that it never reported");
+    for (const key of this.deletedParents.splice(0)) {
+      if (this.uuids.hasEntriesBelow(key)) throw new ResyncRequired("a subtree was replaced or moved away");
+      yield;
+    }
+    this.phase = "persist";
+    this.endRefresh?.();
+  }
+
+  private *takeEntry({ state, uuid }: SyncState, entry: Entry): Steps<void> {
+    const { base, listener, schema } = this.context;
+    const dn = dnOrNone(entry.dn, schema);
+    const node = this.uuids.find(uuid);
+    const old = node === NONE ? undefined : this.uuids.dnOf(node);
+    if (state === "present") {
+      if (old !== undefined && dn?.key && dn.key !== old.key) throw new ResyncRequired("a subtree was moved");
+      return this.markPresent(uuid);
+    }
+    const isInside = dn !== undefined && isAtOrBelow(dn.key, base.key);
+    if (state === "delete" || !isInside) {
+      // For an entry that was renamed out of the base, slapd sends a delete with the new DN.
+      yield* this.remove(node);
+      const isOtherwiseUnreported = isInside && dn.key !== old?.key && this.uuids.at(dn.key) === NONE;
+      if (isOtherwiseUnreported) yield* this.report("removed", dn, []);
+      return;
+    }
+
+    this.strangers.delete(uuid.toString("latin1"));
+    const [csn] = valuesOf(entry, "entrycsn", schema);
+    if (csn !== undefined && (this.phase === "persist" || csn > (this.working.witness?.csn ?? ""))) {
+      this.working.witness = { uuid: Buffer.from(uuid), csn };
+    }
+
+    if (old === undefined && this.hasOutside && this.phase !== "first_refresh") {
+      if (mayHaveChildren(entry, schema) || (state === "modify" && this.phase === "persist")) {
+        if (this.phase === "persist") listener.moved(dn, dn);
+        throw new ResyncRequired("a subtree may have been moved into the base");
+      }
+    }
+    if (old !== undefined && old.text !== dn.text && this.uuids.hasEntriesBelow(old.key)) {
+      return yield* this.moveSubtree(node, old, dn);
+    }
+    if (old?.text === dn.text) {
+      this.uuids.markPresent(node);
+    } else {
+      yield* this.remove(node);
+      // Another UUID may hold the DN still, because a catch-up tells of the newcomer first.
+      if (this.uuids.at(dn.key) !== NONE) yield* this.remove(this.uuids.at(dn.key));
+      this.uuids.add(uuid, dn);
+      if (this.uuids.bytes > this.context.maxIndexBytes) throw new UuidIndexFull(this.uuids.size);
+    }
+    if (this.phase !== "first_refresh") yield* this.report("put", dn, membersOf(entry, schema));
+  }
+
+  private *moveSubtree(top: Node, from: Dn, to: Dn): Steps<void> {
+    if (this.phase !== "persist") throw new ResyncRequired("a subtree was moved");
+    this.context.listener.moved(from, to);
+    const isTaken = this.uuids.at(to.key) !== NONE || this.uuids.hasEntriesBelow(to.key);
+    if (from.key !== to.key && (isTaken || isAtOrBelow(to.key, from.key))) {
+      throw new ResyncRequired("a subtree was moved to where entries were");
+    }
+    yield* this.uuids.move(top, to);
+  }
+
+  private *remove(node: Node): Steps<void> {
+    if (this.phase === "catch_up") this.wasBehind = true;
+    if (node === NONE) return;
+    const dn = this.uuids.dnOf(node);
+    if (this.uuids.hasEntriesBelow(dn.key)) {
+      if (this.phase === "persist") {
+        this.context.listener.moved(dn, undefined);
+        return yield* this.uuids.move(node, undefined);
+      }
+      if (this.deletedParents.push(dn.key) > MAX_LOOSE_ENDS) throw new ResyncRequired("too much has changed");
+    }
+    this.uuids.remove(node);
+    yield* this.report("removed", dn, []);
+  }
+
+  private markPresent(uuid: Buffer): void {
+    if (this.phase !== "catch_up") return;
+    const node = this.uuids.find(uuid);
+    if (node !== NONE) this.uuids.markPresent(node);
+    else if (this.strangers.add(uuid.toString("latin1")).size > MAX_LOOSE_ENDS) {
+      throw new ResyncRequired("too much has changed");
+    }
+  }
+
+  private *report(type: "put" | "removed", dn: Dn, members: readonly string[]): Steps<void> {
+    if (this.phase === "first_refresh") return;
+    if (this.phase === "catch_up") this.wasBehind = true;
+    yield* waitFor(this.context.listener.changed(type, dn, members));
+  }
+}

@@ -1,0 +1,106 @@
+import type { EntryCache } from "../../../cache/entry-cache.js";
+import type { EqualityIndex } from "../../../cache/index/equality-index.js";
+import type { Dn } from "../../../cache/record.js";
+import { ifMatching, isInScope, nodesIn } from "../../../cache/search.js";
+import { type DnKey, keyOrNone, overlaps } from "../../../ldap/dn/dn.js";
+import type { Filter } from "../../../ldap/filter/filter.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
+import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import { dnOfEncoded } from "../../../wire/encoded-entry.js";
+import { ResultRefusal } from "../client/failures.js";
+import type { Fetched } from "../entries/cached-copies.js";
+import type { EntryReader } from "../entries/entry-reader.js";
+import type { DirectoryQuery, Matches } from "../search/matches.js";
+import type { Mirror, MirrorReader } from "./mirror.js";
+
+export interface MirrorSearchDeps {
+  readonly cache: EntryCache;
+  readonly mirror: Mirror;
+  readonly index: EqualityIndex;
+  readonly reader: EntryReader;
+  readonly schema: Schema;
+}
+
+/** With more entries to read again, it is cheaper to send the search. */
+const MAX_MISSING = 200;
+
+/** One search of the mirror. The entries that are missing from it, or go missing meanwhile, it reads at the end. */
+export class MirrorSearch implements MirrorReader {
+  private readonly missing = new Map<DnKey, Dn>();
+  private hasFailed = false;
+
+  constructor(
+    private readonly deps: MirrorSearchDeps,
+    private readonly query: DirectoryQuery,
+    private readonly filter: Filter,
+  ) {}
+
+  /** False if the mirror could not supply every match. */
+  *run(matches: Matches): Steps<boolean> {
+    const { mirror } = this.deps;
+    if (!mirror.covers(this.query.base.key)) return false;
+    for (const hole of mirror.holes.all()) this.lostEntry(hole);
+    mirror.readers.add(this);
+    try {
+      yield* this.searchHeld(matches);
+      if (this.missing.size > 0 && !matches.resume()) return false;
+      yield* this.searchMissing(matches);
+      return !this.hasFailed;
+    } finally {
+      mirror.readers.delete(this);
+    }
+  }
+
+  lostEntry(dn: Dn): void {
+    if (this.hasFailed || !this.isInScope(dn.key) || this.missing.has(dn.key)) return;
+    this.hasFailed = this.missing.set(dn.key, dn).size > MAX_MISSING;
+  }
+
+  lostSubtree(base: DnKey): void {
+    this.hasFailed ||= overlaps(base, this.query.base.key);
+  }
+
+  private *searchHeld(matches: Matches): Steps<void> {
+    const { cache, index, schema } = this.deps;
+    const { base, scope, filter, meter } = this.query;
+    const { tree } = cache.index;
+    const candidates = scope === "base" ? undefined : yield* index.candidatesFor(filter);
+    for (const node of candidates ?? nodesIn(tree, tree.find(base.key), scope)) {
+      if (this.hasFailed || matches.isCutShort) return;
+      const held = cache.peekAt(node);
+      const match = held && (yield* ifMatching(this.filter, held.encoded, meter));
+      // Not the node's, which may be another entry's after a pause.
+      const key = match && keyOrNone(dnOfEncoded(match), schema);
+      if (match !== undefined && key !== undefined && this.isInScope(key)) yield* matches.add(key, match);
+      else yield;
+    }
+  }
+
+  private *searchMissing(matches: Matches): Steps<void> {
+    const { cache, mirror } = this.deps;
+    for (const [key, dn] of this.missing) {
+      if (this.hasFailed || matches.isCutShort) return;
+      if (matches.has(key)) continue;
+      const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* this.fetch(dn));
+      const match = found && (yield* ifMatching(this.filter, found.encoded, this.query.meter));
+      if (found === undefined || match === undefined) continue;
+      // A client may have spelled the DN as only the directory would.
+      yield* matches.add("key" in found ? found.key : key, match);
+    }
+  }
+
+  /** A directory that refuses to give one entry may still answer the search. */
+  private *fetch(dn: Dn): Steps<Fetched | undefined> {
+    try {
+      return yield* waitFor(this.deps.reader.fetch(dn));
+    } catch (error) {
+      if (!(error instanceof ResultRefusal)) throw error;
+      this.hasFailed = true;
+      return undefined;
+    }
+  }
+
+  private isInScope(key: DnKey): boolean {
+    return isInScope(key, this.query.base.key, this.query.scope);
+  }
+}

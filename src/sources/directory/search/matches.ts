@@ -1,0 +1,82 @@
+import type { Dn } from "../../../cache/record.js";
+import type { Scope } from "../../../cache/search.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+import type { FilterNode } from "../../../ldap/filter/filter-parser.js";
+import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import type { Meter } from "../../../runtime/memory/meter.js";
+import { Refusal } from "../../../runtime/refusal.js";
+
+export interface DirectoryQuery {
+  readonly base: Dn;
+  readonly scope: Scope;
+  readonly filter: FilterNode;
+  /** Zero: none. */
+  readonly sizeLimit: number;
+  readonly signal: AbortSignal;
+  readonly meter: Meter;
+}
+
+/** What the last response says of a search. */
+export interface Ending {
+  readonly complete: boolean;
+  readonly stale: boolean;
+}
+
+/** Takes an encoded entry, and copies it before it pauses. */
+export type Sink = (encoded: Uint8Array) => Steps<void>;
+
+const MAX_REMEMBERED = 200_000;
+/** So many are remembered however short memory is. */
+const ASSURED_REMEMBERED = 1000;
+/** What a key takes in a set or list, beyond its text. */
+export const KEY_OVERHEAD_BYTES = 48;
+
+/** Passes on a search's matches, each once and up to its limit, so that one source can take over from another. */
+export class Matches {
+  /** There was one more than the limit. */
+  isCutShort = false;
+  private count = 0;
+  private readonly sent = new Set<DnKey>();
+  private sentBytes = 0;
+  private record: "kept" | "needed" | "dropped" = "kept";
+
+  constructor(
+    private readonly sink: Sink,
+    private readonly query: Pick<DirectoryQuery, "sizeLimit" | "meter">,
+  ) {}
+
+  /** Lets another source take over. False if there were too many to tell which were sent. */
+  resume(): boolean {
+    if (this.record === "dropped")
+      throw new Refusal("exhausted", "entries changed during a long search, and memory was too short to resume it");
+    if (this.count > 0) this.record = "needed";
+    return this.count <= MAX_REMEMBERED;
+  }
+
+  has(key: DnKey): boolean {
+    return this.sent.has(key);
+  }
+
+  *add(key: DnKey | undefined, encoded: Uint8Array): Steps<void> {
+    if (key !== undefined && this.sent.has(key)) return;
+    this.isCutShort = this.query.sizeLimit > 0 && this.count === this.query.sizeLimit;
+    if (this.isCutShort) return;
+    if (++this.count <= MAX_REMEMBERED && key !== undefined) this.remember(key);
+    yield* this.sink(encoded);
+  }
+
+  private remember(key: DnKey): void {
+    if (this.record === "dropped") return;
+    const { meter } = this.query;
+    if (this.record === "kept" && this.sent.size >= ASSURED_REMEMBERED && meter.isMemoryLow && meter.isContended) {
+      // Most searches never resume, and one that held on would be evicted.
+      this.record = "dropped";
+      this.sent.clear();
+      meter.release(this.sentBytes);
+    } else {
+      this.sent.add(key);
+      this.sentBytes += KEY_OVERHEAD_BYTES + key.length;
+      meter.hold(KEY_OVERHEAD_BYTES + key.length);
+    }
+  }
+}

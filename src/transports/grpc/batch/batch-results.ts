@@ -1,0 +1,99 @@
+import { status } from "@grpc/grpc-js";
+import { OperationResult } from "../../../gen/ditcache/v1/entry_cache.js";
+import { FieldCursor } from "../../../wire/field-cursor.js";
+import { type Lookup, lookupSize, writeLookup } from "../../../wire/lookup.js";
+import { delimitedSize, MessageWriter } from "../../../wire/message-writer.js";
+
+const RESULTS = 1;
+const GET = 1;
+const TAG = 2;
+
+/** Of one operation. A get's is not yet encoded. */
+export type Result = Lookup | NonNullable<OperationResult["kind"]>;
+
+export const TOO_LARGE_RESULT = {
+  $case: "failure",
+  value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up, or the memory for a response" },
+} as const;
+const TOO_LARGE = new MessageWriter()
+  .delimited(RESULTS, OperationResult.encode({ kind: TOO_LARGE_RESULT }).finish())
+  .finish();
+
+/** Builds a `BatchResponse` or `PipelineResponse` within `max_response_bytes`. */
+export class BatchResults {
+  count = 0;
+  private readonly writer: MessageWriter;
+  /** Where each result that holds an entry starts and ends. */
+  private readonly hitBounds: number[] = [];
+
+  constructor(
+    private readonly maxBytes: number,
+    buffer?: Buffer,
+  ) {
+    this.writer = new MessageWriter(buffer);
+  }
+
+  get memoryBytes(): number {
+    return this.writer.capacity;
+  }
+
+  add(result: Result): void {
+    if (!("$case" in result)) return void this.addLookup(result);
+    this.count++;
+    this.writer.delimited(RESULTS, OperationResult.encode({ kind: result }).finish());
+  }
+
+  addLookup(lookup: Lookup): void {
+    const { writer } = this;
+    const size = lookupSize(lookup);
+    this.count++;
+    if ("encoded" in lookup) {
+      const end = writer.length + delimitedSize(delimitedSize(size));
+      if (end > this.maxBytes) return void writer.raw(TOO_LARGE);
+      this.hitBounds.push(writer.length, end);
+    }
+    writeLookup(writer.header(RESULTS, delimitedSize(size)).header(GET, size), lookup);
+  }
+
+  /** Adds a result with no kind. */
+  keepPlace(): void {
+    this.count++;
+    this.writer.header(RESULTS, 0);
+  }
+
+  /** A copy in which these results have taken the places kept. */
+  filledWith(late: readonly Result[]): BatchResults {
+    const filled = new BatchResults(this.maxBytes);
+    const bytes = this.writer.finish();
+    const cursor = new FieldCursor(bytes);
+    for (let start = 0, lateCount = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
+      const { length } = filled.writer;
+      if (cursor.start === cursor.end) filled.add(late[lateCount++] as Result);
+      else filled.writer.raw(bytes.subarray(start, cursor.end));
+      if (this.hitBounds[hitAt] !== start) continue;
+      filled.hitBounds.push(length, filled.writer.length);
+      hitAt += 2;
+    }
+    return filled;
+  }
+
+  finish(tag: number): Buffer {
+    const response = (tag === 0 ? this.writer : this.writer.uint32(TAG, tag)).finish();
+    return response.length > this.maxBytes ? this.withoutLastHits(response) : response;
+  }
+
+  /** The results after the last entry that fitted took room too, so some entries must go after all. */
+  private withoutLastHits(response: Buffer): Buffer {
+    const partsFromEnd: Uint8Array[] = [];
+    let excess = response.length - this.maxBytes;
+    let keptUntil = response.length;
+    for (let i = this.hitBounds.length - 2; i >= 0 && excess > 0; i -= 2) {
+      const [start = 0, end = 0] = this.hitBounds.slice(i, i + 2);
+      if (end - start <= TOO_LARGE.length) continue;
+      partsFromEnd.push(response.subarray(end, keptUntil), TOO_LARGE);
+      excess -= end - start - TOO_LARGE.length;
+      keptUntil = start;
+    }
+    return Buffer.concat([response.subarray(0, keptUntil), ...partsFromEnd.reverse()]);
+  }
+}

@@ -1,0 +1,22 @@
+const MAX_SPARES = 8;
+const SPARE_BYTES = 128 * 1024;
+/** Node.js cuts smaller buffers from a pool of its own. */
+const SMALL_BYTES = 4096;
+
+/**
+ * Buffers to build responses in, used again once grpc-js has copied from them. A new one for each
+ * response is never in the processor's cache, and sets off a full collection every 64 MiB.
+ */
+export class BufferPool {
+  private readonly spares: Buffer[] = [];
+
+  take(bytes: number): Buffer {
+    if (bytes < SMALL_BYTES || bytes > SPARE_BYTES) return Buffer.allocUnsafe(bytes);
+    return this.spares.pop() ?? Buffer.allocUnsafe(SPARE_BYTES);
+  }
+
+  /** Nobody may read the buffer afterwards. */
+  giveBack(buffer: Buffer): void {
+    if (buffer.length === SPARE_BYTES && this.spares.length < MAX_SPARES) this.spares.push(buffer);
+  }
+}

@@ -1,0 +1,127 @@
+import type { ServerDuplexStream } from "@grpc/grpc-js";
+import type { Eventually } from "../../../runtime/async/eventually.js";
+import { Call } from "../call.js";
+import type { AppliedBatch, BatchRunner } from "./batch-runner.js";
+
+/** Past any of these, the pipeline reads no more until its caller has taken some responses. */
+const MAX_UNSENT_BYTES = 2 ** 20;
+const MAX_UNANSWERED = 64;
+/** Misses of one DN share a request, so the sources' own limits do not bound them. */
+const MAX_LATE_OPERATIONS = 20_000;
+
+/** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
+export class Pipeline {
+  readonly ended: Promise<void>;
+  private end: (error?: unknown) => void = () => {};
+  private isApplying = false;
+  private isInputOver = false;
+  private unanswered = 0;
+  private lateOperations = 0;
+  private unsentBytes = 0;
+  private failure: unknown;
+  /** Unlike `stopping`, its signal is aborted only if the caller has gone. */
+  private readonly call: Call;
+
+  constructor(
+    private readonly stream: ServerDuplexStream<Buffer, Uint8Array>,
+    private readonly runner: BatchRunner,
+    stopping: AbortSignal,
+  ) {
+    this.call = new Call(stream);
+    // grpc-js lets a paused stream read sixteen requests ahead, of any size, and has no option for it.
+    Reflect.get(stream, "_readableState").highWaterMark = 1;
+    this.ended = new Promise((resolve, reject) => {
+      this.end = (error?: unknown): void => (error === undefined ? resolve() : reject(error));
+    });
+    stream.on("data", (request: Buffer) => this.receive(request));
+    stream.on("end", () => this.stopReading(undefined));
+    stopping.addEventListener("abort", () =>
+      stream.cancelled ? this.end(stopping.reason) : this.stopReading(stopping.reason),
+    );
+  }
+
+  private receive(request: Buffer): void {
+    if (this.isInputOver || this.stream.cancelled) return;
+    this.unanswered++;
+    try {
+      const applied = this.runner.runPipelined(request, this.call);
+      if (applied instanceof Promise) void this.answerWhenApplied(applied, request.length);
+      else this.answer(applied);
+    } catch (error) {
+      this.giveUp(error);
+    }
+    this.regulate();
+  }
+
+  private async answerWhenApplied(applying: Promise<AppliedBatch>, requestBytes: number): Promise<void> {
+    const { meter } = this.call;
+    this.isApplying = true;
+    meter.keepUntil(applying, requestBytes);
+    meter.hold(requestBytes);
+    await applying.then((applied) => this.answer(applied), this.giveUp);
+    meter.release(requestBytes);
+    this.isApplying = false;
+    this.regulate();
+  }
+
+  private answer({ response, deferred, lateCount, onSent }: AppliedBatch): void {
+    if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
+    else this.send(response, onSent);
+    if (lateCount > 0) void this.awaitSources(response, deferred, lateCount);
+  }
+
+  /** A deferred response follows the first, or is dropped with it. */
+  private async awaitSources(
+    first: Eventually<Buffer>,
+    deferred: Promise<Buffer> | undefined,
+    count: number,
+  ): Promise<void> {
+    this.lateOperations += count;
+    const [, second] = await Promise.all([first, deferred]).catch(() => []);
+    this.lateOperations -= count;
+    if (second !== undefined) {
+      this.unanswered++;
+      this.send(second);
+    }
+    this.regulate();
+  }
+
+  private send(response: Buffer, onSent?: () => void): void {
+    if (this.stream.cancelled) return;
+    // The meter knows the response, but not the rest of the buffer that it was built in.
+    const { byteLength } = response.buffer;
+    const slackBytes = byteLength > Buffer.poolSize ? byteLength - response.length : 0;
+    this.unsentBytes += response.length;
+    this.call.meter.hold(slackBytes);
+    this.stream.write(response, () => {
+      onSent?.();
+      this.call.meter.release(slackBytes);
+      this.unsentBytes -= response.length;
+      this.unanswered--;
+      this.regulate();
+    });
+  }
+
+  /** A request that cannot be answered ends the stream, but only after those before it were. */
+  private readonly giveUp = (error: unknown): void => {
+    this.unanswered--;
+    this.stopReading(error);
+  };
+
+  private stopReading(failure: unknown): void {
+    this.isInputOver = true;
+    this.failure ??= failure;
+    this.regulate();
+  }
+
+  private regulate(): void {
+    const mustWait =
+      this.isApplying ||
+      this.lateOperations >= MAX_LATE_OPERATIONS ||
+      this.unanswered >= MAX_UNANSWERED ||
+      this.unsentBytes > MAX_UNSENT_BYTES;
+    if (this.isInputOver && this.unanswered + this.lateOperations === 0) this.end(this.failure);
+    else if (mustWait) this.stream.pause();
+    else if (this.stream.isPaused()) this.stream.resume();
+  }
+}

@@ -1,0 +1,32 @@
+import { status } from "@grpc/grpc-js";
+import type { Logger } from "pino";
+import { Refusal, type RefusalCode } from "../../runtime/refusal.js";
+
+export interface Status {
+  readonly code: status;
+  readonly details: string;
+}
+
+const CODES: Record<RefusalCode, status> = {
+  invalid: status.INVALID_ARGUMENT,
+  exhausted: status.RESOURCE_EXHAUSTED,
+  unavailable: status.UNAVAILABLE,
+  aborted: status.ABORTED,
+  cancelled: status.CANCELLED,
+};
+
+/** The details travel percent-encoded in a header, and many clients refuse more than 8 KiB of those. */
+const MAX_HEADER_BYTES = 7000;
+
+/** Anything but a `Refusal` is our own fault: the log gets the error, and the caller only hears that there was one. */
+export function statusOf(error: unknown, log: Logger): Status {
+  if (error instanceof Refusal) return { code: CODES[error.code], details: fitHeader(error.message) };
+  log.error({ err: error }, "a call failed unexpectedly");
+  return { code: status.INTERNAL, details: "internal error; the sidecar's log has the cause" };
+}
+
+function fitHeader(message: string): string {
+  let kept = message.slice(0, MAX_HEADER_BYTES).toWellFormed();
+  while (encodeURI(kept).length > MAX_HEADER_BYTES) kept = kept.slice(0, kept.length * 0.8).toWellFormed();
+  return kept.length < message.length ? `${kept}...` : kept;
+}

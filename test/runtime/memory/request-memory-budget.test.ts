@@ -1,0 +1,69 @@
+import { expect, test } from "vitest";
+import { RequestMemoryBudget } from "../../../src/runtime/memory/request-memory-budget.js";
+import { ManualClock } from "../../support/manual-time.js";
+
+const MIB = 2 ** 20;
+
+function openLedger() {
+  const clock = new ManualClock();
+  const budget = new RequestMemoryBudget(40 * MIB, clock);
+  const evicted = [];
+  function hold(name, mib) {
+    const evict = () => evicted.push(name) && budget.subtract(holder, holder.heldBytes);
+    const holder = {
+      heldBytes: 0,
+      movedAt: 0,
+      waitsForCaller: name !== "busy",
+      waitsForRoom: name === "waiting",
+      isEvictable: name !== "finishing",
+      evict,
+    };
+    budget.add(holder, mib * MIB);
+  }
+  return { clock, budget, evicted, hold };
+}
+
+test("over the budget, stalled holders go first, and only as many as must", () => {
+  const { clock, evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ idle: 0.01, busy: 1, oldest: 10, old: 20 })) hold(name, mib);
+  clock.advance(2000);
+  hold("within", 5);
+  hold("past", 10);
+  expect(evicted).toEqual(["oldest"]);
+});
+
+test("a holder at work is evicted for its size, unless that would free nothing", () => {
+  const { evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ largest: 25, finishing: 9, busy: 8 })) hold(name, mib);
+  expect(evicted).toEqual(["busy"]);
+});
+
+test("even the largest goes if those that cannot go fill the budget", () => {
+  const { evicted, hold } = openLedger();
+  hold("finishing", 45);
+  hold("largest", 50);
+  expect(evicted).toEqual(["largest"]);
+});
+
+test("the largest holder may pass the budget, and modest ones go on beside it", () => {
+  const { budget, evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ largest: 64, modest: 1, large: 30, another: 2 })) hold(name, mib);
+  expect([evicted, budget.heldBytes]).toEqual([["large"], 67 * MIB]);
+});
+
+test("the way for a newcomer is cleared of stalled holders only", () => {
+  const { clock, budget, evicted, hold } = openLedger();
+  for (const [name, mib] of Object.entries({ busy: 15, stalled: 20 })) hold(name, mib);
+  const fits = (mib) => budget.clearWayFor({ heldBytes: 0 }, mib * MIB);
+  expect([fits(5), fits(6), evicted]).toEqual([true, false, []]);
+  clock.advance(2000);
+  expect([fits(6), fits(26), evicted]).toEqual([true, false, ["stalled"]]);
+});
+
+test("nobody waits for memory that only other waiters hold", () => {
+  const { budget, hold } = openLedger();
+  hold("waiting", 20);
+  expect(budget.clearWayFor({ heldBytes: 0 }, 30 * MIB)).toBe(true);
+  hold("busy", 11);
+  expect(budget.clearWayFor({ heldBytes: 0 }, 30 * MIB)).toBe(false);
+});
