@@ -1,4 +1,4 @@
-// Writes docs/reference.md from the comments in proto/.
+// Writes docs/reference/api.md from the comments in proto/.
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 
@@ -87,6 +87,6 @@ const { file: files } = JSON.parse(execFileSync(process.execPath, buf, { encodin
 const sections = ORDER.flatMap((name) => files.filter((file) => file.name === name)).flatMap(sectionOf);
 const heading = [
   "# API reference",
-  "Written by `npm run generate` from the comments in [`proto/`](../proto/ditcache/v1).",
+  "Written by `npm run generate` from the comments in [`proto/`](../../proto/ditcache/v1).",
 ];
-writeFileSync("docs/reference.md", `${[...heading, ...sections].filter(Boolean).join("\n\n")}\n`);
+writeFileSync("docs/reference/api.md", `${[...heading, ...sections].filter(Boolean).join("\n\n")}\n`);

@@ -4,7 +4,7 @@ import { test } from "vitest";
 import { makeCertificates } from "../support/certificates.js";
 import { follow, page, sampleSidecar } from "./reader.js";
 
-const recipes = page("docs/grpcurl.md");
+const recipes = page("docs/reference/grpcurl.md");
 const isSecured = ({ heading }) => heading === "With a token and TLS";
 
 test("the recipes print what the page shows", async () => {

@@ -207,7 +207,7 @@ describe("slapd agrees on", () => {
   });
 });
 
-describe("as docs/ldap.md says, we differ from slapd on", () => {
+describe("as docs/reference/ldap.md says, we differ from slapd on", () => {
   test.each([
     "(sn=STRASSE)",
     "(description=coop)",

@@ -48,7 +48,7 @@ test("the manual names every metric", async () => {
   await sidecar.put("o=a");
   const text = await (await fetch(`${sidecar.http}/metrics`)).text();
   const names = [...text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
-  const manual = readFileSync("docs/metrics.md", "utf8");
+  const manual = readFileSync("docs/reference/metrics.md", "utf8");
   expect(names.length).toBeGreaterThan(20);
   expect(names.filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
 });

@@ -5,7 +5,7 @@ import { keyOrNone, ROOT_KEY } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import type { UpstreamSettings } from "./settings.js";
 
-/** What a persistent level keeps, as JSON, about the directory's entries in it. See docs/disk-format.md. */
+/** What a persistent level keeps, as JSON, about the directory's entries in it. See docs/reference/disk-format.md. */
 interface Bookmark {
   readonly baseDn: string;
   readonly terms: string;

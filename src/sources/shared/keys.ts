@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
 
-// The names are part of the stored format: see docs/shared-format.md.
+// The names are part of the stored format: see docs/reference/shared-format.md.
 
 export const FORMAT = 1;
 

@@ -1,4 +1,4 @@
-// What runs inside Redis. docs/shared-format.md describes the keys.
+// What runs inside Redis. docs/reference/shared-format.md describes the keys.
 
 /**
  * Loads the state. If that or the marks were lost, or another server now holds them and may lack the

@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
 import type { EntryRecord } from "../../record.js";
 
-// The layout is part of the stored format: see docs/disk-format.md.
+// The layout is part of the stored format: see docs/reference/disk-format.md.
 
 /** A key and its value, which starts with a checksum of the key and the rest. */
 export interface StoredRecord {
