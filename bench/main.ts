@@ -1,4 +1,4 @@
-// `npm run bench [-- SCENARIO...]` prints the table of docs/performance.md.
+// `npm run bench [-- SCENARIO...]` prints the rows of the tables in docs/performance.md.
 import { type Figure, median } from "./rounds.js";
 import { accounting } from "./scenarios/accounting.js";
 import { client } from "./scenarios/client.js";

@@ -1,4 +1,4 @@
-"""Cache-aside with ditcache. See docs/other-languages.md for how to run it."""
+"""Cache-aside with ditcache. See docs/calling.md for how to run it."""
 
 import os
 from collections.abc import Callable

@@ -142,7 +142,7 @@ test("the package's client loads no server code, and close() lets the process en
 
 test("the manual's example prints what its comments say", async () => {
   const { address } = await startSidecar();
-  const [, example] = /```ts\n(.*?)```/s.exec(readFileSync("docs/client.md", "utf8"));
+  const [, example] = /```ts\n(.*?)```/s.exec(readFileSync("docs/calling.md", "utf8"));
   const run = launch(process.execPath, ["--input-type=module", "-e", example.replace("localhost:50051", address)]);
   const said = [...example.matchAll(/console\.log.*\/\/ (.*\n)/g)].map(([, line]) => line);
   expect([await run.exited, run.stdout, said.length]).toEqual([0, said.join(""), 3]);

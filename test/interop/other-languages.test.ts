@@ -3,7 +3,7 @@ import { tempFile } from "../support/sidecar.js";
 import { FIRST_RUN_TIMEOUT_MS, follow, page, sampleSidecar } from "./reader.js";
 
 describe.each(["Python", "Go", "Java"])("the %s example", { timeout: FIRST_RUN_TIMEOUT_MS }, (language) => {
-  const snippets = page("docs/other-languages.md").filter(({ heading }) => heading === language);
+  const snippets = page("docs/calling.md").filter(({ heading }) => heading === language);
 
   test("fills a miss, hits, clears a subtree, and has a late fill refused", async () => {
     const sidecar = await sampleSidecar();

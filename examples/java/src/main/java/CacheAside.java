@@ -16,7 +16,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.function.Function;
 
-/** Cache-aside with ditcache. See docs/other-languages.md for how to run it. */
+/** Cache-aside with ditcache. See docs/calling.md for how to run it. */
 public record CacheAside(EntryCacheBlockingStub stub) {
   private static final String STAFF = "ou=staff,dc=example,dc=com";
 
