@@ -105,7 +105,7 @@ spec:
             defaultMode: 288
             items:
               - { key: token, path: token }
-        # Four times the level's max_size, since compaction lags under writes and a pod past this limit is evicted.
+        # Keep this above twice the level's max_size plus 100 MiB: compaction lags, and a pod past the limit is evicted.
         - name: ditcache-data
           emptyDir:
             sizeLimit: 4Gi
