@@ -12,6 +12,7 @@ const ROWS = [
   ["client"],
   ["transports"],
   ["telemetry"],
+  ["service"],
   ["config"],
   ["sources"],
   ["cache", "maps"],

@@ -3,10 +3,10 @@ import type { Eventually } from "../runtime/async/eventually.js";
 import type { EntryCache } from "./entry-cache.js";
 import type { Store } from "./stores/store.js";
 
-/** Forgetting a generation is safe: it costs the backend its entries when it is next announced. */
+/** Forgetting a generation is safe: the backend only loses its entries at its next `InitializeBackend`. */
 const MAX_GENERATIONS = 10_000;
 
-/** What a source notes about the cached entries, to last as long as they do. */
+/** A bookmark is what a source saves beside the entries on disk, so that it can resume after a restart. */
 export type BookmarkName = "upstream" | "shared";
 
 /** The stores keep a bookmark as a generation, under a name that is too long to be a backend's. */

@@ -8,11 +8,11 @@ const GENERATION_BYTES = 4 * 2 ** 20;
 const RECORD_BYTES = 64;
 
 /**
- * Decides whether a fill has been overtaken by a change.
+ * Decides whether an entry has changed since the miss that a fill answers.
  *
  * Changes are numbered, and a fill token is just the number reached when it was issued, so tokens
  * cost no memory. The log keeps the last change to each DN, subtree, ID and backend in two
- * generations. When the older one is forgotten, the tokens from its time become too old to tell.
+ * generations. When the older one is forgotten, the tokens from its time count as outdated.
  */
 export class ChangeLog {
   private readonly runId = randomBytes(8).toString("hex");
@@ -57,7 +57,7 @@ export class ChangeLog {
 
   private record(subject: string): void {
     this.changeCount++;
-    // With no good token out, as in a bulk load, there is nobody to remember it for.
+    // While no valid token exists, as in a bulk load, no fill can be checked against this change.
     if (this.newestToken < this.oldestGoodToken) return;
     if (this.recentBytes >= this.generationBytes) this.forgetOlder();
     const { size } = this.recent;

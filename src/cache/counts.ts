@@ -13,7 +13,7 @@ export type RemovalCause = (typeof REMOVAL_CAUSES)[number];
 const PUT_OUTCOMES = ["stored", "filtered", "no_room", "already_present", "outdated"] as const;
 export type PutOutcome = (typeof PUT_OUTCOMES)[number];
 
-/** They belong to a level's name, and so go on through a reconfiguration. */
+/** These are kept by the level's name, so they survive a reconfiguration. */
 export class LevelCounts {
   hits = 0;
   /** Reads that missed every level while this one was in service. */

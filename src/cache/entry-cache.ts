@@ -1,18 +1,21 @@
 import { NONE } from "../columns/column.js";
 import type { Node } from "../dit/dn-tree.js";
+import { walk } from "../dit/walk.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import { type DnKey, isAtOrBelow } from "../ldap/dn/dn.js";
-import { allOf, andThen, type Eventually } from "../runtime/async/eventually.js";
+import { allOf, type Eventually } from "../runtime/async/eventually.js";
 import type { SliceScheduler, Steps } from "../runtime/async/slice-scheduler.js";
 import type { Clock } from "../runtime/clock.js";
 import { dnOfEncoded } from "../wire/encoded-entry.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
+import { FetchedEntries } from "./fetched-entries.js";
 import type { Slot } from "./index/slot.js";
 import { SlotIndex } from "./index/slot-index.js";
 import { ExpirySweeper } from "./levels/expiry-sweeper.js";
 import { Levels, type Placement } from "./levels/levels.js";
-import type { Change, ClearScope, Dn, EntryKey, EntryRecord, HeldEntry } from "./record.js";
+import type { Change, ClearScope, Dn, EntryInfo, EntryKey, EntryRecord, HeldEntry, Hint } from "./record.js";
+import { nodesIn, type Scope } from "./search.js";
 import type { Store } from "./stores/store.js";
 
 export interface Put {
@@ -27,22 +30,25 @@ export interface Put {
   readonly expiresAt?: number | undefined;
   /** Set for an entry of the upstream directory. */
   readonly fetchedAt?: number | undefined;
+  /** For such an entry, what `fetched.termsOf` gave. */
+  readonly terms?: readonly number[] | undefined;
 }
 
 /**
  * The entry cache, as the `EntryCache` service describes it. Every call takes effect before it
- * returns. Whoever answers for a change waits for `settled()` first.
+ * returns. Before a client is told that its change was made, wait for `settled()`.
  */
 export class EntryCache {
   readonly counts: CacheCounts = new CacheCounts();
-  readonly index: SlotIndex;
   readonly levels: Levels;
-  /** Who else, beside the stores, must know of a change before it is answered. */
-  readonly witnesses: Pick<Store, "settled">[] = [];
+  readonly fetched: FetchedEntries;
+  /** What else, beside the stores, must confirm that a change is durable before it is answered. */
+  readonly durabilityChecks: Pick<Store, "settled">[] = [];
   /** They hear of each change in the step in which it takes effect, and must not call the cache. */
   readonly listeners: ((change: Change) => void)[] = [];
   /** At and below this, only the upstream directory supplies entries. */
   reservedBase: DnKey | undefined;
+  private readonly index: SlotIndex;
   private readonly changes = new ChangeLog();
   private readonly sweeper: ExpirySweeper;
 
@@ -53,11 +59,16 @@ export class EntryCache {
     this.index = new SlotIndex(clock);
     this.levels = new Levels(this.index, clock);
     this.sweeper = new ExpirySweeper(this.index, this.levels, clock, scheduler);
+    this.fetched = new FetchedEntries(this.index, (node) => this.readAt(node));
+  }
+
+  get entryCount(): number {
+    return this.index.entryCount;
   }
 
   /** Reads an entry, and counts one hit or one miss. */
-  get(key: EntryKey, guess?: Node): HeldEntry | undefined {
-    const slot = this.slotAt(this.index.locate(key, guess));
+  get(key: EntryKey, hint?: Hint): HeldEntry | undefined {
+    const slot = this.slotAt(this.index.locate(key, hint));
     const held = this.read(slot);
     if (held === undefined) {
       this.countMiss();
@@ -71,12 +82,12 @@ export class EntryCache {
   }
 
   /**
-   * Brings what these reads will need into the processor's cache, and returns a guess for each `get`.
+   * Brings what these reads will need into the processor's cache, and returns a hint for each `get`.
    *
    * In a large cache a read mostly waits for memory, several times in a row. Here each step is a
    * tight loop over all keys, so that the processor has many of those waits under way at once.
    */
-  prefetch(keys: readonly DnKey[]): Node[] {
+  prefetch(keys: readonly DnKey[]): Hint[] {
     const nodes = this.index.tree.guessNodes(keys);
     for (const store of this.levels.stores) store.touch?.(nodes);
     return nodes;
@@ -92,9 +103,26 @@ export class EntryCache {
     return this.read(this.find(key));
   }
 
-  /** As `peek`, for a node met on a walk of the tree. */
-  peekAt(node: Node): HeldEntry | undefined {
-    return this.read(this.slotAt(node));
+  /** What is known of a held entry without reading it from its store. */
+  infoOf(key: EntryKey, hint?: Hint): EntryInfo | undefined {
+    const { index } = this;
+    const slot = this.slotAt(index.locate(key, hint));
+    if (slot === NONE) return undefined;
+    const expiresAt = index.expiry.deadlineOf(slot);
+    return { hint: slot, sizeBytes: index.weightOf(slot), expiresAt, fetchedAt: index.fetchedAt(slot) };
+  }
+
+  /** Peeks at each entry in a scope. It yields `undefined` for a DN that is not held, so that the caller can pause. */
+  *scan(base: DnKey, scope: Scope): Generator<HeldEntry | undefined, void> {
+    const { tree } = this.index;
+    for (const node of nodesIn(tree, tree.find(base), scope)) yield this.readAt(node);
+  }
+
+  /** As `scan`, for the entries of one level. It walks the tree, since a policy's order changes under a slow reader. */
+  *scanLevel(name: string): Generator<HeldEntry | undefined, void> {
+    const { index } = this;
+    for (const node of walk(index.tree, index.tree.root))
+      yield this.slotAt(node) !== NONE && index.levelOf(node).name === name ? this.readAt(node) : undefined;
   }
 
   has(key: EntryKey): boolean {
@@ -125,16 +153,16 @@ export class EntryCache {
   }
 
   putIfAbsent(put: Put): Placement {
-    return this.counted(this.store(put, "give way"));
+    return this.counted(this.store(put, "keep"));
   }
 
-  /** Takes back an entry of the previous run. If two claim one DN or ID, a put was cut short, and neither is kept. */
+  /** Restores an entry from disk. If two have the same DN or ID, a crash interrupted a put, and neither is kept. */
   restore(key: DnKey, record: EntryRecord): void {
     if (record.expiresAt <= this.clock.now()) return;
-    const rivals = new Set([this.liveSlot(key), record.ref === undefined ? NONE : this.liveSlot(record.ref)]);
-    rivals.delete(NONE);
-    for (const rival of rivals) this.index.drop(rival, "replaced");
-    if (rivals.size === 0) this.levels.put(key, record, NONE);
+    const conflicts = new Set([this.liveSlot(key), record.ref === undefined ? NONE : this.liveSlot(record.ref)]);
+    conflicts.delete(NONE);
+    for (const conflict of conflicts) this.index.drop(conflict, "replaced");
+    if (conflicts.size === 0) this.levels.put(key, record, NONE);
     this.sweeper.schedule();
   }
 
@@ -160,12 +188,7 @@ export class EntryCache {
 
   /** Resolves once no restart can undo a call made so far. */
   settled(): Eventually<void> {
-    return allOf([...this.levels.stores, ...this.witnesses], (each) => each.settled());
-  }
-
-  /** Holds back the answer to a write until it is settled. */
-  whenSettled<Answer>(answer: Eventually<Answer>): Eventually<Answer> {
-    return andThen(answer, (ready) => andThen(this.settled(), () => ready));
+    return allOf([...this.levels.stores, ...this.durabilityChecks], (each) => each.settled());
   }
 
   /** The node, if it holds an entry that the configuration in force lets us serve. Otherwise NONE. */
@@ -181,6 +204,10 @@ export class EntryCache {
     return this.slotAt(this.index.locate(key));
   }
 
+  private readAt(node: Node): HeldEntry | undefined {
+    return this.read(this.slotAt(node));
+  }
+
   private read(slot: Slot): HeldEntry | undefined {
     const { index } = this;
     const encoded = slot === NONE ? undefined : index.read(slot);
@@ -188,29 +215,31 @@ export class EntryCache {
     return { encoded, ref: index.refs.refOf(slot), sizeBytes: index.weightOf(slot), level: index.levelOf(slot).name };
   }
 
-  private store(put: Put, ifHeld: "replace" | "give way"): Placement {
+  private store(put: Put, ifHeld: "replace" | "keep"): Placement {
     const { key, encoded, ref, ttlMs, fillToken, fetchedAt } = put;
     if (fillToken !== undefined && this.changes.isOutdated(fillToken, key, ref)) return refused("outdated");
-    if (ifHeld === "give way" && (this.has(key) || (ref !== undefined && this.has(ref)))) {
+    if (ifHeld === "keep" && (this.has(key) || (ref !== undefined && this.has(ref)))) {
       return refused("already_present");
     }
-    const isBarred = fetchedAt === undefined && this.reservedBase !== undefined && isAtOrBelow(key, this.reservedBase);
-    const isChange = ifHeld === "replace" && (fillToken === undefined || isBarred);
+    const isReserved =
+      fetchedAt === undefined && this.reservedBase !== undefined && isAtOrBelow(key, this.reservedBase);
+    const isChange = ifHeld === "replace" && (fillToken === undefined || isReserved);
     const old = this.liveSlot(key);
     const sameId = ref === undefined ? NONE : this.liveSlot(ref);
-    if (isBarred && old !== NONE) this.index.drop(old, "replaced");
-    if (isChange) this.recordPut(put, isBarred ? NONE : old, sameId);
+    if (isReserved && old !== NONE) this.index.drop(old, "replaced");
+    if (isChange) this.recordPut(put, isReserved ? NONE : old, sameId);
     if (sameId !== NONE && sameId !== old) this.index.drop(sameId, "replaced");
-    if (isBarred) return refused("filtered");
+    if (isReserved) return refused("filtered");
 
     const expiresAt = ttlMs === undefined ? (put.expiresAt ?? Infinity) : this.clock.now() + ttlMs;
     const record = { encoded, ref, expiresAt, hasOwnTtl: ttlMs !== undefined, fetchedAt };
     const placement = this.levels.put(key, record, old);
+    if (put.terms !== undefined && placement.outcome === "stored") this.fetched.setTerms(key, put.terms);
     this.sweeper.schedule();
     return placement;
   }
 
-  /** As `find`, for an entry about to be replaced: moving it first could evict the other one that is. */
+  /** As `find`, but leaves an entry in its retired level: moving it could evict another that this put replaces. */
   private liveSlot(key: EntryKey): Slot {
     const node = this.index.locate(key);
     return this.index.isLive(node) ? node : NONE;

@@ -33,6 +33,17 @@ export interface HeldEntry {
   readonly level: string;
 }
 
+/** Where an entry probably is. It saves a lookup some work, and a wrong or old one does no harm. */
+export type Hint = number;
+
+export interface EntryInfo {
+  readonly hint: Hint;
+  readonly sizeBytes: number;
+  readonly expiresAt: number;
+  /** Zero unless the entry came from the upstream directory in this run. */
+  readonly fetchedAt: number;
+}
+
 /** What a clear covers. */
 export type ClearScope = { readonly base: Dn } | { readonly backendId: string };
 

@@ -1,7 +1,7 @@
 import type { Filter } from "../ldap/filter/filter.js";
+import type { PolicyName } from "./policies/registry.js";
 
 export type LevelType = "memory" | "soft" | "disk" | "null";
-export type PolicyName = "fifo" | "lru" | "s3_fifo";
 
 /** So many bytes, or a share (above 0, at most 1) of the room there is. */
 export type Size = { readonly bytes: number } | { readonly share: number };

@@ -25,32 +25,32 @@ export interface CacheStats extends Usage {
   readonly levels: readonly LevelStats[];
 }
 
-export function statsOf({ counts, index, levels }: EntryCache): CacheStats {
+export function statsOf({ counts, entryCount, levels }: EntryCache): CacheStats {
   const storing = levels.inService.filter(({ settings }) => settings.type !== "null");
   return {
     hits: counts.hits,
     misses: counts.misses,
     tries: counts.hits + counts.misses,
-    entryCount: index.entryCount,
+    entryCount,
     sizeBytes: sum([...levels.all, ...levels.retired], (level) => level.sizeBytes),
     maxEntries: finiteOrZero(sum(storing, (level) => level.settings.maxEntries)),
     maxSizeBytes: finiteOrZero(sum(storing, (level) => level.maxBytes)),
-    memoryBytes: index.entryCount === 0 ? 0 : levels.memoryBytes,
+    memoryBytes: entryCount === 0 ? 0 : levels.memoryBytes,
     levels: levels.all.map((level) => statsOfLevel(level, levels.retired)),
   };
 }
 
 function statsOfLevel(level: Level, retired: readonly Level[]): LevelStats {
   const { name, settings, counts } = level;
-  const namesakes = [level, ...retired.filter((old) => old.name === name)];
+  const sameName = [level, ...retired.filter((old) => old.name === name)];
   const isNull = settings.type === "null";
   return {
     name,
     type: settings.type,
     hits: counts.hits,
     tries: counts.hits + counts.misses,
-    entryCount: sum(namesakes, (each) => each.entryCount),
-    sizeBytes: sum(namesakes, (each) => each.sizeBytes),
+    entryCount: sum(sameName, (each) => each.entryCount),
+    sizeBytes: sum(sameName, (each) => each.sizeBytes),
     maxEntries: isNull ? 0 : finiteOrZero(settings.maxEntries),
     maxSizeBytes: isNull ? 0 : finiteOrZero(level.maxBytes),
     evictions: counts.removals.evicted + counts.removals.low_memory,

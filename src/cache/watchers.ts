@@ -5,7 +5,7 @@ import type { Change } from "./record.js";
 const MAX_WATCHERS = 10_000;
 const WATCHER_BYTES = 2 * 2 ** 20;
 const ALL_WATCHERS_BYTES = 32 * 2 ** 20;
-/** What a watcher may queue however much the others do. */
+/** Each watcher may queue this much even when all of them together are over their limit. */
 const ASSURED_BYTES = 2048;
 const CHANGE_BYTES = 100;
 
@@ -74,9 +74,9 @@ export class Watchers {
   }
 
   close(watcher: Watcher): void {
-    const neighbours = this.byBase.get(watcher.base);
-    if (neighbours?.delete(watcher)) this.count--;
-    if (neighbours?.size === 0) this.byBase.delete(watcher.base);
+    const withSameBase = this.byBase.get(watcher.base);
+    if (withSameBase?.delete(watcher)) this.count--;
+    if (withSameBase?.size === 0) this.byBase.delete(watcher.base);
     watcher.interrupt();
   }
 

@@ -40,7 +40,7 @@ class FileLoad {
     private readonly cache: EntryCache,
     private readonly backendId: string,
   ) {
-    this.heldBefore = cache.index.entryCount;
+    this.heldBefore = cache.entryCount;
   }
 
   add({ line, entry, key }: LdifRecord): void {
@@ -57,7 +57,7 @@ class FileLoad {
 
   report(log: Logger): void {
     const { entries, repeated, filtered } = this;
-    const unfitted = entries - repeated - filtered - (this.cache.index.entryCount - this.heldBefore);
+    const unfitted = entries - repeated - filtered - (this.cache.entryCount - this.heldBefore);
     log.info({ entries, filtered: filtered || undefined, backend: this.backendId }, "loaded");
     if (repeated > 0)
       log.warn({ count: repeated, line: this.firstRepeatedLine }, "some DNs came again; the last one stands");

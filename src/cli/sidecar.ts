@@ -7,7 +7,6 @@ import { MemoryGuard } from "../cache/levels/memory-guard.js";
 import { Locks } from "../cache/locks/locks.js";
 import { DataDirectory } from "../cache/stores/disk/data-directory.js";
 import { Watchers } from "../cache/watchers.js";
-import { isLocal } from "../config/access-shape.js";
 import { formatAddress } from "../config/address.js";
 import { ConfigError } from "../config/config-error.js";
 import { ConfigWatcher } from "../config/config-watcher.js";
@@ -18,31 +17,36 @@ import { SliceScheduler } from "../runtime/async/slice-scheduler.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import { processGauge as gauge } from "../runtime/memory/memory-gauge.js";
 import { VERSION } from "../runtime/version.js";
+import type { Core } from "../service/core.js";
+import { Service } from "../service/service.js";
+import { TokenAuth } from "../service/token-auth.js";
 import { resumeFromBookmark } from "../sources/directory/bookmark.js";
 import { Upstream } from "../sources/directory/upstream.js";
 import { SharedTier } from "../sources/shared/shared-tier.js";
-import { Tiers } from "../sources/tiers.js";
 import { coreMetrics } from "../telemetry/core-metrics.js";
 import { Telemetry } from "../telemetry/telemetry.js";
-import { Admission } from "../transports/grpc/admission.js";
-import type { Core } from "../transports/grpc/core.js";
-import { type Access, GrpcServer } from "../transports/grpc/server.js";
-import { serverCredentials } from "../transports/grpc/tls.js";
-import { TokenAuth } from "../transports/grpc/token-auth.js";
+import { GrpcServer } from "../transports/grpc/server.js";
 import { ProbeServer } from "../transports/http/probe-server.js";
+import type { Transport, TransportDeps } from "../transports/transport.js";
 import { loadFiles } from "./load-files.js";
 
 /** Calls get this long to finish, which leaves time to close the rest within ten seconds. */
 const DRAIN_MS = 5000;
 const LEAST_USEFUL_LIMIT_BYTES = 192 * 2 ** 20;
 
+/** The protocols that the sidecar serves. Each name is a field of the "ready" log line. */
+const TRANSPORTS: Record<string, new (deps: TransportDeps) => Transport> = {
+  grpc: GrpcServer,
+};
+
 /** The one place that wires the parts together. */
 export class Sidecar {
   private readonly core: Core;
-  private readonly access: Access;
+  private readonly telemetry: Telemetry;
+  private readonly transports: (readonly [string, Transport])[];
   private readonly lifecycle: LevelLifecycle;
   private readonly watcher: ConfigWatcher | undefined;
-  /** Each part that must be closed says so as it opens. */
+  /** Each part that must be closed is added as it opens. They are closed in reverse order. */
   private readonly closers: (() => unknown)[] = [];
 
   constructor(
@@ -56,10 +60,6 @@ export class Sidecar {
 
     const scheduler = new SliceScheduler();
     const deps = { schema, memoryLimitBytes, clock, gauge, scheduler, log };
-    this.access = {
-      credentials: serverCredentials(options.tls, deps),
-      gate: options.auth && new TokenAuth(options.auth, deps),
-    };
     const cache = new EntryCache(clock, scheduler);
     const parts = {
       ...deps,
@@ -78,14 +78,20 @@ export class Sidecar {
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);
     const upstream = options.upstream && new Upstream(options.upstream, { ...parts, shared });
-    const admission = new Admission(memoryLimitBytes, clock);
-    this.core = { ...parts, admission, config, guard, tiers: new Tiers(cache, shared, upstream) };
+    this.core = { ...parts, config, guard, shared, upstream };
+
+    const service = new Service(this.core, options.auth && new TokenAuth(options.auth, deps));
+    const telemetry = new Telemetry(() => coreMetrics(this.core, service.admission), memoryLimitBytes, log);
+    // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's umask would give.
+    const usualMode = 0o777 & ~process.umask(0o077);
+    const transportDeps = { ...deps, service, options, telemetry, socketMode: options.socketMode ?? usualMode };
+    this.telemetry = telemetry;
+    this.transports = Object.entries(TRANSPORTS).map(([name, Server]) => [name, new Server(transportDeps)]);
     this.watcher = configFile === undefined ? undefined : new ConfigWatcher(configFile, config, clock, log);
   }
 
   async start(signal: AbortSignal): Promise<void> {
-    const { options, core, log, lifecycle, closers } = this;
-    const telemetry = new Telemetry(() => coreMetrics(core), options.memoryLimitBytes, log);
+    const { options, core, telemetry, log, lifecycle, closers } = this;
     closers.push(() => telemetry.stop());
     await telemetry.startExports(process.env);
 
@@ -94,15 +100,13 @@ export class Sidecar {
     const http = formatAddress(await probes.listen(options.httpListen));
     closers.push(() => probes.stop());
 
-    // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's would give.
-    const usualMode = 0o777 & ~process.umask(0o077);
     if (options.memoryLimitBytes < LEAST_USEFUL_LIMIT_BYTES)
       log.warn("Node.js alone takes about 100 MiB, so this memory limit leaves little for the cache and may be passed");
     core.guard.start();
     closers.push(() => lifecycle.close());
     await lifecycle.start(options.cacheSettings.levels, signal);
     const verifiedAt = await resumeFromBookmark(core, options.upstream);
-    const { shared, upstream } = core.tiers;
+    const { shared, upstream } = core;
     closers.push(
       () => shared?.stop(),
       () => upstream?.stop(),
@@ -113,13 +117,9 @@ export class Sidecar {
     await unlessAborted(upstream?.start(verifiedAt), signal);
 
     // Only now, so that no caller sees a half-loaded cache, and no load undoes a caller's change.
-    const server = new GrpcServer(core, this.access, telemetry.watcherFor);
-    closers.push(() => server.stop(DRAIN_MS));
-    const grpc: string[] = [];
-    for (const address of options.listen)
-      grpc.push(formatAddress(await server.listen(address, options.socketMode ?? usualMode)));
-    if (options.tls === undefined && !options.listen.every(isLocal))
-      log.warn("gRPC is served beyond loopback without TLS");
+    closers.push(() => Promise.all(this.transports.map(([, transport]) => transport.stop(DRAIN_MS))));
+    const addresses: Record<string, string[]> = {};
+    for (const [name, transport] of this.transports) addresses[name] = await transport.listen();
 
     this.watcher?.start();
     probes.isReady = true;
@@ -127,7 +127,7 @@ export class Sidecar {
       probes.isReady = false;
       this.watcher?.stop();
     });
-    log.info({ grpc, http, version: VERSION }, "ready");
+    log.info({ ...addresses, http, version: VERSION }, "ready");
   }
 
   async reload(): Promise<void> {

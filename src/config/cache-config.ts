@@ -1,4 +1,5 @@
-import type { CacheSettings, LevelSettings, LevelType, PolicyName, Size } from "../cache/settings.js";
+import { POLICY_NAMES, type PolicyName } from "../cache/policies/registry.js";
+import type { CacheSettings, LevelSettings, LevelType, Size } from "../cache/settings.js";
 import { isLevelName } from "../cache/stores/disk/store-files.js";
 import {
   type CacheConfig,
@@ -21,11 +22,10 @@ export const LEVEL_TYPES: Readonly<Record<LevelType, LevelTypeNumber>> = {
   null: LevelTypeNumber.LEVEL_TYPE_NULL,
 };
 
-export const POLICIES: Readonly<Record<PolicyName, EvictionPolicy>> = {
-  fifo: EvictionPolicy.EVICTION_POLICY_FIFO,
-  lru: EvictionPolicy.EVICTION_POLICY_LRU,
-  s3_fifo: EvictionPolicy.EVICTION_POLICY_S3_FIFO,
-};
+/** This does not compile if the API's `EvictionPolicy` lacks one of the policies. */
+export const POLICIES = Object.fromEntries(
+  POLICY_NAMES.map((name) => [name, EvictionPolicy[`EVICTION_POLICY_${name.toUpperCase() as Uppercase<PolicyName>}`]]),
+) as Readonly<Record<PolicyName, EvictionPolicy>>;
 
 const MAX_LEVELS = 64;
 const MAX_FILTERS = 1000;

@@ -31,7 +31,7 @@ const MAX_WAITING_CHANGES = 64;
 /** The `cache` section in force. Changes to it take turns, whether they come from a call or from the file. */
 export class LiveConfig {
   readonly counts = { applied: 0, refused: 0 };
-  private readonly turns = new SerialQueue();
+  private readonly queue = new SerialQueue();
   private waitingCount = 0;
 
   constructor(
@@ -57,7 +57,7 @@ export class LiveConfig {
       throw new Refusal("exhausted", `the limit is ${MAX_WAITING_CHANGES} configuration changes waiting`);
     }
     this.waitingCount++;
-    return this.turns.run(async () => {
+    return this.queue.run(async () => {
       const before = this.current;
       try {
         return await this.applyNow(config, etag);
@@ -74,7 +74,7 @@ export class LiveConfig {
   private async applyNow(config: CacheConfig, etag: string): Promise<Applied> {
     const { cache, lifecycle, log } = this.governed;
     if (etag !== "" && etag !== this.etag) throw new Refusal("aborted", "etag: the configuration has changed since");
-    if (etagOf(config) === this.etag) return { etag: this.etag, keptCount: cache.index.entryCount, droppedCount: 0 };
+    if (etagOf(config) === this.etag) return { etag: this.etag, keptCount: cache.entryCount, droppedCount: 0 };
     const { reasons, settings } = await this.check(config);
     if (settings === undefined) throw new Refusal("invalid", reasons.join("; "));
 

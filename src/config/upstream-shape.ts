@@ -3,6 +3,7 @@ import { isAttributeDescription } from "../ldap/attribute-description.js";
 import { dnKey } from "../ldap/dn/dn.js";
 import { parseDn } from "../ldap/dn/dn-parser.js";
 import type { Schema } from "../ldap/schema/schema.js";
+import { FEED_KINDS } from "../sources/directory/feeds/registry.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
@@ -24,7 +25,7 @@ import {
 export type UpstreamKeys = Omit<UpstreamSettings, "base"> & { readonly baseDn: string };
 
 const MODES = { on_demand: "on_demand", mirror: "mirror" } as const;
-const FEEDS = { auto: "auto", sync: "sync", persistent_search: "persistent_search", none: "none" } as const;
+const FEEDS = Object.fromEntries((["auto", ...FEED_KINDS, "none"] as const).map((kind) => [kind, kind]));
 
 const attributeName = text.refine(isAttributeDescription, "is not an attribute name");
 const selector = text.refine((name) => name === "*" || name === "+" || isAttributeDescription(name), {

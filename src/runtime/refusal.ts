@@ -1,4 +1,5 @@
-export type RefusalCode = "invalid" | "exhausted" | "unavailable" | "aborted" | "cancelled";
+export type RefusalCode =
+  "invalid" | "exhausted" | "unavailable" | "aborted" | "cancelled" | "unauthenticated" | "denied";
 
 /** A call that the sidecar turns down. The message is for the caller, and names the cause. */
 export class Refusal extends Error {

@@ -2,32 +2,15 @@ import type { EntryCache } from "../cache/entry-cache.js";
 import type { Level } from "../cache/levels/level.js";
 import type { Locks } from "../cache/locks/locks.js";
 import { type LevelStats, statsOf } from "../cache/stats.js";
-import type { Watchers } from "../cache/watchers.js";
-import type { LiveConfig } from "../config/live-config.js";
 import type { NamedMaps } from "../maps/named-maps.js";
-import type { RequestMemoryBudget } from "../runtime/memory/request-memory-budget.js";
-import type { Tiers } from "../sources/tiers.js";
+import type { Admission } from "../service/budget/admission.js";
+import type { Core } from "../service/core.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
 import { sharedMetrics } from "./shared-metrics.js";
 import { upstreamMetrics } from "./upstream-metrics.js";
 
-export interface Observed {
-  readonly cache: EntryCache;
-  readonly maps: NamedMaps;
-  readonly locks: Locks;
-  readonly config: LiveConfig;
-  readonly watchers: Watchers;
-  readonly tiers: Tiers;
-  readonly admission: {
-    readonly budget: RequestMemoryBudget;
-    readonly openCalls: number;
-    readonly refusals: number;
-    readonly connections: { readonly count: number; readonly shedCount: number };
-  };
-}
-
-export function coreMetrics({ cache, maps, locks, config, watchers, tiers, admission }: Observed): Metric[] {
-  const { shared, upstream } = tiers;
+export function coreMetrics(core: Core, admission: Admission): Metric[] {
+  const { cache, maps, locks, config, watchers, shared, upstream } = core;
   return [
     ...cacheMetrics(cache),
     ...mapMetrics(maps),

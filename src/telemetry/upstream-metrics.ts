@@ -6,7 +6,7 @@ export function upstreamMetrics({ client, freshness, invalidator, mirror }: Upst
   const states = FEED_STATES.map((state): Series<number> => [{ state }, Number(freshness.feed === state)]);
   const mirrorMetrics = mirror && [
     gauge("ditcache.upstream.mirror.whole", "1 if the mirror is loaded and fits", Number(mirror.isWhole)),
-    gauge("ditcache.upstream.mirror.holes", "Changed entries that it has yet to read again", mirror.holes.size),
+    gauge("ditcache.upstream.mirror.holes", "Changed entries that it has yet to read again", mirror.refetches.size),
   ];
   return [
     gauge("ditcache.upstream.up", "1 if the directory could be reached when last tried", Number(client.isUp)),

@@ -8,6 +8,9 @@ import { standardSchema as schema } from "../../src/ldap/schema/schema.js";
 import { toEnd } from "../../src/ldap/work.js";
 import { UNMETERED } from "../../src/runtime/memory/meter.js";
 import { Refusal } from "../../src/runtime/refusal.js";
+import { Reads } from "../../src/service/entries/reads.js";
+import { Search } from "../../src/service/search.js";
+import { Staleness } from "../../src/service/staleness.js";
 import { Upstream } from "../../src/sources/directory/upstream.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
 import { dnOf, keyOf, openCache } from "./cache.js";
@@ -90,13 +93,15 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   onTestFinished(() => upstream.stop());
   await upstream.start(Infinity);
 
+  const core = { cache, upstream, shared: undefined, schema };
+  const [reads, searches] = [Reads, Search].map((Part) => new Part(core, new Staleness(core)));
   const valueIn = (entry, wanted) => entry.attributes.find(({ name }) => name === wanted)?.values.join();
   return {
     ...{ upstream, cache, clock, logs, invalidator: upstream.invalidator },
     changed: (dn, type = "put", members = []) => upstream.invalidator.changed(type, dnOf(dn), members),
     /** Such as "1", "1 stale" or "absent". */
     async read(dn, attribute = "description") {
-      const found = await upstream.view.get(dnOf(dn), false);
+      const found = await reads.getByDn(dnOf(dn), false);
       return `${found.encoded ? valueIn(decodeEntry(found.encoded), attribute) : found.absent && "absent"}${found.stale ? " stale" : ""}`;
     },
     async search(filter, { base = "o=t", scope = "subtree", sizeLimit = 0, onEntry = () => {} } = {}) {
@@ -106,11 +111,10 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
         scope,
         filter: parseFilter(filter),
         sizeLimit,
-        signal: new AbortController().signal,
-        meter: UNMETERED,
       };
+      const caller = { signal: new AbortController().signal, meter: UNMETERED };
       const ending = await scheduler.run(
-        upstream.view.search(query, function* (encoded) {
+        searches.run(query, caller, function* (encoded) {
           entries.push(decodeEntry(encoded));
           onEntry();
           yield;

@@ -7,7 +7,7 @@ import { Effort, type Work } from "../../ldap/work.js";
 import { Postings } from "./postings.js";
 import type { Slot } from "./slot.js";
 
-/** More are not gathered in one step. A scan, which can pause, takes their place. */
+/** Candidates are gathered without a pause. If there are more, the search scans its scope instead. */
 const MAX_CANDIDATES = 50_000;
 
 /** Finds entries by an attribute's value. It keeps only hashes, so now and then it finds one too many. */

@@ -10,7 +10,7 @@ import type { Clock } from "../../runtime/clock.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import type { LevelCounts, RemovalCause } from "../counts.js";
 import { Level, type LevelPlan } from "../levels/level.js";
-import { createPolicy, type PolicyColumns } from "../policies/create-policy.js";
+import { createPolicy, type PolicyColumns } from "../policies/registry.js";
 import type { ClearScope, Dn, EntryKey, EntryRecord } from "../record.js";
 import { ExpiryQueue } from "./expiry-queue.js";
 import { type Detached, PendingClears } from "./pending-clears.js";

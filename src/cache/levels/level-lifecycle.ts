@@ -1,6 +1,5 @@
 import type { Logger } from "pino";
 import { NONE } from "../../columns/column.js";
-import { walk } from "../../dit/walk.js";
 import { keyOrNone } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import { SerialQueue } from "../../runtime/async/serial-queue.js";
@@ -14,7 +13,6 @@ import { bytesOf, type LevelSettings } from "../settings.js";
 import type { DataDirectory } from "../stores/disk/data-directory.js";
 import { DiskStore } from "../stores/disk/disk-store.js";
 import { roomFor } from "../stores/disk/store-files.js";
-import { MemoryStore } from "../stores/memory.js";
 import type { LevelPlan } from "./level.js";
 
 export interface Dependencies {
@@ -38,20 +36,17 @@ const BUFFER_SHARE = 0.25;
 
 /** Opens the levels, swaps them while requests go on, and closes them. */
 export class LevelLifecycle {
-  private readonly memory: MemoryStore;
   private disks: DiskStore[] = [];
   /** Stores that were out of service when their file system's room was measured. */
   private readonly unmeasured = new WeakSet<DiskStore>();
-  private readonly turns = new SerialQueue();
+  private readonly queue = new SerialQueue();
   private readonly closing = new AbortController();
 
   constructor(
     private readonly cache: EntryCache,
     private readonly backends: Backends,
     private readonly deps: Dependencies,
-  ) {
-    this.memory = new MemoryStore(cache.index.table);
-  }
+  ) {}
 
   /** Why a disk level of this name could not open, if it could not. */
   async obstacleTo(level: string): Promise<string | undefined> {
@@ -63,18 +58,18 @@ export class LevelLifecycle {
 
   /** Opens the first configuration, and restores what persistent levels hold. */
   start(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
-    return this.turns.run(() => this.startNow(levels, signal));
+    return this.queue.run(() => this.startNow(levels, signal));
   }
 
   /** If a level cannot open, it throws and nothing has changed. `onSwitch` runs in the step of the switch. */
   swap(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
-    return this.turns.run(() => this.swapNow(levels, onSwitch));
+    return this.queue.run(() => this.swapNow(levels, onSwitch));
   }
 
-  /** Cuts a swap short and waits for it. One that went on would take the closed stores for failed, and void them. */
+  /** Aborts a swap and waits for it. A swap that went on would see the closed stores as failed, and discard them. */
   close(): Promise<void> {
     this.closing.abort(new Refusal("unavailable", "the sidecar is stopping"));
-    return this.turns.run(async () => {
+    return this.queue.run(async () => {
       await Promise.all(this.disks.map((disk) => disk.close()));
       await this.deps.dataDirectory?.leave();
     });
@@ -84,7 +79,7 @@ export class LevelLifecycle {
     const { dataDirectory, clock, log } = this.deps;
     await dataDirectory?.enter(clock);
     if (dataDirectory !== undefined)
-      this.cache.witnesses.push({ settled: (): void => dataDirectory.checkChangeHolds() });
+      this.cache.durabilityChecks.push({ settled: (): void => dataDirectory.checkChangeHolds() });
 
     const stores = levels.map((settings) => this.diskFor(settings));
     this.use(stores.filter((store) => store !== undefined));
@@ -131,7 +126,7 @@ export class LevelLifecycle {
 
   private use(disks: DiskStore[]): void {
     this.disks = disks;
-    this.cache.levels.stores = [this.memory, ...disks];
+    this.cache.levels.stores = [this.cache.levels.memoryStore, ...disks];
   }
 
   /** The open store that suits a disk level, or else a new one that is not open yet. */
@@ -153,17 +148,17 @@ export class LevelLifecycle {
         home: dataDirectory,
         clock,
         log: log.child({ cacheLevel: name }),
-        onLoss: (store: DiskStore): void => void scheduler.run(this.forgetLostEntries(store)),
-        onRecovery: (store: DiskStore): void => this.takeBack(store),
+        onLoss: (store: DiskStore): void => void scheduler.run(this.cache.levels.dropLostEntries(store)),
+        onRecovery: (store: DiskStore): void => this.returnToService(store),
       })
     );
   }
 
-  private takeBack(store: DiskStore): void {
+  private returnToService(store: DiskStore): void {
     this.backends.copyTo(store);
     if (!this.unmeasured.delete(store)) return;
-    // A share of a disk that was full is nothing. If this swap fails, the limit only stays as it was.
-    this.turns
+    // A limit in percent was measured while the disk was full, so measure it again. If that fails, the old one stays.
+    this.queue
       .run(async () => {
         if (!store.isClosed) await this.swapNow(this.cache.levels.all.map(({ settings }) => settings));
       })
@@ -175,7 +170,11 @@ export class LevelLifecycle {
       levels.map(async (settings, i) => {
         const store = stores[i];
         if (store === undefined)
-          return { settings, store: this.memory, maxBytes: bytesOf(settings.maxSize, this.deps.memoryLimitBytes) };
+          return {
+            settings,
+            store: this.cache.levels.memoryStore,
+            maxBytes: bytesOf(settings.maxSize, this.deps.memoryLimitBytes),
+          };
         if (!store.isUsable) this.unmeasured.add(store);
         const roomBytes = await roomFor(store.options.home.pathOf(settings.name)).catch(() => 0);
         return { settings, store, maxBytes: Math.max(1, bytesOf(settings.maxSize, roomBytes)) };
@@ -198,7 +197,7 @@ export class LevelLifecycle {
       });
     }
     signal.throwIfAborted();
-    if (restored.length > 0) deps.log.info({ entries: cache.index.entryCount }, "restored");
+    if (restored.length > 0) deps.log.info({ entries: cache.entryCount }, "restored");
   }
 
   /** In the order of eviction, so that if the new limits are tighter, the right entries stay. */
@@ -211,14 +210,6 @@ export class LevelLifecycle {
       }
     }
     levels.forgetEmptied();
-  }
-
-  private *forgetLostEntries(store: DiskStore): Steps<void> {
-    const { index } = this.cache;
-    for (const node of walk(index.tree, index.tree.root)) {
-      if (index.isSlot(node) && index.levelOf(node).store === store) index.read(node);
-      yield;
-    }
   }
 }
 

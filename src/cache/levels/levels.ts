@@ -1,5 +1,6 @@
 import { NONE } from "../../columns/column.js";
 import type { Node } from "../../dit/dn-tree.js";
+import { walk } from "../../dit/walk.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
 import type { EntryView } from "../../ldap/entry.js";
 import { allOf, type Eventually } from "../../runtime/async/eventually.js";
@@ -12,6 +13,7 @@ import type { Slot } from "../index/slot.js";
 import { SlotIndex } from "../index/slot-index.js";
 import type { EntryRecord } from "../record.js";
 import type { LevelType } from "../settings.js";
+import { MemoryStore } from "../stores/memory.js";
 import type { Store } from "../stores/store.js";
 import type { Level, LevelPlan } from "./level.js";
 
@@ -21,16 +23,18 @@ export interface Placement {
   readonly level: string;
 }
 
-/** Who gives way first when the process is short of memory. */
+/** The order in which levels lose entries when the process is short of memory. */
 const SHEDDING_ORDER: readonly LevelType[] = ["soft", "memory", "disk"];
 
-/** The levels in their order: which one takes an entry, and who leaves to make room. */
+/** The levels in their order: which one takes an entry, and which entries are evicted to make room. */
 export class Levels {
   /** As configured, disabled ones included. */
   all: readonly Level[] = [];
   inService: readonly Level[] = [];
   /** Levels of an earlier configuration that still hold entries. */
   retired: readonly Level[] = [];
+  /** All memory and soft levels share it. */
+  readonly memoryStore: Store;
   stores: readonly Store[] = [];
   /** The memory that the cache may use, whatever the levels' own limits add up to. */
   allowanceBytes: number = Infinity;
@@ -41,7 +45,9 @@ export class Levels {
   constructor(
     private readonly index: SlotIndex,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.memoryStore = new MemoryStore(index.table);
+  }
 
   get memoryBytes(): number {
     let bytes = this.index.bytes;
@@ -94,16 +100,25 @@ export class Levels {
     }
     const slot = old === NONE ? this.index.tree.findOrAdd(key) : old;
     fit.level.store.add(slot, fit.record);
-    return this.settleIn(slot, fit, memoryBytes);
+    return this.assignAndEvict(slot, fit, memoryBytes);
   }
 
   /** Moves a live entry from its retired level to the one that now accepts it. False if none does. */
   move(slot: Slot): boolean {
     const { entryCount } = this.index;
-    const isKept = this.rehouse(slot);
+    const isKept = this.moveToNewLevel(slot);
     this.moves.tried++;
     this.moves.dropped += entryCount - this.index.entryCount;
     return isKept;
+  }
+
+  /** After a store has lost its content. Reading a lost entry drops it. */
+  *dropLostEntries(store: Store): Steps<void> {
+    const { index } = this;
+    for (const node of walk(index.tree, index.tree.root)) {
+      if (index.isSlot(node) && index.levelOf(node).store === store) index.read(node);
+      yield;
+    }
   }
 
   /** For bulk work, which must not queue writes faster than a disk takes them. */
@@ -111,7 +126,7 @@ export class Levels {
     return allOf(this.stores, (store) => store.roomToWrite());
   }
 
-  /** The same steps, which must not wait themselves, waiting for `roomToWrite` in between. */
+  /** Runs the steps, and waits for `roomToWrite` after each. They must have no waits of their own. */
   *throttled<Result>(steps: Steps<Result>): Steps<Result> {
     for (let step = steps.next(); ; step = steps.next()) {
       if (step.done) return step.value;
@@ -120,7 +135,7 @@ export class Levels {
     }
   }
 
-  /** Evicts one entry for the process's sake, from the level that should give way first, going no further than `lastType`. */
+  /** Evicts one entry to free memory, trying the types of level in `SHEDDING_ORDER` up to `lastType`. */
   shedOne(lastType: LevelType, spared: Slot = NONE): boolean {
     for (const type of SHEDDING_ORDER) {
       const largest = this.largestOfType(type, spared);
@@ -136,7 +151,7 @@ export class Levels {
     return victim !== NONE;
   }
 
-  private rehouse(slot: Slot): boolean {
+  private moveToNewLevel(slot: Slot): boolean {
     const { memoryBytes } = this;
     const { store } = this.index.levelOf(slot);
     const held = this.index.recordOf(slot);
@@ -151,7 +166,7 @@ export class Levels {
       store.delete(slot);
       fit.level.store.add(slot, { ...fit.record, encoded });
     }
-    return this.settleIn(slot, fit, memoryBytes).outcome === "stored";
+    return this.assignAndEvict(slot, fit, memoryBytes).outcome === "stored";
   }
 
   private fit(key: DnKey, given: EntryRecord): Fit | Placement {
@@ -167,11 +182,11 @@ export class Levels {
     return { ...record, expiresAt: Math.min(record.expiresAt, this.clock.now() + settings.ttlMs) };
   }
 
-  private settleIn(slot: Node, { level, record, weight }: Fit, memoryBytesBefore: number): Placement {
+  private assignAndEvict(slot: Node, { level, record, weight }: Fit, memoryBytesBefore: number): Placement {
     this.index.assign(slot, record, level, weight);
     while (level.isOverfull) this.evictOne(level, "evicted", slot);
 
-    // Past the allowance an entry pays for itself, but not for a sudden fall of the allowance.
+    // Above the allowance, evict only as much as this put added. The memory guard evicts the rest, in slices.
     while (this.memoryBytes > Math.max(this.allowanceBytes, memoryBytesBefore)) {
       if (!this.shedOne(level.settings.type === "soft" ? "soft" : "disk", slot)) {
         this.index.drop(slot, "low_memory");

@@ -118,7 +118,7 @@ export class Locks {
   }
 }
 
-/** A lock may outlive its entry, and so many of the longest keys would fill the memory. No key lacks a "=". */
+/** Hashes a long key, so that the locks take little memory. A hash has no "=", so it never equals a key. */
 function shortened(key: DnKey): DnKey {
   return key.length <= MAX_KEPT_KEY_LENGTH ? key : (createHash("sha256").update(key).digest("hex") as DnKey);
 }

@@ -8,6 +8,7 @@ import type { UpstreamSettings } from "./settings.js";
 /** What a persistent level keeps, as JSON, about the directory's entries in it. See docs/reference/disk-format.md. */
 interface Bookmark {
   readonly baseDn: string;
+  /** The result of `fingerprintOf`. */
   readonly terms: string;
   /** When the entries that have no expiry were last known to be right. Null: there are none. */
   readonly verifiedAt: number | null;
@@ -18,15 +19,15 @@ export function saveBookmark(backends: Backends, bookmark: Bookmark): void {
 }
 
 /**
- * Drops the restored entries that this run's settings would not have fetched, or that nobody will
- * now keep fresh. Returns when those left were last verified, or Infinity if they all expire.
+ * Drops the restored entries that this run's settings would not have fetched, or that no feed will
+ * keep fresh any more. Returns when those left were last verified, or Infinity if they all expire.
  */
 export async function resumeFromBookmark(
   { cache, backends, schema }: { cache: EntryCache; backends: Backends; schema: Schema },
   settings: UpstreamSettings | undefined,
 ): Promise<number> {
   const old: Bookmark | undefined = JSON.parse(backends.bookmarkOf("upstream") ?? "null") ?? undefined;
-  if (settings !== undefined && old?.terms === termsOf(settings)) return old.verifiedAt ?? Infinity;
+  if (settings !== undefined && old?.terms === fingerprintOf(settings)) return old.verifiedAt ?? Infinity;
   if (old !== undefined)
     await cache.clear({ base: { text: old.baseDn, key: keyOrNone(old.baseDn, schema) ?? ROOT_KEY } });
   if (settings !== undefined) await cache.clear({ base: settings.base });
@@ -35,7 +36,7 @@ export async function resumeFromBookmark(
 }
 
 /** Equal for settings under which the same entries are fetched, and kept for as long. */
-export function termsOf({ urls, base, bindDn, attributes, ttlMs, staleIfErrorMs }: UpstreamSettings): string {
+export function fingerprintOf({ urls, base, bindDn, attributes, ttlMs, staleIfErrorMs }: UpstreamSettings): string {
   const terms = [urls.toSorted(), base.key, bindDn, attributes, ttlMs, staleIfErrorMs];
   return createHash("sha256").update(JSON.stringify(terms)).digest("base64");
 }

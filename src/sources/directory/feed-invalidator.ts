@@ -5,7 +5,7 @@ import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../runtime/async/eventually.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { SharedCopies } from "./entries/shared-copies.js";
-import type { FeedKind, FeedListener } from "./feeds/feed-supervisor.js";
+import type { FeedListener } from "./feeds/feed-listener.js";
 import type { FeedState, Freshness } from "./freshness.js";
 import type { Memberships } from "./groups/memberships.js";
 
@@ -14,7 +14,7 @@ export interface InvalidatorDeps {
   readonly base: Dn;
   readonly freshness: Freshness;
   readonly memberships: Memberships;
-  readonly fleet: SharedCopies | undefined;
+  readonly sharedCopies: SharedCopies | undefined;
   readonly clock: Clock;
   readonly log: Logger;
   readonly invalidate: (dn: Dn, type: "put" | "removed") => void;
@@ -30,7 +30,7 @@ export class FeedInvalidator implements FeedListener {
   /** Resolves once the feed is live, or has failed for the first time. */
   readonly firstOutcome: Promise<void>;
   private onOutcome: () => void = () => {};
-  private hasSpoken = false;
+  private hasState = false;
 
   constructor(private readonly deps: InvalidatorDeps) {
     this.firstOutcome = new Promise((resolve) => {
@@ -38,8 +38,8 @@ export class FeedInvalidator implements FeedListener {
     });
   }
 
-  live(kind: FeedKind, resumed: boolean): void {
-    if (!resumed) this.startAfresh();
+  live(kind: string, resumed: boolean): void {
+    if (!resumed) this.reset();
     this.enter("live");
     this.heard();
     this.deps.log.info({ feed: kind, resumed }, "following the directory's changes");
@@ -51,10 +51,10 @@ export class FeedInvalidator implements FeedListener {
   }
 
   changed(type: "put" | "removed", dn: Dn, members: readonly string[]): Eventually<void> {
-    const { cache, base, memberships, fleet, invalidate } = this.deps;
+    const { cache, base, memberships, sharedCopies, invalidate } = this.deps;
     this.counts.events++;
     if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
-    else fleet?.outsiderChanged(dn.key);
+    else sharedCopies?.outsideEntryChanged(dn.key);
     return andThen(memberships.entryChanged(dn, type === "removed", members), () => cache.levels.roomToWrite());
   }
 
@@ -63,8 +63,8 @@ export class FeedInvalidator implements FeedListener {
     const { cache, base } = this.deps;
     this.counts.events++;
     for (const dn of [from, to]) if (dn !== undefined && isAtOrBelow(dn.key, base.key)) void cache.clear({ base: dn });
-    this.deps.fleet?.subtreeMoved(base);
-    this.startAfresh();
+    this.deps.sharedCopies?.subtreeMoved(base);
+    this.reset();
   }
 
   down(cause: string): void {
@@ -76,17 +76,17 @@ export class FeedInvalidator implements FeedListener {
     if (this.enter("none")) this.deps.log.warn({ cause }, "there is no change feed, so entries are kept for ttl");
   }
 
-  private startAfresh(): void {
+  private reset(): void {
     this.counts.resets++;
     this.deps.forgetAll();
   }
 
-  /** Says whether that is news. */
+  /** Says whether the state has changed, or is the first. */
   private enter(state: FeedState): boolean {
-    const isNews = !this.hasSpoken || this.deps.freshness.feed !== state;
+    const hasChanged = !this.hasState || this.deps.freshness.feed !== state;
     this.deps.freshness.feed = state;
-    this.hasSpoken = true;
+    this.hasState = true;
     this.onOutcome();
-    return isNews;
+    return hasChanged;
   }
 }

@@ -4,15 +4,18 @@ import type { UpstreamSettings } from "./settings.js";
 export const FEED_STATES = ["live", "down", "none"] as const;
 export type FeedState = (typeof FEED_STATES)[number];
 
-/** "overdue": ask the directory, and serve the copy only if that fails. "void": never serve it. */
-export type Age = "current" | "overdue" | "void";
+/** An "overdue" copy is served only if the directory cannot be asked. An "expired" one is never served. */
+export type Age = "current" | "overdue" | "expired";
+
+/** Where an answer came from: from the directory just now, or from a cached copy of this age. */
+export type Basis = "fetched" | "current" | "overdue";
 
 /** Decides whether what was fetched at some time may still be served. */
 export class Freshness {
   feed: FeedState;
-  /** All that is held was right at this time, by the feed's word or a load of the whole mirror. */
+  /** Every cached entry was right at this time, as a heartbeat of the feed or a load of the whole mirror showed. */
   verifiedAt: number = -Infinity;
-  /** How long after its last proof a copy becomes void. */
+  /** A copy expires this long after it was last fetched or verified. */
   readonly lifeMs: number;
 
   constructor(
@@ -27,8 +30,8 @@ export class Freshness {
     return this.feed === "live";
   }
 
-  /** Whether answers from the cache must be marked `stale`. */
-  get isInDoubt(): boolean {
+  /** There should be a feed, so changes may be going unnoticed. */
+  get isFeedDown(): boolean {
     return this.feed === "down";
   }
 
@@ -43,6 +46,6 @@ export class Freshness {
   /** For an answer that can change without the feed saying so. */
   unverifiedAgeOf(fetchedAt: number): Age {
     const ageMs = this.clock.now() - fetchedAt;
-    return ageMs <= this.settings.ttlMs ? "current" : ageMs <= this.lifeMs ? "overdue" : "void";
+    return ageMs <= this.settings.ttlMs ? "current" : ageMs <= this.lifeMs ? "overdue" : "expired";
   }
 }

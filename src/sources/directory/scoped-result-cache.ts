@@ -9,8 +9,8 @@ export interface ScopedQuery {
   readonly id: string;
 }
 
-interface Kept<Value> {
-  readonly place: string;
+interface Stored<Value> {
+  readonly scopeKey: string;
   readonly id: string;
   readonly value: Value;
   readonly bytes: number;
@@ -18,66 +18,66 @@ interface Kept<Value> {
 
 const OVERHEAD_BYTES = 400;
 
-/** Keeps a value for each question, until a change comes within its scope or the room runs out. */
+/** Keeps a value for each query, until a change comes within its scope or the room runs out. */
 export class ScopedResultCache<Value> {
-  private readonly byPlace = new Map<string, Map<string, Kept<Value>>>();
-  private readonly oldestFirst = new Set<Kept<Value>>();
+  private readonly byScope = new Map<string, Map<string, Stored<Value>>>();
+  private readonly oldestFirst = new Set<Stored<Value>>();
   private bytes = 0;
 
   constructor(private readonly maxBytes: number) {}
 
-  get(question: ScopedQuery): Value | undefined {
-    return this.byPlace.get(placeOf(question.scope, question.base))?.get(question.id)?.value;
+  get(query: ScopedQuery): Value | undefined {
+    return this.byScope.get(scopeKeyOf(query.scope, query.base))?.get(query.id)?.value;
   }
 
-  set(question: ScopedQuery, value: Value, valueBytes = 0): void {
-    this.delete(question);
-    const { id } = question;
-    const place = placeOf(question.scope, question.base);
-    const kept = { place, id, value, bytes: OVERHEAD_BYTES + place.length + id.length + valueBytes };
-    if (kept.bytes > this.maxBytes / 2) return;
-    this.byPlace.set(place, (this.byPlace.get(place) ?? new Map()).set(id, kept));
-    this.oldestFirst.add(kept);
-    this.bytes += kept.bytes;
+  set(query: ScopedQuery, value: Value, valueBytes = 0): void {
+    this.delete(query);
+    const { id } = query;
+    const scopeKey = scopeKeyOf(query.scope, query.base);
+    const stored = { scopeKey, id, value, bytes: OVERHEAD_BYTES + scopeKey.length + id.length + valueBytes };
+    if (stored.bytes > this.maxBytes / 2) return;
+    this.byScope.set(scopeKey, (this.byScope.get(scopeKey) ?? new Map()).set(id, stored));
+    this.oldestFirst.add(stored);
+    this.bytes += stored.bytes;
     if (this.bytes > this.maxBytes) this.makeRoom();
   }
 
-  delete(question: ScopedQuery): void {
-    const kept = this.byPlace.get(placeOf(question.scope, question.base))?.get(question.id);
-    if (kept !== undefined) this.forget(kept);
+  delete(query: ScopedQuery): void {
+    const stored = this.byScope.get(scopeKeyOf(query.scope, query.base))?.get(query.id);
+    if (stored !== undefined) this.forget(stored);
   }
 
   entryChanged(key: DnKey): void {
     if (this.bytes === 0) return;
-    const places = [placeOf("base", key), placeOf("one_level", parentOf(key)), placeOf("subtree", key)];
-    for (const place of [...places, ...ancestorsOf(key).map((above) => placeOf("subtree", above))]) {
-      for (const kept of this.byPlace.get(place)?.values() ?? []) this.forget(kept);
+    const scopeKeys = [scopeKeyOf("base", key), scopeKeyOf("one_level", parentOf(key)), scopeKeyOf("subtree", key)];
+    for (const scopeKey of [...scopeKeys, ...ancestorsOf(key).map((above) => scopeKeyOf("subtree", above))]) {
+      for (const stored of this.byScope.get(scopeKey)?.values() ?? []) this.forget(stored);
     }
   }
 
   clear(): void {
-    this.byPlace.clear();
+    this.byScope.clear();
     this.oldestFirst.clear();
     this.bytes = 0;
   }
 
   /** A tenth at a time, since finding a `Set`'s first item gets slow as items are deleted. */
   private makeRoom(): void {
-    for (const kept of this.oldestFirst) {
+    for (const stored of this.oldestFirst) {
       if (this.bytes <= 0.9 * this.maxBytes) return;
-      this.forget(kept);
+      this.forget(stored);
     }
   }
 
-  private forget(kept: Kept<Value>): void {
-    const neighbours = this.byPlace.get(kept.place);
-    neighbours?.delete(kept.id);
-    if (neighbours?.size === 0) this.byPlace.delete(kept.place);
-    this.oldestFirst.delete(kept);
-    this.bytes -= kept.bytes;
+  private forget(stored: Stored<Value>): void {
+    const withSameScope = this.byScope.get(stored.scopeKey);
+    withSameScope?.delete(stored.id);
+    if (withSameScope?.size === 0) this.byScope.delete(stored.scopeKey);
+    this.oldestFirst.delete(stored);
+    this.bytes -= stored.bytes;
   }
 }
 
-function placeOf(scope: Scope, base: DnKey): string {
+function scopeKeyOf(scope: Scope, base: DnKey): string {
   return `${scope} ${base}`;
 }

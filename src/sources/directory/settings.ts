@@ -1,6 +1,6 @@
 import type { Dn } from "../../cache/record.js";
 import type { ServerSettings } from "./client/ldap-client.js";
-import type { FeedKind } from "./feeds/feed-supervisor.js";
+import type { FeedKind } from "./feeds/registry.js";
 
 /** The checked `upstream` section. */
 export interface UpstreamSettings extends ServerSettings {

@@ -2,24 +2,24 @@ import { type ScopedQuery, ScopedResultCache } from "./scoped-result-cache.js";
 
 const MAX_BYTES = 8 * 2 ** 20;
 
-/** Lets concurrent askers of a question share one request, but nobody join one that a change has overtaken. */
+/** Lets concurrent callers share one request. After a change within its scope, new callers send a new one. */
 export class SingleFlight<Answer> extends ScopedResultCache<Promise<Answer>> {
   constructor() {
     super(MAX_BYTES);
   }
 
-  /** `keep` gets the answer only if no change came within the question's scope meanwhile. */
-  share(question: ScopedQuery, ask: () => Promise<Answer>, keep: (answer: Answer) => void): Promise<Answer> {
-    const joined = this.get(question);
+  /** `keep` gets the answer only if no change came within the query's scope meanwhile. */
+  share(query: ScopedQuery, ask: () => Promise<Answer>, keep: (answer: Answer) => void): Promise<Answer> {
+    const joined = this.get(query);
     if (joined !== undefined) return joined;
-    const isCurrent = (): boolean => this.get(question) === flight;
+    const isCurrent = (): boolean => this.get(query) === flight;
     const flight: Promise<Answer> = ask()
       .then((answer) => {
         if (isCurrent()) keep(answer);
         return answer;
       })
-      .finally(() => isCurrent() && this.delete(question));
-    this.set(question, flight);
+      .finally(() => isCurrent() && this.delete(query));
+    this.set(query, flight);
     return flight;
   }
 }

@@ -1,18 +1,14 @@
 import type { Logger } from "pino";
 import type { Backends } from "../../cache/backends.js";
-import type { RemovalCause } from "../../cache/counts.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
-import { EqualityIndex } from "../../cache/index/equality-index.js";
-import type { Slot } from "../../cache/index/slot.js";
 import type { Change, Dn } from "../../cache/record.js";
-import { overlaps } from "../../ldap/dn/dn.js";
+import { type DnKey, isAtOrBelow, overlaps } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
-import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
+import type { SliceScheduler, Steps } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { SharedTier } from "../shared/shared-tier.js";
-import { saveBookmark, termsOf } from "./bookmark.js";
+import { fingerprintOf, saveBookmark } from "./bookmark.js";
 import { LdapClient } from "./client/ldap-client.js";
-import { DirectoryView } from "./directory-view.js";
 import { CachedCopies } from "./entries/cached-copies.js";
 import { EntryReader } from "./entries/entry-reader.js";
 import { FetchedAttributes } from "./entries/fetched-attributes.js";
@@ -22,7 +18,9 @@ import { FeedSupervisor } from "./feeds/feed-supervisor.js";
 import { Freshness } from "./freshness.js";
 import { MEMBERSHIP_TYPES, Memberships } from "./groups/memberships.js";
 import { Mirror } from "./mirror/mirror.js";
+import { MirrorSearch } from "./mirror/mirror-search.js";
 import { DirectorySearch } from "./search/directory-search.js";
+import type { Matches, SearchQuery } from "./search/matches.js";
 import type { UpstreamSettings } from "./settings.js";
 
 export interface Dependencies {
@@ -39,22 +37,22 @@ export interface Dependencies {
 const TICK_MS = 100;
 /** On demand, the sidecar is of use before the feed has read through a large directory. */
 const FEED_WAIT_MS = 10_000;
-/** Of the memory limit. The cache gives way to a feed's list of DNs, but only so far. */
+/** The share of the memory limit that a feed's index of DNs may take from the cache. */
 const UUID_INDEX_SHARE = 0.4;
 
 /** The upstream directory: joins its parts to each other and to the cache, and starts and stops them. */
 export class Upstream {
-  readonly view: DirectoryView;
+  readonly base: Dn;
   readonly client: LdapClient;
   readonly freshness: Freshness;
-  readonly invalidator: FeedInvalidator;
+  readonly attributes: FetchedAttributes;
+  readonly copies: CachedCopies;
+  readonly reader: EntryReader;
+  readonly searches: DirectorySearch;
   readonly mirror: Mirror | undefined;
-  private readonly terms: string;
-  private readonly copies: CachedCopies;
-  private readonly fleet: SharedCopies | undefined;
-  private readonly index: EqualityIndex;
-  private readonly reader: EntryReader;
-  private readonly searches: DirectorySearch;
+  readonly invalidator: FeedInvalidator;
+  private readonly fingerprint: string;
+  private readonly sharedCopies: SharedCopies | undefined;
   private readonly memberships: Memberships;
   private readonly feed: FeedSupervisor | undefined;
   private cancelTick: (() => void) | undefined;
@@ -70,32 +68,37 @@ export class Upstream {
     const client = new LdapClient(settings, schema, log);
     const freshness = new Freshness(settings, clock);
     const attributes = new FetchedAttributes(settings.attributes, schema);
-    const index = new EqualityIndex(indexed, schema);
-    const basics = { ...deps, settings, base, client, freshness, attributes, index };
+    cache.fetched.indexBy(indexed, schema);
+    const basics = { ...deps, settings, base, client, freshness, attributes };
     // A mirror must see every entry in the directory itself.
-    const fleet = mode === "on_demand" && shared !== undefined ? new SharedCopies({ ...basics, shared }) : undefined;
+    const sharedCopies =
+      mode === "on_demand" && shared !== undefined ? new SharedCopies({ ...basics, shared }) : undefined;
     function invalidate(dn: Dn, type: "put" | "removed"): void {
       cache.remove(dn, type);
-      fleet?.entryChanged(dn.key);
+      sharedCopies?.entryChanged(dn.key);
     }
-    const parts = { ...basics, fleet, invalidate, copies: new CachedCopies(basics) };
+    const parts = { ...basics, sharedCopies, invalidate, copies: new CachedCopies(basics) };
     const reader = new EntryReader(parts);
     const searches = new DirectorySearch(parts);
     const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, searches }) : undefined;
     const forgetAll = (): void => this.forgetAll();
-    const memberships = new Memberships({ ...parts, onRecheck: () => searches.forgetFragile(), onOverflow: forgetAll });
+    const memberships = new Memberships({
+      ...parts,
+      onRecheck: () => searches.forgetUnscoped(),
+      onOverflow: forgetAll,
+    });
 
-    this.terms = termsOf(settings);
+    this.fingerprint = fingerprintOf(settings);
+    this.base = base;
     this.client = client;
     this.freshness = freshness;
-    this.index = index;
+    this.attributes = attributes;
     this.copies = parts.copies;
-    this.fleet = fleet;
+    this.sharedCopies = sharedCopies;
     this.reader = reader;
     this.searches = searches;
     this.mirror = mirror;
     this.memberships = memberships;
-    this.view = new DirectoryView({ ...parts, reader, searches, mirror });
     this.invalidator = new FeedInvalidator({ ...parts, memberships, forgetAll });
     if (kind !== "none") {
       const maxIndexBytes = UUID_INDEX_SHARE * deps.memoryLimitBytes;
@@ -105,9 +108,22 @@ export class Upstream {
 
     this.copies.onFirstLasting = (): void => this.saveBookmark();
     cache.reservedBase = base.key;
-    cache.listeners.push((change) => this.hear(change));
-    cache.index.onDrop = (slot, cause): void => this.entryLeaves(slot, cause);
+    cache.listeners.push((change) => this.onChange(change));
+    cache.fetched.onDrop = (cause, dn): void => mirror?.entryLeaves(cause, dn);
     cache.levels.onSwitch = (): void => mirror?.retry();
+  }
+
+  /** Whether the entry is at or below `base_dn`. */
+  covers(key: DnKey): boolean {
+    return isAtOrBelow(key, this.base.key);
+  }
+
+  /** False if there is no mirror, or it could not supply every match. */
+  *searchMirror(query: SearchQuery, matches: Matches): Steps<boolean> {
+    const { mirror, reader } = this;
+    const filter = mirror && (yield* this.attributes.compile(query.filter));
+    if (mirror === undefined || filter === undefined) return false;
+    return yield* new MirrorSearch({ ...this.deps, mirror, reader }, query, filter).run(matches);
   }
 
   /** Resolves after the first attempt to reach the directory and to load the mirror, whatever came of it. */
@@ -115,16 +131,16 @@ export class Upstream {
     const { feed, mirror, freshness, deps } = this;
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
-    this.dropVoidCopies();
+    this.dropExpiredCopies();
     if (feed === undefined) {
       deps.log.info({ ttlMs: this.settings.ttlMs }, "there is no change feed, so entries are kept for ttl");
       await this.client.probe();
     } else {
       feed.start();
-      const patience = new Promise<void>((resolve) => mirror ?? deps.clock.after(FEED_WAIT_MS, resolve));
-      await Promise.race([this.invalidator.firstOutcome, patience]);
+      const timeout = new Promise<void>((resolve) => mirror ?? deps.clock.after(FEED_WAIT_MS, resolve));
+      await Promise.race([this.invalidator.firstOutcome, timeout]);
     }
-    if (this.client.isUp) await mirror?.tend();
+    if (this.client.isUp) await mirror?.loadIfDue();
     this.tick();
   }
 
@@ -139,46 +155,40 @@ export class Upstream {
 
   private tick(): void {
     if (this.isStopped) return;
-    this.dropVoidCopies();
+    this.dropExpiredCopies();
     this.saveBookmark();
-    this.fleet?.tick();
-    void this.mirror?.tend();
+    this.sharedCopies?.tick();
+    void this.mirror?.loadIfDue();
     this.cancelTick = this.deps.clock.after(TICK_MS, () => this.tick());
   }
 
-  /** Copies without an expiry must leave the cache too, for the sake of the calls that read it directly. */
-  private dropVoidCopies(): void {
-    if (this.freshness.ageOf(this.copies.lastingSince) !== "void") return;
+  /** Copies without an expiry must leave the cache too, since some calls read it without checking their age. */
+  private dropExpiredCopies(): void {
+    if (this.freshness.ageOf(this.copies.lastingSince) !== "expired") return;
     this.deps.log.warn("the directory's entries are dropped: they were not verified for ttl plus stale_if_error");
     this.forgetAll();
   }
 
   private saveBookmark(): void {
     const verifiedAt = Math.max(this.copies.lastingSince, this.freshness.verifiedAt);
-    saveBookmark(this.deps.backends, { baseDn: this.settings.base.text, terms: this.terms, verifiedAt });
+    saveBookmark(this.deps.backends, { baseDn: this.base.text, terms: this.fingerprint, verifiedAt });
   }
 
   private forgetAll(): void {
-    void this.deps.cache.clear({ base: this.settings.base }, "reset");
+    void this.deps.cache.clear({ base: this.base }, "reset");
     this.copies.lastingSince = Infinity;
   }
 
-  private hear({ type, dn }: Change): void {
-    if (dn === undefined || !overlaps(dn.key, this.settings.base.key)) return;
+  private onChange({ type, dn }: Change): void {
+    if (dn === undefined || !overlaps(dn.key, this.base.key)) return;
     if (type === "subtree_cleared" || type === "reset") {
       this.reader.forgetAll();
       this.searches.forgetAll();
       this.mirror?.subtreeCleared(dn);
-    } else if (this.view.has(dn.key)) {
+    } else if (this.covers(dn.key)) {
       this.reader.entryChanged(dn.key);
       this.searches.entryChanged(dn.key);
       this.mirror?.entryChanged(dn);
     }
-  }
-
-  private entryLeaves(slot: Slot, cause: RemovalCause): void {
-    if (this.deps.cache.index.fetchedAt(slot) === 0) return;
-    this.index.delete(slot);
-    this.mirror?.entryLeaves(slot, cause);
   }
 }

@@ -59,7 +59,7 @@ export class Subscriber {
 
   dropAll(cause: string): void {
     const { cache, clock, log } = this.deps;
-    if (cache.index.entryCount > 0) log.warn({ cause }, "the local entries are dropped");
+    if (cache.entryCount > 0) log.warn({ cause }, "the local entries are dropped");
     this.counts.resets++;
     this.heardAt = clock.now();
     void cache.clear({ base: ROOT }, "reset");

@@ -1,7 +1,9 @@
 import type { Metadata } from "@grpc/grpc-js";
 import type { Eventually } from "../../runtime/async/eventually.js";
 import { Refusal } from "../../runtime/refusal.js";
-import { type CallMeter, meterOf } from "./metered-call.js";
+import type { RequestMeter } from "../../service/budget/request-meter.js";
+import type { Caller } from "../../service/caller.js";
+import { meterOf } from "./metered-call.js";
 
 /** What we use of grpc-js's calls. */
 interface RawCall {
@@ -15,7 +17,7 @@ interface RawStream extends RawCall {
 }
 
 /** What a handler knows of its caller. */
-export class Call {
+export class Call implements Caller {
   private controller: AbortController | undefined;
 
   constructor(private readonly raw: RawCall) {}
@@ -31,7 +33,7 @@ export class Call {
     return this.controller.signal;
   }
 
-  get meter(): CallMeter {
+  get meter(): RequestMeter {
     return meterOf(this.raw.metadata);
   }
 

@@ -1,62 +1,43 @@
 import type { Http2Server, Http2Session } from "node:http2";
 import type { Socket } from "node:net";
+import type { ConnectionLimit } from "../../service/budget/connection-limit.js";
+import { ClientConnection } from "../../service/budget/connection-limit.js";
 
-/** What is known of one client's connection. */
-export interface Connection {
-  openCalls: number;
-  /** Higher for one that was used more lately. */
-  lastUse: number;
-  readonly socket: Socket | undefined;
-}
-
-/** Bounds the connections. At the limit a new one takes the place of the one idle longest, whose client just dials again. */
+/** Puts the HTTP/2 connections under the sidecar's limit on connections. */
 export class Connections {
-  count = 0;
-  /** Closed or turned away at the limit. */
-  shedCount = 0;
-  private uses = 0;
-  private readonly bySession = new Map<Http2Session, Connection>();
+  private readonly bySession = new WeakMap<Http2Session, ClientConnection>();
+  private readonly watched = new WeakSet<Http2Server>();
 
-  constructor(private readonly limit: number) {}
+  constructor(private readonly limit: ConnectionLimit) {}
 
+  /** Does nothing for a server that is watched already. */
   watch(server: Http2Server): void {
-    // A session hides its socket, but is announced in the same step.
+    if (this.watched.has(server)) return;
+    this.watched.add(server);
+    // A session hides its socket, but is announced right after it.
     let newest: Socket | undefined;
     for (const event of ["connection", "secureConnection"])
       server.prependListener(event, (socket: Socket) => {
         newest = socket;
       });
-    server.on("session", (session: Http2Session) => {
-      this.bySession.set(session, { openCalls: 0, lastUse: ++this.uses, socket: newest });
-      session.once("close", () => this.bySession.delete(session));
-    });
-    // A socket counts from before its TLS handshake, when it has no session yet.
+    server.on("session", (session: Http2Session) => this.add(session, newest));
     server.prependListener("connection", (socket: Socket) => {
-      socket.once("close", () => this.count--);
-      if (++this.count <= this.limit) return;
-      this.shedCount++;
-      if (!this.dropIdlest()) process.nextTick(() => socket.destroy());
+      if (!this.limit.accept(socket)) process.nextTick(() => socket.destroy());
     });
   }
 
-  use(session: Http2Session | undefined): Connection {
-    const connection = (session && this.bySession.get(session)) ?? { openCalls: 0, lastUse: 0, socket: undefined };
-    connection.lastUse = ++this.uses;
-    return connection;
+  of(session: Http2Session | undefined): ClientConnection {
+    return (session && this.bySession.get(session)) ?? new ClientConnection(() => session?.destroy());
   }
 
-  drop(session: Http2Session): void {
-    session.destroy();
-    // By itself the session would wait for its last write, which a client that does not read never takes.
-    this.bySession.get(session)?.socket?.destroy();
-    this.bySession.delete(session);
-  }
-
-  private dropIdlest(): boolean {
-    let idlest: { session: Http2Session; lastUse: number } | undefined;
-    for (const [session, { openCalls, lastUse }] of this.bySession)
-      if (openCalls === 0 && lastUse < (idlest?.lastUse ?? Infinity)) idlest = { session, lastUse };
-    if (idlest !== undefined) this.drop(idlest.session);
-    return idlest !== undefined;
+  private add(session: Http2Session, socket: Socket | undefined): void {
+    const connection = new ClientConnection(() => {
+      session.destroy();
+      // By itself the session would wait for its last write, which a client that does not read never takes.
+      socket?.destroy();
+    });
+    this.bySession.set(session, connection);
+    this.limit.add(connection);
+    session.once("close", () => this.limit.delete(connection));
   }
 }

@@ -22,7 +22,7 @@ type Writable = ServerWritableStream<Buffer, Uint8Array>;
 /** Connects our methods to grpc-js: every call ends with a status, and no error gets past it. */
 export class Dispatcher {
   /** The streams that would never end by themselves. */
-  private readonly conversations = new Set<Call>();
+  private readonly openEndedCalls = new Set<Call>();
 
   constructor(
     private readonly server: Server,
@@ -44,8 +44,8 @@ export class Dispatcher {
     }
   }
 
-  endConversations(): void {
-    for (const call of this.conversations) call.abort(new Refusal("unavailable", "the sidecar is shutting down"));
+  endOpenEndedCalls(): void {
+    for (const call of this.openEndedCalls) call.abort(new Refusal("unavailable", "the sidecar is shutting down"));
   }
 
   private unary(
@@ -68,23 +68,23 @@ export class Dispatcher {
       const call = new StreamCall(raw);
       const run = (): Eventually<void> =>
         call.countedUntil(this.scheduler.run(method.stream(raw.request, call), call), raw.request);
-      this.settleStream(raw, watch, method.isEndless ? () => this.converse(call, run) : run);
+      this.settleStream(raw, watch, method.isEndless ? () => this.trackOpenEnded(call, run) : run);
     };
   }
 
   private duplex(method: DuplexMethod, watch: CallWatcher): (raw: Duplex) => void {
     return (raw) => {
       const call = new Call(raw);
-      this.settleStream(raw, watch, () => this.converse(call, () => method.converse(raw, call)));
+      this.settleStream(raw, watch, () => this.trackOpenEnded(call, () => method.serve(raw, call)));
     };
   }
 
-  private async converse(call: Call, work: () => Eventually<void>): Promise<void> {
-    this.conversations.add(call);
+  private async trackOpenEnded(call: Call, work: () => Eventually<void>): Promise<void> {
+    this.openEndedCalls.add(call);
     try {
       await work();
     } finally {
-      this.conversations.delete(call);
+      this.openEndedCalls.delete(call);
     }
   }
 

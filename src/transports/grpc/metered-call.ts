@@ -1,116 +1,92 @@
-import { constants, type Http2Session } from "node:http2";
+import { constants } from "node:http2";
 import { type Metadata, ServerInterceptingCall, type ServerInterceptingCallInterface, status } from "@grpc/grpc-js";
-import type { Eventually } from "../../runtime/async/eventually.js";
 import type { SerialQueue } from "../../runtime/async/serial-queue.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { GcTuner } from "../../runtime/memory/gc-tuner.js";
-import type { MemoryWaitQueue } from "../../runtime/memory/memory-wait-queue.js";
-import type { Meter, Reservation } from "../../runtime/memory/meter.js";
-import type { Holder, RequestMemoryBudget } from "../../runtime/memory/request-memory-budget.js";
+import type { Admission } from "../../service/budget/admission.js";
+import type { MeteredRequest, RequestMeter } from "../../service/budget/request-meter.js";
+import { COPIES } from "../../service/budget/request-meter.js";
 import type { Connections } from "./connections.js";
-import { type CallInternals, forgetLastMessage, internalsOf, onArrival } from "./internals/call-internals.js";
+import {
+  type CallInternals,
+  forgetLastMessage,
+  internalsOf,
+  onArrival,
+  wrapDecompression,
+} from "./internals/call-internals.js";
 
 type Listener = Parameters<ServerInterceptingCallInterface["start"]>[0];
 
-/** What a call needs of the sidecar's admission. */
-export interface Venue {
-  readonly budget: RequestMemoryBudget;
-  readonly waitQueue: MemoryWaitQueue;
-  readonly gcTuner: GcTuner;
+export interface MeteringDeps {
+  readonly admission: Admission;
   readonly connections: Connections;
-  readonly inflations: SerialQueue;
+  readonly decompressions: SerialQueue;
   readonly clock: Clock;
-  /** Returns what gives the call's place back, or undefined if there is none for it. */
-  enter(session: Http2Session | undefined): (() => void) | undefined;
-}
-
-/** What is still held when the call ends is released then. */
-export interface CallMeter extends Meter {
-  /** In a crowd, waits until a response of this length would get nobody evicted, and takes that room in `holding`. */
-  reserve(length: number, reservation: Reservation, signal: AbortSignal): Eventually<void>;
-  /** If the call ends before this work does, it keeps its place, these bytes and what it holds until then. */
-  keepUntil(work: Promise<unknown>, bytes: number): void;
 }
 
 const METER = "ditcache.meter";
-/** grpc-js copies each message once, in either direction. */
-const COPIES = 2;
 const FRAME_HEADER_BYTES = 5;
 /** What grpc-js takes for a message that waits in a queue, however short. */
 const QUEUED_MESSAGE_BYTES = 400;
 const SHORT_MESSAGE_BYTES = 1024;
 const MESSAGES_AHEAD = 16;
-/** A shorter response never waits for room. */
-const LONG_RESPONSE_BYTES = 128 * 1024;
 const USUAL_HEADER_BYTES = 4096;
 const STUCK_MS = 2000;
 
-export function meterOf(metadata: Metadata): CallMeter {
-  return metadata.getOpaque(METER) as CallMeter;
+export function meterOf(metadata: Metadata): RequestMeter {
+  return metadata.getOpaque(METER) as RequestMeter;
 }
 
-/** Counts what one call holds: its unread requests, its unsent responses, and what its handler declares. */
-export class MeteredCall extends ServerInterceptingCall implements Holder, CallMeter {
-  heldBytes = 0;
-  movedAt = 0;
-  waitsForRoom = false;
+/** Admits a gRPC call, and counts its unread requests, unsent responses and large headers on its meter. */
+export class MeteredCall extends ServerInterceptingCall implements MeteredRequest {
   private readonly internals: CallInternals;
   private listener: Listener | undefined;
-  private leave: (() => void) | undefined;
-  private isOpen = false;
+  private meter: RequestMeter | undefined;
   private arrivedBytes = 0;
   private deliveredBytes = 0;
   private unsentMessages = 0;
-  private workBytes = 0;
   private queueBytes = 0;
   private hasResponded = false;
-  private lasting: { readonly bytes: number } | undefined;
 
   constructor(
     private readonly call: ServerInterceptingCallInterface,
-    private readonly venue: Venue,
+    private readonly deps: MeteringDeps,
     private readonly shape: { readonly requestStream: boolean; readonly responseStream: boolean },
   ) {
     super(call);
     this.internals = internalsOf(call);
   }
 
-  get isMemoryLow(): boolean {
-    return this.venue.budget.isHalfFull;
+  get hasUnsentResponses(): boolean {
+    return this.unsentMessages > 0;
   }
 
-  get isContended(): boolean {
-    return this.venue.budget.isContendedFor(this) || !this.venue.waitQueue.isEmpty;
+  get isReceiving(): boolean {
+    return this.arrivedBytes > this.deliveredBytes;
   }
 
-  get waitsForCaller(): boolean {
-    const isReceiving = this.arrivedBytes > this.deliveredBytes && !this.waitsForRoom;
-    return this.isOpen && (this.unsentMessages > 0 || isReceiving);
-  }
-
-  get isEvictable(): boolean {
-    return this.waitsForCaller || (this.isOpen && this.workBytes > 0);
+  private get isOpen(): boolean {
+    return this.meter?.isOpen === true;
   }
 
   override start(listener: Listener): void {
     const { stream } = this.internals;
-    this.leave = this.venue.enter(stream.session);
-    if (this.leave === undefined) return void this.refuse("too many calls are open for the sidecar's memory limit");
-    this.isOpen = true;
+    const meter = this.deps.admission.admit(this, this.deps.connections.of(stream.session));
+    if (meter === undefined) return void this.refuse("too many calls are open for the sidecar's memory limit");
+    this.meter = meter;
     this.listener = listener;
-    stream.on("close", () => this.close());
+    stream.on("close", () => meter.close());
     if (this.shape.requestStream) {
       onArrival(stream, (bytes) => this.arrive(bytes));
       stream.on("data", () => this.weighQueue());
     } else {
       stream.prependListener("data", ({ length }: Buffer) => this.arrive(length));
     }
-    if (this.internals.incomingEncoding !== "identity") this.meterInflation();
+    if (this.internals.incomingEncoding !== "identity") this.meterDecompression();
     this.call.start({
       onReceiveMetadata: (metadata) => {
-        metadata.setOpaque(METER, this);
+        metadata.setOpaque(METER, meter);
         const headerBytes = bytesOf(metadata);
-        if (headerBytes > USUAL_HEADER_BYTES) this.hold(headerBytes);
+        if (headerBytes > USUAL_HEADER_BYTES) meter.hold(headerBytes);
         if (this.isOpen) listener.onReceiveMetadata(metadata);
       },
       onReceiveMessage: (message) => {
@@ -134,7 +110,7 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     this.call.startRead();
   }
 
-  /** grpc-js waits for each message to be written. Saying so early for a few short ones lets them share a write. */
+  /** grpc-js sends the next message only after `onSent`. Calling it early for a few short ones lets them share a write. */
   override sendMessage(message: { length?: number }, onSent: () => void): void {
     const length = message.length ?? 0;
     const bytes = COPIES * length + QUEUED_MESSAGE_BYTES;
@@ -151,50 +127,18 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     if (isEarly) onSent();
   }
 
-  reserve(length: number, reservation: Reservation, signal: AbortSignal): Eventually<void> {
-    if (length < LONG_RESPONSE_BYTES) return;
-    const { budget, waitQueue } = this.venue;
-    const bytes = COPIES * length;
-    const go = (): void => {
-      this.waitsForRoom = false;
-      reservation.set(bytes);
-    };
-    this.waitsForRoom = true;
-    return waitQueue.wait({ canGo: () => budget.clearWayFor(this, bytes), go }, signal);
-  }
-
-  hold(bytes: number): void {
-    this.workBytes += bytes;
-    this.count(bytes);
-  }
-
-  release(bytes: number): void {
-    this.hold(-bytes);
-  }
-
-  keepUntil(work: Promise<unknown>, bytes: number): void {
-    const lasting = { bytes };
-    const onDone = (): void => {
-      if (this.lasting !== lasting) return;
-      this.lasting = undefined;
-      if (!this.isOpen) this.close();
-    };
-    this.lasting = lasting;
-    work.then(onDone, onDone);
-  }
-
-  evict(): void {
-    this.close();
-    this.refuse(
-      "the calls in flight hold a tenth of the sidecar's memory limit; send less at once, and read the responses",
-    );
-    // The handler must let go now, and not only when the reset has gone out.
+  evict(cause: string): void {
+    const { admission, connections, clock } = this.deps;
+    this.refuse(cause);
+    // The handler must free its memory now, and not only when the reset has gone out.
     this.listener?.onCancel();
-    // If the client reads nothing at all, it never does go out, and only the connection's end frees the responses.
+    // If the client reads nothing at all, the reset never goes out, and only closing the connection frees the responses.
     const { stream } = this.internals;
-    const { session } = stream;
-    const cancel = this.venue.clock.after(STUCK_MS, () => session && this.venue.connections.drop(session));
-    stream.once("close", cancel);
+    const connection = connections.of(stream.session);
+    stream.once(
+      "close",
+      clock.after(STUCK_MS, () => admission.connections.close(connection)),
+    );
   }
 
   private arrive(bytes: number): void {
@@ -203,15 +147,15 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
     this.count(COPIES * bytes);
   }
 
-  /** A message may grow a thousandfold, so each is counted before the next is inflated. */
-  private meterInflation(): void {
-    const inflate = this.internals.decompressMessage.bind(this.internals);
-    this.internals.decompressMessage = (frame, encoding): Promise<Buffer> =>
-      this.venue.inflations.run(async () => {
-        const message = this.isOpen ? await inflate(frame, encoding) : frame;
+  /** A message may grow a thousandfold, so each is counted before the next is decompressed. */
+  private meterDecompression(): void {
+    wrapDecompression(this.internals, (frame, decompress) =>
+      this.deps.decompressions.run(async () => {
+        const message = this.isOpen ? await decompress() : frame;
         this.arrive(FRAME_HEADER_BYTES + message.length - frame.length);
         return message;
-      });
+      }),
+    );
   }
 
   private weighQueue(): void {
@@ -221,29 +165,7 @@ export class MeteredCall extends ServerInterceptingCall implements Holder, CallM
   }
 
   private count(bytes: number): void {
-    if (!this.isOpen || bytes === 0) return;
-    if (bytes > 0) this.venue.budget.add(this, bytes);
-    else this.free(-bytes);
-  }
-
-  private free(bytes: number): void {
-    this.venue.budget.subtract(this, bytes);
-    this.venue.gcTuner.discarded(bytes);
-  }
-
-  private close(): void {
-    const wasOpen = this.isOpen;
-    this.isOpen = false;
-    this.waitsForRoom = false;
-    if (this.lasting === undefined) {
-      this.free(this.heldBytes);
-      this.leave?.();
-      this.leave = undefined;
-    } else if (wasOpen) {
-      this.free(this.heldBytes);
-      // Most work stops at once. What is still there in the next turn counts again.
-      setImmediate(() => this.lasting && this.venue.budget.add(this, this.lasting.bytes + this.workBytes));
-    }
+    this.meter?.countBuffers(bytes);
   }
 
   /** A status would wait behind the unread responses. Clients read this reset as RESOURCE_EXHAUSTED too. */

@@ -25,7 +25,7 @@ export interface StreamMethod {
 
 export interface DuplexMethod {
   /** Resolves when the stream should end. */
-  converse(stream: ServerDuplexStream<Buffer, Uint8Array>, call: Call): Promise<void>;
+  serve(stream: ServerDuplexStream<Buffer, Uint8Array>, call: Call): Promise<void>;
 }
 
 export interface Encoder<Message> {

@@ -5,7 +5,7 @@ import type { StreamCall } from "./call.js";
 
 /** Far below a client's default limit of 4 MiB, since each unread stream holds a page. */
 const PAGE_BYTES = 256 * 1024;
-/** While memory is scarce. A crowd of readers is then served slowly, and need not be turned away. */
+/** Used while memory is low, so that many readers at once are served slowly and not refused. */
 const SMALL_PAGE_BYTES = 8 * 1024;
 const NO_FIELDS = new Uint8Array();
 
@@ -25,7 +25,7 @@ export class PageWriter {
     this.reservation = new Reservation(call.meter);
   }
 
-  /** Copies the item before it pauses, so that may be a view of the cache's memory. */
+  /** Copies the item before it pauses, so the item may be a view of the cache's memory. */
   *add(item: Uint8Array): Steps<void> {
     const pageBytes = this.meter.isMemoryLow ? SMALL_PAGE_BYTES : PAGE_BYTES;
     const full = this.page.length > 0 && this.page.length + item.length > pageBytes ? this.turnPage() : undefined;

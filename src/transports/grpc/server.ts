@@ -1,100 +1,101 @@
 import { chmod } from "node:fs/promises";
-import type { Http2Server } from "node:http2";
 import { setTimeout as sleep } from "node:timers/promises";
 import { logVerbosity, Server, type ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
+import { isLocal } from "../../config/access-shape.js";
 import { type Address, formatAddress } from "../../config/address.js";
 import { fileDescriptors } from "../../gen/descriptors.js";
 import { CacheAdminService } from "../../gen/ditcache/v1/cache_admin.js";
 import { DitMapService } from "../../gen/ditcache/v1/dit_map.js";
 import { EntryCacheService } from "../../gen/ditcache/v1/entry_cache.js";
+import { SerialQueue } from "../../runtime/async/serial-queue.js";
 import { ListenError, removeDeadSocket } from "../../runtime/listening.js";
-import type { CallWatcher, WatchedMethod } from "../../telemetry/call-watcher.js";
 import { MAX_REQUEST_BYTES } from "../../wire/limits.js";
-import type { Core } from "./core.js";
+import type { Transport, TransportDeps } from "../transport.js";
+import { authInterceptor } from "./auth-interceptor.js";
+import { Connections } from "./connections.js";
 import { Dispatcher } from "./dispatcher.js";
+import { checkInternals } from "./internals/check-internals.js";
+import { http2ServersOf } from "./internals/server-internals.js";
 import { streamMapGcWorkaround } from "./internals/stream-map-gc-workaround.js";
+import { MeteredCall } from "./metered-call.js";
 import { cacheAdminMethods } from "./services/cache-admin.js";
 import { ditMapMethods } from "./services/dit-map.js";
 import { entryCacheMethods } from "./services/entry-cache.js";
-import type { TokenAuth } from "./token-auth.js";
+import { serverCredentials } from "./tls.js";
 
 const SERVICE_NAMES = ["", "ditcache.v1.EntryCache", "ditcache.v1.DitMap", "ditcache.v1.CacheAdmin"];
 const MAX_STREAMS_PER_CONNECTION = 1024;
 
-/** Who may connect, and who may call. */
-export interface Access {
-  readonly credentials: ServerCredentials;
-  readonly gate: TokenAuth | undefined;
-}
-
-/** The three services, with health and reflection. */
-export class GrpcServer {
+/** The gRPC transport: the three services, with health and reflection. */
+export class GrpcServer implements Transport {
   private readonly server: Server;
+  private readonly credentials: ServerCredentials;
+  private readonly connections: Connections;
+  private readonly dispatcher: Dispatcher;
   private readonly health = new HealthImplementation(
     Object.fromEntries(SERVICE_NAMES.map((name) => [name, "SERVING"])),
   );
-  private readonly dispatcher: Dispatcher;
-  private readonly watched = new Set<Http2Server>();
 
-  constructor(
-    private readonly core: Core,
-    private readonly access: Access,
-    watcherFor: (method: WatchedMethod) => CallWatcher,
-  ) {
+  constructor(private readonly deps: TransportDeps) {
+    const { service, options, telemetry, clock, scheduler, log } = deps;
+    const { admission, auth } = service;
+    this.credentials = serverCredentials(options.tls, deps);
+    this.connections = new Connections(admission.connections);
+    const metering = { admission, connections: this.connections, decompressions: new SerialQueue(), clock };
     this.server = new Server({
       "grpc.max_receive_message_length": MAX_REQUEST_BYTES,
       "grpc.max_concurrent_streams": MAX_STREAMS_PER_CONNECTION,
       "grpc.enable_channelz": 0,
       interceptors: [
         streamMapGcWorkaround,
-        core.admission.interceptor,
-        ...(access.gate ? [access.gate.interceptor] : []),
+        (method, call): MeteredCall => new MeteredCall(call, metering, method),
+        ...(auth ? [authInterceptor(auth, log)] : []),
       ],
     });
+    this.dispatcher = new Dispatcher(this.server, scheduler, log, telemetry.watcherFor);
     // Left alone, grpc-js writes lines of its own between ours.
-    setLogger({ error: (...parts: unknown[]): void => core.log.debug(parts.join(" ")) });
+    setLogger({ error: (...parts: unknown[]): void => log.debug(parts.join(" ")) });
     setLogVerbosity(logVerbosity.ERROR);
+  }
 
-    this.dispatcher = new Dispatcher(this.server, core.scheduler, core.log, watcherFor);
-    this.dispatcher.add(EntryCacheService, entryCacheMethods(core));
-    this.dispatcher.add(DitMapService, ditMapMethods(core));
-    this.dispatcher.add(CacheAdminService, cacheAdminMethods(core));
+  async listen(): Promise<string[]> {
+    const { service, options, log } = this.deps;
+    await checkInternals();
+    this.dispatcher.add(EntryCacheService, entryCacheMethods(this.deps));
+    this.dispatcher.add(DitMapService, ditMapMethods(this.deps));
+    this.dispatcher.add(CacheAdminService, cacheAdminMethods(service.admin));
     this.health.addToServer(this.server);
     reflectionService().addToServer(this.server);
+
+    const bound: string[] = [];
+    for (const address of options.listen) bound.push(formatAddress(await this.bind(address)));
+    if (options.tls === undefined && !options.listen.every(isLocal))
+      log.warn("gRPC is served beyond loopback without TLS");
+    return bound;
   }
 
-  /** Returns the address as bound, with the port that a zero stood for. */
-  async listen(address: Address, socketMode: number): Promise<Address> {
-    if ("path" in address) await removeDeadSocket(address.path);
-    const name = formatAddress(address);
-    const port = await new Promise<number>((resolve, reject) => {
-      this.server.bindAsync(name, this.access.credentials, (error, bound) =>
-        error ? reject(new ListenError(name, error)) : resolve(bound),
-      );
-    });
-    this.watchNewListeners();
-    if ("path" in address) await chmod(address.path, socketMode);
-    return "path" in address ? address : { ...address, port };
-  }
-
-  /** Lets the calls in progress finish, and cuts off those that take longer than `graceMs`. */
   async stop(graceMs: number): Promise<void> {
     for (const name of SERVICE_NAMES) this.health.setStatus(name, "NOT_SERVING");
     const drained = new Promise((resolve) => this.server.tryShutdown(resolve));
-    this.dispatcher.endConversations();
+    this.dispatcher.endOpenEndedCalls();
     await Promise.race([drained, sleep(graceMs, undefined, { ref: false })]);
     this.server.forceShutdown();
   }
 
-  /** grpc-js has no limit on connections, and no public way to its listeners. */
-  private watchNewListeners(): void {
-    const listeners: Map<Http2Server, unknown> = Reflect.get(this.server, "http2Servers");
-    for (const listener of listeners.keys()) {
-      if (!this.watched.has(listener)) this.core.admission.connections.watch(listener);
-      this.watched.add(listener);
-    }
+  /** Returns the address as bound, with the port that a zero stood for. */
+  private async bind(address: Address): Promise<Address> {
+    if ("path" in address) await removeDeadSocket(address.path);
+    const name = formatAddress(address);
+    const port = await new Promise<number>((resolve, reject) => {
+      this.server.bindAsync(name, this.credentials, (error, bound) =>
+        error ? reject(new ListenError(name, error)) : resolve(bound),
+      );
+    });
+    for (const listener of http2ServersOf(this.server)) this.connections.watch(listener);
+    if ("path" in address) await chmod(address.path, this.deps.socketMode);
+    return "path" in address ? address : { ...address, port };
   }
 }
 

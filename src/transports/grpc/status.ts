@@ -13,6 +13,8 @@ const CODES: Record<RefusalCode, status> = {
   unavailable: status.UNAVAILABLE,
   aborted: status.ABORTED,
   cancelled: status.CANCELLED,
+  unauthenticated: status.UNAUTHENTICATED,
+  denied: status.PERMISSION_DENIED,
 };
 
 /** The details travel percent-encoded in a header, and many clients refuse more than 8 KiB of those. */

@@ -4,9 +4,9 @@ import { ServerCredentials } from "@grpc/grpc-js";
 import type { TlsFiles } from "../../config/access-shape.js";
 import { Rotating } from "../../config/rotating.js";
 import { readPem } from "../../runtime/files/pem-file.js";
-import type { Core } from "./core.js";
+import type { TransportDeps } from "../transport.js";
 
-/** New connections get the files as they are now. grpc-js's own file watcher drops them all while a pair is half written. */
+/** New connections get the files as they are now. grpc-js's own file watcher refuses all connections while a pair is half written. */
 class RotatingCredentials extends ServerCredentials {
   constructor(context: Rotating<SecureContextOptions>, needsClientCertificate: boolean) {
     super({ requestCert: needsClientCertificate, rejectUnauthorized: needsClientCertificate }, context.value);
@@ -18,7 +18,10 @@ class RotatingCredentials extends ServerCredentials {
   }
 }
 
-export function serverCredentials(files: TlsFiles | undefined, deps: Pick<Core, "clock" | "log">): ServerCredentials {
+export function serverCredentials(
+  files: TlsFiles | undefined,
+  deps: Pick<TransportDeps, "clock" | "log">,
+): ServerCredentials {
   if (files === undefined) return ServerCredentials.createInsecure();
   const paths = [files.certFile, files.keyFile, files.clientCaFile].filter((path) => path !== undefined);
   const context = new Rotating("tls", paths, () => readContext(files), deps);

@@ -33,7 +33,7 @@ test("a new ttl applies to held entries, except those whose put chose their own"
   cache.put(putOf("o=own", "x", { ttlMs: 60_000 }));
   await swap([{ ttl: "1s" }]);
   clock.advance(1100);
-  expect([cache.index.entryCount, read("o=own")]).toEqual([1, "x"]);
+  expect([cache.entryCount, read("o=own")]).toEqual([1, "x"]);
 });
 
 test("if one new level cannot open, the old configuration stays whole and nothing is left behind", async () => {
@@ -74,7 +74,7 @@ test("a stop in the middle of a swap leaves a persistent level for the next run"
   await eventually(() => expect(cache.levels.retired).toHaveLength(1));
   await close();
   const outcome = await scheduler.until(swapping);
-  expect([(await openCache([disk], { dataDir })).cache.index.entryCount, outcome]).toEqual([10, "unavailable"]);
+  expect([(await openCache([disk], { dataDir })).cache.entryCount, outcome]).toEqual([10, "unavailable"]);
 });
 
 test.each(["before", "after"])("a swap begun just %s a stop leaves the data directory as it was", async (when) => {

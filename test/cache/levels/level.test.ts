@@ -29,7 +29,7 @@ describe.each(kinds)("a $type level with policy $policy, persistent: $persistent
     const { cache, read } = await openCache([{ ...kind, maxSize: "10kB" }]);
     for (const i of range(8)) cache.put(putOf(`cn=${i},o=t`, "x".repeat(1000)));
     expect(cache.put(putOf("cn=0,o=t", "y".repeat(8000))).outcome).toBe("stored");
-    expect([read("cn=0,o=t")?.length, cache.index.entryCount]).toEqual([8000, 2]);
+    expect([read("cn=0,o=t")?.length, cache.entryCount]).toEqual([8000, 2]);
     checkInvariants(cache);
   });
 
@@ -46,7 +46,7 @@ describe.each(kinds)("a $type level with policy $policy, persistent: $persistent
     cache.put(putOf("o=t"));
     cache.put(putOf("o=u", "x", { ref: refOf(1) }));
     expect(cache.put(putOf("o=t", "secret", { ref: refOf(1) })).outcome).toBe("filtered");
-    expect(cache.index.entryCount).toBe(0);
+    expect(cache.entryCount).toBe(0);
   });
 
   test("forgets the old ID of a DN, and the old DN of an ID", async () => {
@@ -74,7 +74,7 @@ describe.each(kinds)("a $type level with policy $policy, persistent: $persistent
     for (const ms of [999, 1, 9000, 50_000]) {
       clock.advance(ms);
       await new Promise(setImmediate);
-      counts.push(cache.index.entryCount);
+      counts.push(cache.entryCount);
     }
     expect(counts).toEqual([3, 2, 1, 0]);
     expect(statsOf(cache).levels[0]?.expirations).toBe(3);
@@ -84,7 +84,7 @@ describe.each(kinds)("a $type level with policy $policy, persistent: $persistent
     const { cache, clock, read } = await openCache([kind]);
     cache.put(putOf("o=t", "x", { ttlMs: 1 }));
     clock.advance(1);
-    expect([cache.index.entryCount, read("o=t")]).toEqual([1, undefined]);
+    expect([cache.entryCount, read("o=t")]).toEqual([1, undefined]);
   });
 
   test("gets no traffic while disabled", async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { readLocked } from "../../../src/cache/locks/locked-read.js";
 import { Locks } from "../../../src/cache/locks/locks.js";
+import { readLocked } from "../../../src/service/locking.js";
 import { descriptionOf, dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
 import { range } from "../../support/sidecar.js";
 

@@ -40,7 +40,7 @@ async function usedStore() {
 
 async function expectEmptyStart(dataDir: string, cause: RegExp) {
   const { cache, warnings } = await openCache([disk], { dataDir });
-  expect([cache.index.entryCount, warnings]).toEqual([0, [expect.stringMatching(cause)]]);
+  expect([cache.entryCount, warnings]).toEqual([0, [expect.stringMatching(cause)]]);
   expect(cache.put(putOf("o=new")).outcome).toBe("stored");
 }
 
@@ -100,9 +100,9 @@ test.each([{ base: dnOf("o=t") }, { backendId: "b" }])(
     before.cache.put(putOf("o=outside"));
     void before.cache.clear(scope);
     before.cache.put(putOf("cn=5,o=t", "new", { ref: refOf(5) }));
-    expect(before.cache.index.entryCount).toBeGreaterThan(5);
+    expect(before.cache.entryCount).toBeGreaterThan(5);
     const { cache, read } = await openCache([disk], { dataDir: await before.crashedCopy() });
-    expect([cache.index.entryCount, read("cn=5,o=t"), read("o=outside")]).toEqual([2, "new", "x"]);
+    expect([cache.entryCount, read("cn=5,o=t"), read("o=outside")]).toEqual([2, "new", "x"]);
   },
 );
 
@@ -155,7 +155,7 @@ test("a restored write that nobody was told of before the kill may not be lost a
   const { crashed, beforeRemoval } = await usedStore();
   cpSync(join(storeIn(beforeRemoval), "SEAL"), join(storeIn(crashed), "SEAL"));
   const { cache } = await openCache([disk], { dataDir: crashed });
-  expect([cache.index.entryCount, cache.remove(dnOf("o=removed"))]).toEqual([1, false]);
+  expect([cache.entryCount, cache.remove(dnOf("o=removed"))]).toEqual([1, false]);
   await cache.settled();
   for (const file of ["d/ditcache-1/SEAL", ".ditcache/run"]) cpSync(join(crashed, file), join(beforeRemoval, file));
   await expectEmptyStart(beforeRemoval, /last writes are missing/);
@@ -250,11 +250,7 @@ test("a record that is damaged while the level runs is a miss", async () => {
   const getSync = vi.spyOn(ClassicLevel.prototype, "getSync").mockImplementationOnce(function (key) {
     return Buffer.from(this.getSync(key).toString("latin1").replace(/x$/, "y"), "latin1");
   });
-  expect([read("o=kept"), cache.index.entryCount, warnings]).toEqual([
-    undefined,
-    0,
-    [expect.stringMatching(/damaged/)],
-  ]);
+  expect([read("o=kept"), cache.entryCount, warnings]).toEqual([undefined, 0, [expect.stringMatching(/damaged/)]]);
   getSync.mockRestore();
 });
 

@@ -79,7 +79,7 @@ describe.each(Object.entries(FIXTURES))("the store %s", (name, { digest, generat
       for (const [backendId, generation] of Object.entries(generations))
         expect(await backends.initialize(backendId, generation)).toBe(0);
       expect([backends.bookmarkOf("upstream"), backends.bookmarkOf("shared")]).toEqual(bookmarks);
-      expect([warnings, cache.index.entryCount]).toEqual([[], held.length]);
+      expect([warnings, cache.entryCount]).toEqual([[], held.length]);
       for (const expected of held) {
         const key = keyOf(expected.entry.dn);
         const { encoded, ref, expiresAt, hasOwnTtl } = cache.index.recordOf(cache.index.locate(key));

@@ -124,7 +124,7 @@ describe.each(["on_demand", "mirror"])("%s", (mode) => {
     await pass(2000);
     expect(await ask()).toEqual(["old stale", true]);
     await pass(60_000);
-    expect(cache.index.entryCount).toBe(0);
+    expect(cache.entryCount).toBe(0);
     for (const call of [() => read("uid=0,o=t"), () => search("(uid=1)")]) await expect(call()).rejects.toThrow("down");
   });
 
@@ -152,7 +152,7 @@ describe.each(["on_demand", "mirror"])("%s", (mode) => {
     await pass(109_000);
     expect(await read("uid=0,o=t")).toBe("old stale");
     await pass(2000);
-    expect(cache.index.entryCount).toBe(0);
+    expect(cache.entryCount).toBe(0);
   });
 
   test("a feed that cannot resume drops what it may have missed", async () => {
@@ -310,7 +310,7 @@ describe("a mirror", () => {
     upstream.client.read = () => Promise.reject(new ResultRefusal({ code, diagnostic: "" }));
     await changed("uid=guest,o=t");
     expect(await search("(uid=1)")).toMatchObject({ dns: ["uid=1,o=t"], complete: true });
-    expect(upstream.mirror.holes.size).toBe(holesLeft);
+    expect(upstream.mirror.refetches.size).toBe(holesLeft);
   });
 
   test("becomes whole again after a clear of a DN that the directory does not accept", async () => {

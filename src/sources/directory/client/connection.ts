@@ -46,7 +46,7 @@ export class Connection {
     socket.on("data", this.onData);
     socket.on("error", (error) => this.lose(`the connection to the directory broke: ${ldapCauseOf(error)}`));
     socket.on("close", () => {
-      // What came before the end still counts.
+      // Responses that arrived before the close are delivered first.
       void Promise.resolve(this.reading).then(() => this.lose("the directory closed the connection"));
     });
   }
@@ -55,7 +55,7 @@ export class Connection {
     return this.closedBy === undefined;
   }
 
-  /** How long we have listened in vain. */
+  /** How long the server has sent nothing while we were ready to read. */
   get silentMs(): number {
     return this.reading === undefined ? performance.now() - this.heardAt : 0;
   }

@@ -1,7 +1,7 @@
 import { Refusal } from "../../../runtime/refusal.js";
 import { TimedOut } from "./failures.js";
 
-/** Begins a wait, and may return what calls it off. */
+/** Begins a wait, and may return a function that cancels it. */
 type Wait<T> = (resolve: (value: T) => void, reject: (error: unknown) => void) => (() => void) | undefined;
 
 /** One time limit for all the waits of a request, which come one after another. */
@@ -30,7 +30,7 @@ export class Deadline {
     });
   }
 
-  /** For work that carries on, unheeded, if time runs out. */
+  /** For work that cannot be cancelled. If time runs out it goes on, and its result is ignored. */
   race<T>(work: Promise<T>): Promise<T> {
     work.catch(() => {});
     return this.wait((resolve, reject) => void work.then(resolve, reject));

@@ -3,7 +3,7 @@ import { describeResult, isRequestFault, type Result } from "../../../ldap/proto
 import { Refusal } from "../../../runtime/refusal.js";
 import { causeOf } from "../../../runtime/system-cause.js";
 
-/** No fault of the request, which may do better on a new connection. */
+/** The request itself was fine, and may succeed on a new connection. */
 export class ConnectionLost extends Refusal {
   constructor(cause: string) {
     super("unavailable", cause);

@@ -23,7 +23,7 @@ export class LdapClient {
   /** A change feed connects through these too, so that it follows the server that answers. */
   readonly servers: Servers;
 
-  private readonly places: Semaphore;
+  private readonly permits: Semaphore;
   private readonly pool: SearchPool;
   /** All reads go over this one. */
   private shared: Connection | undefined;
@@ -35,7 +35,7 @@ export class LdapClient {
     log: Logger,
   ) {
     this.servers = new Servers(settings, log);
-    this.places = new Semaphore(settings.maxRequests);
+    this.permits = new Semaphore(settings.maxRequests);
     this.pool = new SearchPool(this.servers);
   }
 
@@ -45,7 +45,7 @@ export class LdapClient {
   }
 
   get inFlight(): number {
-    return this.places.taken;
+    return this.permits.taken;
   }
 
   /** Rises with every answer that is handed out. */
@@ -83,7 +83,7 @@ export class LdapClient {
       );
       search = begun;
       try {
-        return await this.inPlace(deadline, () => begun.next(deadline));
+        return await this.withPermit(deadline, () => begun.next(deadline));
       } catch (error) {
         if (error instanceof ConnectionLost || error instanceof TimedOut) this.pool.closeIdle();
         release();
@@ -104,7 +104,7 @@ export class LdapClient {
         } finally {
           unpark();
         }
-        page = await this.request(signal, (deadline) => this.inPlace(deadline, () => ongoing.next(deadline)));
+        page = await this.request(signal, (deadline) => this.withPermit(deadline, () => ongoing.next(deadline)));
       }
     } finally {
       release();
@@ -124,7 +124,7 @@ export class LdapClient {
 
   private readAsSent(dn: string, attributes: readonly string[], signal?: AbortSignal): Promise<Entry | undefined> {
     return this.request(signal, (deadline) =>
-      this.inPlace(deadline, () => withOneRetry(() => this.readShared(dn, attributes, deadline))),
+      this.withPermit(deadline, () => withOneRetry(() => this.readShared(dn, attributes, deadline))),
     );
   }
 
@@ -148,7 +148,7 @@ export class LdapClient {
 
   private dropSilent(connection: Connection): void {
     const answeredOnlyTheBind = connection.responseCount <= 1;
-    if (answeredOnlyTheBind) this.servers.suspect();
+    if (answeredOnlyTheBind) this.servers.deprioritizeCurrent();
     connection.close(new ConnectionLost("the connection to the directory fell silent"));
     this.pool.closeIdle();
   }
@@ -166,12 +166,12 @@ export class LdapClient {
     return this.connecting;
   }
 
-  private async inPlace<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
-    await this.places.take(deadline);
+  private async withPermit<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
+    await this.permits.take(deadline);
     try {
       return await work();
     } finally {
-      this.places.release();
+      this.permits.release();
     }
   }
 

@@ -8,14 +8,14 @@ const MAX_CONNECTIONS = 8;
 
 /** Lends connections to searches, one each, because OpenLDAP keeps the state of one paged search per connection. */
 export class SearchPool {
-  private readonly places = new Semaphore(MAX_CONNECTIONS);
+  private readonly permits = new Semaphore(MAX_CONNECTIONS);
   private readonly idle: Connection[] = [];
   private readonly lent = new Set<Connection>();
 
   constructor(private readonly servers: Servers) {}
 
   async borrow(deadline: Deadline): Promise<Connection> {
-    await this.places.take(deadline);
+    await this.permits.take(deadline);
     let connection = this.idle.pop();
     while (connection?.isOpen === false) connection = this.idle.pop();
     if (connection !== undefined) return this.lend(connection);
@@ -24,10 +24,10 @@ export class SearchPool {
     try {
       return await deadline.race(connecting);
     } catch (error) {
-      // The place stays taken until the attempt ends, which bounds the attempts that wait.
+      // The permit stays taken until the attempt ends, which bounds the attempts that wait.
       connecting.then(
         (late) => this.giveBack(late),
-        () => this.places.release(),
+        () => this.permits.release(),
       );
       throw error;
     }
@@ -37,13 +37,13 @@ export class SearchPool {
   giveBack(connection: Connection): void {
     if (!this.lent.delete(connection)) return;
     if (connection.isOpen) this.idle.push(connection);
-    this.places.release();
+    this.permits.release();
   }
 
-  /** The borrower waits for its consumer. Until the function returned is called, others' need may end the loan. */
+  /** The search waits for its consumer. Until the function returned is called, it is ended if others need a connection. */
   park(connection: Connection): () => void {
     const timer = setInterval(() => {
-      if (connection.isOpen && !this.places.isWanted) return;
+      if (connection.isOpen && !this.permits.hasWaiters) return;
       clearInterval(timer);
       connection.close(new Refusal("unavailable", "the search was read too slowly while others waited"));
       this.giveBack(connection);

@@ -3,14 +3,14 @@ import { Throttled } from "./failures.js";
 
 const MAX_WAITING = 10_000;
 
-/** A fixed number of places, given out in order of asking. */
+/** A fixed number of permits, given out in order of arrival. */
 export class Semaphore {
   taken = 0;
   private readonly waiting = new Set<() => void>();
 
   constructor(private readonly count: number) {}
 
-  get isWanted(): boolean {
+  get hasWaiters(): boolean {
     return this.waiting.size > 0;
   }
 

@@ -68,7 +68,7 @@ export class Servers {
   }
 
   /** The server takes connections but does not serve. The next attempt tries the others first. */
-  suspect(): void {
+  deprioritizeCurrent(): void {
     this.isCurrentSuspect = true;
   }
 

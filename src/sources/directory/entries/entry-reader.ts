@@ -17,7 +17,7 @@ export interface ReaderDeps {
   readonly cache: EntryCache;
   readonly client: Pick<LdapClient, "read">;
   readonly copies: CachedCopies;
-  readonly fleet: SharedCopies | undefined;
+  readonly sharedCopies: SharedCopies | undefined;
   readonly settings: UpstreamSettings;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
@@ -25,61 +25,64 @@ export interface ReaderDeps {
 
 /** Fetches single entries, and remembers which DNs the directory lacks. */
 export class EntryReader {
-  private readonly flights = new SingleFlight<Fetched | undefined>();
+  private readonly inFlight = new SingleFlight<Fetched | undefined>();
   /** Until when each DN counts as absent. */
   private readonly absences = new ScopedResultCache<number>(ABSENCE_BYTES);
 
   constructor(private readonly deps: ReaderDeps) {}
 
   isKnownAbsent(key: DnKey): boolean {
-    return (this.absences.get(questionOf(key)) ?? 0) > this.deps.clock.now();
+    return (this.absences.get(queryOf(key)) ?? 0) > this.deps.clock.now();
   }
 
   /** Undefined: the directory says that there is no such entry. */
   fetch({ key, text }: Dn): Promise<Fetched | undefined> {
     const { cache, copies, settings } = this.deps;
-    const question = questionOf(key);
+    const query = queryOf(key);
     const start = copies.startFetch();
-    return this.flights.share(
-      question,
+    return this.inFlight.share(
+      query,
       () => this.ask({ key, text }, start),
       (fetched) => {
-        if (fetched !== undefined) return this.absences.delete(question);
-        copies.dropIfOlder(cache.index.locate(key), start.at);
-        this.absences.set(question, start.at + settings.negativeTtlMs);
+        if (fetched !== undefined) return this.absences.delete(query);
+        cache.fetched.dropIfFetchedBefore(key, start.at);
+        this.absences.set(query, start.at + settings.negativeTtlMs);
       },
     );
   }
 
   entryChanged(key: DnKey): void {
-    this.flights.delete(questionOf(key));
-    this.absences.delete(questionOf(key));
+    this.inFlight.delete(queryOf(key));
+    this.absences.delete(queryOf(key));
   }
 
   forgetAll(): void {
-    this.flights.clear();
+    this.inFlight.clear();
     this.absences.clear();
   }
 
   private async ask({ key, text }: Dn, start: FetchStart): Promise<Fetched | undefined> {
-    const { client, copies, fleet, settings, scheduler } = this.deps;
-    const borrowed = fleet && (await fleet.borrow(key));
-    if (borrowed !== undefined) {
-      const { entry, fetchedAt, expiresAt } = borrowed;
-      return { ...(await scheduler.run(copies.keep(entry, { ...start, at: fetchedAt }, expiresAt))), isBorrowed: true };
+    const { client, copies, sharedCopies, settings, scheduler } = this.deps;
+    const shared = sharedCopies && (await sharedCopies.read(key));
+    if (shared !== undefined) {
+      const { entry, fetchedAt, expiresAt } = shared;
+      return {
+        ...(await scheduler.run(copies.keep(entry, { ...start, at: fetchedAt }, expiresAt))),
+        isFromRedis: true,
+      };
     }
     const entry = await client.read(text, settings.attributes);
-    return entry && scheduler.run(this.keepAndLend(entry, start));
+    return entry && scheduler.run(this.keepAndShare(entry, start));
   }
 
   /** In one step, so that no change comes between the two. */
-  private *keepAndLend(entry: Entry, start: FetchStart): Steps<Fetched> {
+  private *keepAndShare(entry: Entry, start: FetchStart): Steps<Fetched> {
     const fetched = yield* this.deps.copies.keep(entry, start);
-    this.deps.fleet?.lend(fetched, start.at);
+    this.deps.sharedCopies?.write(fetched, start.at);
     return fetched;
   }
 }
 
-function questionOf(base: DnKey): ScopedQuery {
+function queryOf(base: DnKey): ScopedQuery {
   return { base, scope: "base", id: "" };
 }

@@ -7,12 +7,12 @@ import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Clock } from "../../../runtime/clock.js";
 import { decodeEntry } from "../../../wire/encoded-entry.js";
 import type { SharedTier } from "../../shared/shared-tier.js";
-import { termsOf } from "../bookmark.js";
+import { fingerprintOf } from "../bookmark.js";
 import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { Fetched } from "./cached-copies.js";
 
-export interface FleetDeps {
+export interface SharedCopiesDeps {
   readonly cache: EntryCache;
   readonly shared: SharedTier;
   readonly settings: UpstreamSettings;
@@ -32,18 +32,20 @@ interface Checkpoint {
 }
 
 /**
- * Passes the directory's entries between sidecars, through Redis. Each has its own feed, so they do
- * not tell each other of its events: a sidecar deletes the shared copy, and itself takes none that an
- * event it heard has overtaken. What happened before it started it cannot know, so `ttl` bounds a copy.
+ * Passes the directory's entries between sidecars, through Redis.
+ *
+ * Each sidecar has its own feed, so they do not forward its events to each other. On an event a sidecar deletes the
+ * copy in Redis, and from then on rejects any copy that was fetched before the event. It cannot know of changes from
+ * before its own start, so a copy from Redis is used for at most `ttl`.
  */
 export class SharedCopies {
-  private readonly terms: string;
+  private readonly fingerprint: string;
   /** Oldest first. */
   private readonly checkpoints: Checkpoint[] = [];
   private readonly outsideChanges = new ChangeLog();
 
-  constructor(private readonly deps: FleetDeps) {
-    this.terms = termsOf(deps.settings);
+  constructor(private readonly deps: SharedCopiesDeps) {
+    this.fingerprint = fingerprintOf(deps.settings);
   }
 
   /** Call it often, from the moment that the sidecar serves. */
@@ -55,10 +57,10 @@ export class SharedCopies {
     if (this.checkpoints.push(checkpoint) > CHECKPOINTS) this.checkpoints.shift();
   }
 
-  async borrow(key: DnKey): Promise<{ entry: Entry; fetchedAt: number; expiresAt: number } | undefined> {
+  async read(key: DnKey): Promise<{ entry: Entry; fetchedAt: number; expiresAt: number } | undefined> {
     const { cache, shared, clock } = this.deps;
     const found = shared.isInDoubt ? undefined : await shared.entries.read(key);
-    if (found?.origin?.terms !== this.terms) return undefined;
+    if (found?.origin?.terms !== this.fingerprint) return undefined;
     const fetchedAt = Math.min(found.origin.fetchedAt, clock.now());
     const since = this.checkpoints.findLast(({ at }) => at < fetchedAt - SKEW_MS) ?? this.checkpoints[0];
     const entry = decodeEntry(found.encoded);
@@ -71,11 +73,18 @@ export class SharedCopies {
       : { entry, fetchedAt, expiresAt: found.expiresAt };
   }
 
-  lend({ key, encoded, outcome }: Fetched, fetchedAt: number): void {
+  write({ key, encoded, outcome }: Fetched, fetchedAt: number): void {
     const { cache, shared, settings } = this.deps;
-    if (key === undefined || outcome !== "stored") return;
-    const expiresAt = Math.min(fetchedAt + settings.ttlMs, cache.index.expiry.deadlineOf(cache.index.locate(key)));
-    void shared.entries.offer({ key, encoded, ref: undefined, expiresAt, origin: { terms: this.terms, fetchedAt } });
+    const held = key !== undefined && outcome === "stored" ? cache.infoOf(key) : undefined;
+    if (key === undefined || held === undefined) return;
+    const expiresAt = Math.min(fetchedAt + settings.ttlMs, held.expiresAt);
+    void shared.entries.offer({
+      key,
+      encoded,
+      ref: undefined,
+      expiresAt,
+      origin: { terms: this.fingerprint, fetchedAt },
+    });
   }
 
   entryChanged(key: DnKey): void {
@@ -83,11 +92,11 @@ export class SharedCopies {
   }
 
   /** The cache does not hear of an entry outside the base, but it may be a group of those below. */
-  outsiderChanged(key: DnKey): void {
+  outsideEntryChanged(key: DnKey): void {
     this.outsideChanges.entryChanged(key, undefined);
   }
 
-  /** For the sake of sidecars that start later. */
+  /** Invalidates the subtree in Redis, since a sidecar that starts later will not hear of the move. */
   subtreeMoved(base: Dn): void {
     this.deps.shared.publisher.publish({ type: "mark", dn: base }).catch(() => {});
   }

@@ -11,17 +11,9 @@ import {
   takeControl,
 } from "../../../ldap/protocol/responses.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
-import {
-  CHILD_ATTRIBUTES,
-  dnOrNone,
-  endOfFeed,
-  type FeedContext,
-  FeedRefused,
-  MEMBER_ATTRIBUTES,
-  mayHaveChildren,
-  membersOf,
-  ResyncRequired,
-} from "./change-feed.js";
+import type { ChangeFeed, FeedContext, FeedStart } from "./change-feed.js";
+import { CHILD_ATTRIBUTES, dnOrNone, MEMBER_ATTRIBUTES, mayHaveChildren, membersOf } from "./feed-entries.js";
+import { endOfFeed, FeedRefused, ResyncRequired } from "./feed-failures.js";
 
 export const PERSISTENT_SEARCH = "2.16.840.1.113730.3.4.3";
 const ENTRY_CHANGE = "2.16.840.1.113730.3.4.7";
@@ -33,27 +25,33 @@ const RENAME = 8;
 const SETTLE_MS = 250;
 const MAX_VACATED = 1000;
 
-/** Ends once the search is in place. */
-export async function beginPersistentSearch(context: FeedContext): Promise<void> {
-  const { link, base, namingContext } = context;
-  const vacated = new Set<DnKey>();
-  let isLive = false;
-  const changesOnly = boolean(true);
-  const withNotifications = boolean(true);
-  link.listen(
-    // A server judges a rename by the new DN, so a search of the base alone would miss what leaves it.
-    searchAll((namingContext ?? base).text, "subtree", [...MEMBER_ATTRIBUTES, ...CHILD_ATTRIBUTES]),
-    control(PERSISTENT_SEARCH, true, [integer(ADD | DELETE | MODIFY | RENAME), changesOnly, withNotifications]),
-    function* (response): Steps<void> {
-      if (response.tag !== SEARCH_ENTRY) throw endOfFeed(readResult(response, SEARCH_DONE), isLive);
-      yield* report(response, context, vacated);
-    },
-  );
-  // Nothing acknowledges it. One answer shows that the server has read it, but another thread may still be setting it up.
-  await link.read(base.text, ["1.1"]);
-  await link.sleep(SETTLE_MS);
-  await link.read(base.text, ["1.1"]);
-  isLive = true;
+/** It has no way to resume, so each connection starts afresh. */
+export class PersistentSearchFeed implements ChangeFeed {
+  readonly control: string = PERSISTENT_SEARCH;
+
+  async begin(context: FeedContext): Promise<FeedStart> {
+    const { connection, base, namingContext } = context;
+    const vacated = new Set<DnKey>();
+    let isLive = false;
+    const changesOnly = boolean(true);
+    const withNotifications = boolean(true);
+    connection.listen(
+      // A server judges a rename by the new DN, so a search of the base alone would miss what leaves it.
+      searchAll((namingContext ?? base).text, "subtree", [...MEMBER_ATTRIBUTES, ...CHILD_ATTRIBUTES]),
+      control(PERSISTENT_SEARCH, true, [integer(ADD | DELETE | MODIFY | RENAME), changesOnly, withNotifications]),
+      function* (response): Steps<void> {
+        if (response.tag !== SEARCH_ENTRY) throw endOfFeed(readResult(response, SEARCH_DONE), isLive);
+        yield* report(response, context, vacated);
+      },
+    );
+    // No response confirms the search. An answer to a later read shows that the server has received it, but another
+    // thread may still be setting it up, so wait a little and read again.
+    await connection.read(base.text, ["1.1"]);
+    await connection.sleep(SETTLE_MS);
+    await connection.read(base.text, ["1.1"]);
+    isLive = true;
+    return "fresh";
+  }
 }
 
 /** `vacated`: the DNs that subtrees have lately moved from, and that no entry has taken since. */

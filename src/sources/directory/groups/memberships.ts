@@ -1,5 +1,4 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
-import type { EqualityIndex } from "../../../cache/index/equality-index.js";
 import type { Dn } from "../../../cache/record.js";
 import { type DnKey, isAtOrBelow, keyOrNone } from "../../../ldap/dn/dn.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
@@ -15,16 +14,15 @@ export const MEMBERSHIP_TYPES: readonly string[] = [...MEMBER_TYPES, ...MEMBER_O
 
 export interface MembershipDeps {
   readonly cache: EntryCache;
-  readonly index: EqualityIndex;
   readonly attributes: FetchedAttributes;
   readonly settings: UpstreamSettings;
   readonly schema: Schema;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly invalidate: (dn: Dn, type: "put") => void;
-  /** Runs at each later look. */
+  /** Runs at each recheck. */
   readonly onRecheck: () => void;
-  /** There were too many changes to look at again. */
+  /** Runs when there were too many changes to recheck. */
   readonly onOverflow: () => void;
 }
 
@@ -35,14 +33,14 @@ interface Event {
   cancel?: () => void;
 }
 
-/** How much may wait for a later look, counting an event as ten members. */
+/** How many members may wait for a recheck. Each event counts as ten more. */
 const MAX_WEIGHT = 1_000_000;
 
 /**
  * Invalidates what a server changes with no event: the `memberOf` of a group's old and new members,
  * and the groups that listed a removed entry.
  *
- * It looks again a few times, because the server makes those changes after it has sent the event,
+ * It checks again a few times, because the server makes those changes after it has sent the event,
  * and because an entry read before the event may reach the cache after it.
  */
 export class Memberships {
@@ -95,39 +93,23 @@ export class Memberships {
     this.weight -= weightOf(event);
   }
 
-  /** At first, members that are not held count too, for the sake of watchers, searches and fetches under way. */
+  /** The first pass also invalidates members that are not cached, since watchers, searches and fetches must hear. */
   private *reconcile({ dn, isRemoved, members }: Event, isFirst: boolean): Steps<void> {
     const { cache, settings, schema, invalidate } = this.deps;
-    const claimants = yield* this.holdersOf(MEMBER_OF_TYPES, dn);
+    const cachedMembers = yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, dn.text);
     const stayed = new Set<DnKey>();
     for (const text of members) {
       const key = keyOrNone(text, schema);
-      if (key !== undefined && claimants.has(key)) stayed.add(key);
+      if (key !== undefined && cachedMembers.has(key)) stayed.add(key);
       else if (key !== undefined && isAtOrBelow(key, settings.base.key) && (isFirst || cache.has(key)))
         invalidate({ key, text }, "put");
       yield;
     }
-    const groups = isRemoved ? (yield* this.holdersOf(MEMBER_TYPES, dn)).values() : [];
-    for (const other of [...claimants.values(), ...groups]) {
+    const groups = isRemoved ? (yield* cache.fetched.dnsWith(MEMBER_TYPES, dn.text)).values() : [];
+    for (const other of [...cachedMembers.values(), ...groups]) {
       if (!stayed.has(other.key)) invalidate(other, "put");
       yield;
     }
-  }
-
-  /** The cached entries that name `dn` in one of these attributes. */
-  private *holdersOf(types: readonly string[], dn: Dn): Steps<Map<DnKey, Dn>> {
-    const { cache, index } = this.deps;
-    const { tree } = cache.index;
-    const slots = types.flatMap((type) => index.slotsWith(type, dn.text));
-    const serials = slots.map((slot) => tree.serialOf(slot));
-    const holders = new Map<DnKey, Dn>();
-    for (const [i, slot] of slots.entries()) {
-      const holder =
-        tree.serialOf(slot) === serials[i] && cache.index.isLive(slot) ? cache.index.dnAt(slot) : undefined;
-      if (holder !== undefined) holders.set(holder.key, holder);
-      yield;
-    }
-    return holders;
   }
 }
 

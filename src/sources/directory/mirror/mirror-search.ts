@@ -1,7 +1,6 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
-import type { EqualityIndex } from "../../../cache/index/equality-index.js";
 import type { Dn } from "../../../cache/record.js";
-import { ifMatching, isInScope, nodesIn } from "../../../cache/search.js";
+import { ifMatching, isInScope } from "../../../cache/search.js";
 import { type DnKey, keyOrNone, overlaps } from "../../../ldap/dn/dn.js";
 import type { Filter } from "../../../ldap/filter/filter.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
@@ -10,13 +9,12 @@ import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import { ResultRefusal } from "../client/failures.js";
 import type { Fetched } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
-import type { DirectoryQuery, Matches } from "../search/matches.js";
+import type { Matches, SearchQuery } from "../search/matches.js";
 import type { Mirror, MirrorReader } from "./mirror.js";
 
 export interface MirrorSearchDeps {
   readonly cache: EntryCache;
   readonly mirror: Mirror;
-  readonly index: EqualityIndex;
   readonly reader: EntryReader;
   readonly schema: Schema;
 }
@@ -24,14 +22,14 @@ export interface MirrorSearchDeps {
 /** With more entries to read again, it is cheaper to send the search. */
 const MAX_MISSING = 200;
 
-/** One search of the mirror. The entries that are missing from it, or go missing meanwhile, it reads at the end. */
+/** One search of the mirror. At the end it fetches the entries that were invalidated before or during the search. */
 export class MirrorSearch implements MirrorReader {
   private readonly missing = new Map<DnKey, Dn>();
   private hasFailed = false;
 
   constructor(
     private readonly deps: MirrorSearchDeps,
-    private readonly query: DirectoryQuery,
+    private readonly query: SearchQuery,
     private readonly filter: Filter,
   ) {}
 
@@ -39,7 +37,7 @@ export class MirrorSearch implements MirrorReader {
   *run(matches: Matches): Steps<boolean> {
     const { mirror } = this.deps;
     if (!mirror.covers(this.query.base.key)) return false;
-    for (const hole of mirror.holes.all()) this.lostEntry(hole);
+    for (const dn of mirror.refetches.all()) this.lostEntry(dn);
     mirror.readers.add(this);
     try {
       yield* this.searchHeld(matches);
@@ -61,15 +59,12 @@ export class MirrorSearch implements MirrorReader {
   }
 
   private *searchHeld(matches: Matches): Steps<void> {
-    const { cache, index, schema } = this.deps;
+    const { cache, schema } = this.deps;
     const { base, scope, filter, meter } = this.query;
-    const { tree } = cache.index;
-    const candidates = scope === "base" ? undefined : yield* index.candidatesFor(filter);
-    for (const node of candidates ?? nodesIn(tree, tree.find(base.key), scope)) {
+    const candidates = scope === "base" ? undefined : yield* cache.fetched.candidatesFor(filter);
+    for (const held of candidates ?? cache.scan(base.key, scope)) {
       if (this.hasFailed || matches.isCutShort) return;
-      const held = cache.peekAt(node);
       const match = held && (yield* ifMatching(this.filter, held.encoded, meter));
-      // Not the node's, which may be another entry's after a pause.
       const key = match && keyOrNone(dnOfEncoded(match), schema);
       if (match !== undefined && key !== undefined && this.isInScope(key)) yield* matches.add(key, match);
       else yield;
@@ -84,7 +79,7 @@ export class MirrorSearch implements MirrorReader {
       const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* this.fetch(dn));
       const match = found && (yield* ifMatching(this.filter, found.encoded, this.query.meter));
       if (found === undefined || match === undefined) continue;
-      // A client may have spelled the DN as only the directory would.
+      // The directory may know the entry under another key than the DN that a client invalidated.
       yield* matches.add("key" in found ? found.key : key, match);
     }
   }

@@ -1,9 +1,7 @@
 import type { Logger } from "pino";
 import type { RemovalCause } from "../../../cache/counts.js";
 import type { EntryCache } from "../../../cache/entry-cache.js";
-import type { Slot } from "../../../cache/index/slot.js";
 import type { Dn } from "../../../cache/record.js";
-import { walk } from "../../../dit/walk.js";
 import { type DnKey, isAtOrBelow, overlaps } from "../../../ldap/dn/dn.js";
 import { EVERY_ENTRY } from "../../../ldap/filter/filter-parser.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
@@ -36,8 +34,8 @@ export interface MirrorReader {
   lostSubtree(base: DnKey): void;
 }
 
-const MAX_GAPS = 16;
-const MAX_HOLES = 10_000;
+const MAX_UNLOADED = 16;
+const MAX_REFETCHES = 10_000;
 const RETRY_MS = 2000;
 const GIVEN_UP_MS = 10 * 60_000;
 /** Without a live feed, the next load starts this far into `ttl`. */
@@ -45,49 +43,49 @@ const RENEWAL_SHARE = 0.5;
 const EVICTIONS: readonly RemovalCause[] = ["evicted", "low_memory", "reconfigured"];
 
 /**
- * Keeps the whole subtree in the cache, and knows exactly what is missing from it: gaps are
- * subtrees yet to be loaded, and holes are single entries yet to be read again.
+ * Keeps the whole subtree in the cache, and knows exactly what is missing from it: subtrees that
+ * are not loaded yet, and single entries that have changed and wait to be fetched again.
  */
 export class Mirror {
-  readonly holes: MirrorRefetchQueue;
+  readonly refetches: MirrorRefetchQueue;
   readonly readers: Set<MirrorReader> = new Set();
-  private gaps: Dn[];
+  private unloaded: Dn[];
   /** It does not fit, so the sidecar asks on demand. */
   private isGivenUp = false;
-  private restsUntil = 0;
+  private nextLoadAt = 0;
   private hasWarned = false;
   private load: { readonly base: Dn; readonly aborter: AbortController; readonly ended: Promise<void> } | undefined;
 
   constructor(private readonly deps: MirrorDeps) {
-    this.gaps = [deps.settings.base];
-    this.holes = new MirrorRefetchQueue(deps.reader, deps.clock, (hole, fetched) => {
+    this.unloaded = [deps.settings.base];
+    this.refetches = new MirrorRefetchQueue(deps.reader, deps.clock, (dn, fetched) => {
       this.checkFit(fetched);
-      // Under another key, the hole was a client's spelling that only the directory takes for that entry.
-      return fetched.key !== hole.key || deps.cache.has(hole.key);
+      // If the keys differ, a client invalidated a DN that the directory treats as another name of that entry.
+      return fetched.key !== dn.key || deps.cache.has(dn.key);
     });
     deps.copies.areRenewed = true;
   }
 
   get isWhole(): boolean {
-    return this.gaps.length === 0;
+    return this.unloaded.length === 0;
   }
 
-  /** Whether all at and below a DN is held, holes aside. */
+  /** Whether everything at and below a DN is cached or queued to be fetched again. */
   covers(base: DnKey): boolean {
-    return !this.gaps.some((gap) => overlaps(gap.key, base));
+    return !this.unloaded.some((subtree) => overlaps(subtree.key, base));
   }
 
   /** Whether the directory lacks an entry, given that the cache does. */
   provesAbsent(key: DnKey): boolean {
-    return !this.holes.has(key) && !this.gaps.some((gap) => isAtOrBelow(key, gap.key));
+    return !this.refetches.has(key) && !this.unloaded.some((subtree) => isAtOrBelow(key, subtree.key));
   }
 
-  /** Starts the load that is due, if any is. Resolves when the one under way has ended, however. */
-  async tend(): Promise<void> {
+  /** Starts the load that is due, if any is. Resolves when the one under way has ended, well or not. */
+  async loadIfDue(): Promise<void> {
     const { settings, freshness, copies, clock } = this.deps;
     const isDue = !freshness.isLive && clock.now() > freshness.verifiedAt + RENEWAL_SHARE * settings.ttlMs;
-    const base = isDue ? settings.base : this.gaps[0];
-    if (base !== undefined && this.load === undefined && clock.now() >= this.restsUntil) {
+    const base = isDue ? settings.base : this.unloaded[0];
+    if (base !== undefined && this.load === undefined && clock.now() >= this.nextLoadAt) {
       this.isGivenUp = false;
       copies.areRenewed = true;
       const aborter = new AbortController();
@@ -97,40 +95,39 @@ export class Mirror {
   }
 
   stop(): void {
-    this.restsUntil = Infinity;
+    this.nextLoadAt = Infinity;
     this.load?.aborter.abort();
-    this.holes.clear();
+    this.refetches.clear();
   }
 
   entryChanged(dn: Dn): void {
     if (this.isGivenUp) return;
     for (const reader of this.readers) reader.lostEntry(dn);
-    this.holes.add(dn);
-    if (this.holes.size > MAX_HOLES) this.subtreeCleared(this.deps.settings.base);
+    this.refetches.add(dn);
+    if (this.refetches.size > MAX_REFETCHES) this.subtreeCleared(this.deps.settings.base);
   }
 
   subtreeCleared(cleared: Dn): void {
     const { base } = this.deps.settings;
-    const isAll = isAtOrBelow(base.key, cleared.key) || this.gaps.length >= MAX_GAPS;
-    // A new object, since a load closes only the gaps that were there when it began.
-    const gap = { ...(isAll ? base : cleared) };
-    this.gaps = [...this.gaps.filter(({ key }) => !isAtOrBelow(key, gap.key)), gap];
-    if (isAll) this.holes.clear();
-    if (this.load !== undefined && isAtOrBelow(this.load.base.key, gap.key)) this.load.aborter.abort();
-    for (const reader of this.readers) reader.lostSubtree(gap.key);
+    const isAll = isAtOrBelow(base.key, cleared.key) || this.unloaded.length >= MAX_UNLOADED;
+    // A new object, so that a load that is already under way does not count as having loaded it.
+    const subtree = { ...(isAll ? base : cleared) };
+    this.unloaded = [...this.unloaded.filter(({ key }) => !isAtOrBelow(key, subtree.key)), subtree];
+    if (isAll) this.refetches.clear();
+    if (this.load !== undefined && isAtOrBelow(this.load.base.key, subtree.key)) this.load.aborter.abort();
+    for (const reader of this.readers) reader.lostSubtree(subtree.key);
   }
 
-  /** Call it while the slot can still be read. */
-  entryLeaves(slot: Slot, cause: RemovalCause): void {
+  entryLeaves(cause: RemovalCause, dn: () => Dn): void {
     if (this.isGivenUp || cause === "cleared") return;
     if (EVICTIONS.includes(cause)) this.giveUp("the levels or the memory limit have too little room");
     else if (cause === "damaged") this.subtreeCleared(this.deps.settings.base);
-    else this.entryChanged(this.deps.cache.index.dnAt(slot));
+    else this.entryChanged(dn());
   }
 
   /** After the levels have changed, it may fit. */
   retry(): void {
-    if (this.isGivenUp) this.restsUntil = 0;
+    if (this.isGivenUp) this.nextLoadAt = 0;
   }
 
   private async runLoad(base: Dn, signal: AbortSignal): Promise<void> {
@@ -146,7 +143,7 @@ export class Mirror {
         if (!this.hasWarned)
           log.warn({ cause: (error as Error).message }, "the mirror could not be loaded; trying again");
         this.hasWarned = true;
-        this.restsUntil = clock.now() + RETRY_MS;
+        this.nextLoadAt = clock.now() + RETRY_MS;
       }
     }
     this.load = undefined;
@@ -154,7 +151,7 @@ export class Mirror {
 
   private *loadSteps(base: Dn, signal: AbortSignal): Steps<void> {
     const { cache, copies, searches, freshness, settings, log } = this.deps;
-    const closing = this.gaps.filter(({ key }) => isAtOrBelow(key, base.key));
+    const covered = this.unloaded.filter(({ key }) => isAtOrBelow(key, base.key));
     const start = copies.startFetch();
     const mirror = this;
     let entries = 0;
@@ -167,18 +164,17 @@ export class Mirror {
     });
     if (!isComplete && !signal.aborted) this.giveUp("the directory's size limit cut it short");
 
-    for (const node of walk(cache.index.tree, cache.index.locate(base.key))) {
-      if (signal.aborted) return;
-      copies.dropIfOlder(node, start.at);
+    for (const _ of signal.aborted ? [] : cache.fetched.dropAllFetchedBefore(base.key, start.at)) {
       yield;
+      if (signal.aborted) return;
     }
     if (signal.aborted) return;
-    this.gaps = this.gaps.filter((gap) => !closing.includes(gap));
+    this.unloaded = this.unloaded.filter((subtree) => !covered.includes(subtree));
     if (base.key !== settings.base.key) return;
-    // The load vouches for the entries, but not for what was kept of earlier searches.
+    // The load has verified the entries, but not the cached results of earlier searches.
     searches.forgetAll();
     freshness.verify(start.at);
-    log[closing.length > 0 ? "info" : "debug"]({ entries }, "the mirror is loaded");
+    log[covered.length > 0 ? "info" : "debug"]({ entries }, "the mirror is loaded");
   }
 
   private checkLoaded(fetched: Fetched): void {
@@ -200,7 +196,7 @@ export class Mirror {
     log.warn({ cause }, "the mirror is not whole, so the directory is asked on demand; trying again in 10 minutes");
     this.isGivenUp = true;
     copies.areRenewed = false;
-    this.restsUntil = clock.now() + GIVEN_UP_MS;
+    this.nextLoadAt = clock.now() + GIVEN_UP_MS;
     this.subtreeCleared(settings.base);
   }
 }

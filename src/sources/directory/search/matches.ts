@@ -5,8 +5,9 @@ import type { FilterNode } from "../../../ldap/filter/filter-parser.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Meter } from "../../../runtime/memory/meter.js";
 import { Refusal } from "../../../runtime/refusal.js";
+import type { Basis } from "../freshness.js";
 
-export interface DirectoryQuery {
+export interface SearchQuery {
   readonly base: Dn;
   readonly scope: Scope;
   readonly filter: FilterNode;
@@ -16,17 +17,17 @@ export interface DirectoryQuery {
   readonly meter: Meter;
 }
 
-/** What the last response says of a search. */
-export interface Ending {
+export interface SearchOutcome {
+  /** Every match was sent. */
   readonly complete: boolean;
-  readonly stale: boolean;
+  readonly basis: Basis;
 }
 
 /** Takes an encoded entry, and copies it before it pauses. */
 export type Sink = (encoded: Uint8Array) => Steps<void>;
 
 const MAX_REMEMBERED = 200_000;
-/** So many are remembered however short memory is. */
+/** This many keys are remembered even when memory is low. */
 const ASSURED_REMEMBERED = 1000;
 /** What a key takes in a set or list, beyond its text. */
 export const KEY_OVERHEAD_BYTES = 48;
@@ -42,7 +43,7 @@ export class Matches {
 
   constructor(
     private readonly sink: Sink,
-    private readonly query: Pick<DirectoryQuery, "sizeLimit" | "meter">,
+    private readonly query: Pick<SearchQuery, "sizeLimit" | "meter">,
   ) {}
 
   /** Lets another source take over. False if there were too many to tell which were sent. */
@@ -69,7 +70,7 @@ export class Matches {
     if (this.record === "dropped") return;
     const { meter } = this.query;
     if (this.record === "kept" && this.sent.size >= ASSURED_REMEMBERED && meter.isMemoryLow && meter.isContended) {
-      // Most searches never resume, and one that held on would be evicted.
+      // Few searches need to resume, and one that kept this much memory now would be ended.
       this.record = "dropped";
       this.sent.clear();
       meter.release(this.sentBytes);

@@ -8,7 +8,7 @@ const RESULTS = 1;
 const GET = 1;
 const TAG = 2;
 
-/** Of one operation. A get's is not yet encoded. */
+/** The result of one operation. That of a get is encoded only as it is added to the response. */
 export type Result = Lookup | NonNullable<OperationResult["kind"]>;
 
 export const TOO_LARGE_RESULT = {
@@ -56,19 +56,19 @@ export class BatchResults {
   }
 
   /** Adds a result with no kind. */
-  keepPlace(): void {
+  addPlaceholder(): void {
     this.count++;
     this.writer.header(RESULTS, 0);
   }
 
-  /** A copy in which these results have taken the places kept. */
-  filledWith(late: readonly Result[]): BatchResults {
+  /** A copy in which these results have replaced the placeholders. */
+  filledWith(pending: readonly Result[]): BatchResults {
     const filled = new BatchResults(this.maxBytes);
     const bytes = this.writer.finish();
     const cursor = new FieldCursor(bytes);
-    for (let start = 0, lateCount = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
+    for (let start = 0, pendingCount = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
       const { length } = filled.writer;
-      if (cursor.start === cursor.end) filled.add(late[lateCount++] as Result);
+      if (cursor.start === cursor.end) filled.add(pending[pendingCount++] as Result);
       else filled.writer.raw(bytes.subarray(start, cursor.end));
       if (this.hitBounds[hitAt] !== start) continue;
       filled.hitBounds.push(length, filled.writer.length);
@@ -82,7 +82,7 @@ export class BatchResults {
     return response.length > this.maxBytes ? this.withoutLastHits(response) : response;
   }
 
-  /** The results after the last entry that fitted took room too, so some entries must go after all. */
+  /** The results after the last entry took room too. This replaces the last entries by errors until the response fits. */
   private withoutLastHits(response: Buffer): Buffer {
     const partsFromEnd: Uint8Array[] = [];
     let excess = response.length - this.maxBytes;

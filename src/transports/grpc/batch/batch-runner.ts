@@ -4,9 +4,11 @@ import { keyOrNone } from "../../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../../runtime/async/eventually.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import { Reservation } from "../../../runtime/memory/meter.js";
+import type { WriteBatch } from "../../../service/entries/write-batch.js";
+import type { TransportDeps } from "../../transport.js";
 import type { Call } from "../call.js";
-import type { Core } from "../core.js";
-import type { Operations } from "../services/operations.js";
+import type { Fields } from "../services/fields.js";
+import { removedCountOf, WriteHandlers } from "../services/write-handlers.js";
 import { statusOf } from "../status.js";
 import { BatchResults, type Result } from "./batch-results.js";
 import { BufferPool } from "./buffer-pool.js";
@@ -18,13 +20,16 @@ const USUAL_RESULT_BYTES = 600;
 /** Plain gets are prefetched and answered this many at a time. */
 const RUN_LENGTH = 32;
 
-/** How a batch is to be answered. */
-interface Terms {
+interface BatchDeps extends Pick<TransportDeps, "service" | "scheduler" | "log"> {
+  readonly fields: Fields;
+}
+
+interface ResponseOptions {
   readonly maxBytes: number;
   readonly tag: number;
   readonly defersMisses: boolean;
-  /** For a caller that says when the response has been sent. */
-  readonly spares: BufferPool | undefined;
+  /** Only for a caller that calls `onSent`. */
+  readonly pool: BufferPool | undefined;
 }
 
 /** Every operation has taken effect. The response may still wait for the disk or a source. */
@@ -33,42 +38,38 @@ export interface AppliedBatch {
   /** With `defer_misses`, a second response, to be sent after the first. */
   readonly deferred: Promise<Buffer> | undefined;
   /** How many operations wait for a source. */
-  readonly lateCount: number;
+  readonly pendingCount: number;
   /** Frees the response's memory for the next one. */
   readonly onSent: () => void;
 }
 
 /** Runs the operations of a `Batch` call or a `Pipeline` message, in order. */
 export class BatchRunner {
-  private readonly spares = new BufferPool();
+  private readonly pool = new BufferPool();
 
-  constructor(
-    private readonly operations: Operations,
-    private readonly deps: Pick<Core, "admission" | "guard" | "scheduler" | "log">,
-  ) {}
+  constructor(private readonly deps: BatchDeps) {}
 
   runBatch(request: Buffer, call: Call): Eventually<Buffer> {
     const batch = new EncodedBatch(BatchRequest, request);
-    const terms = { maxBytes: this.maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false, spares: undefined };
-    return andThen(this.run(batch, terms, call), ({ response }) => response);
+    const options = { maxBytes: this.maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false, pool: undefined };
+    return andThen(this.run(batch, options, call), ({ response }) => response);
   }
 
   runPipelined(request: Buffer, call: Call): Eventually<AppliedBatch> {
     const batch = new EncodedBatch(PipelineRequest, request);
     const [tag, maxResponseBytes, defersMisses] = batch.numbers;
     const maxBytes = this.maxBytesOf(maxResponseBytes);
-    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, spares: this.spares }, call);
+    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, pool: this.pool }, call);
   }
 
   private maxBytesOf(asked: number): number {
-    const { admission, guard } = this.deps;
-    return Math.min(asked || DEFAULT_RESPONSE_BYTES, admission.maxResponseBytes(guard.freeBytes));
+    return Math.min(asked || DEFAULT_RESPONSE_BYTES, this.deps.service.admission.maxResponseBytes);
   }
 
   /** If the call ends halfway, the writes are still made, since a lost removal would leave a stale entry. */
-  private run(batch: EncodedBatch, terms: Terms, call: Call): Eventually<AppliedBatch> {
+  private run(batch: EncodedBatch, options: ResponseOptions, call: Call): Eventually<AppliedBatch> {
     const progress = { doneCount: 0, reservation: new Reservation(call.meter) };
-    const applied = this.deps.scheduler.run(this.apply(batch, terms, call, progress), call);
+    const applied = this.deps.scheduler.run(this.apply(batch, options, call, progress), call);
     if (!(applied instanceof Promise)) return applied;
     return applied.catch(async (error: unknown) => {
       progress.reservation.set(0);
@@ -79,7 +80,7 @@ export class BatchRunner {
 
   private *apply(
     batch: EncodedBatch,
-    { maxBytes, tag, defersMisses, spares }: Terms,
+    { maxBytes, tag, defersMisses, pool }: ResponseOptions,
     call: Call,
     progress: { doneCount: number; readonly reservation: Reservation },
   ): Steps<AppliedBatch> {
@@ -89,41 +90,40 @@ export class BatchRunner {
       length = Math.min(maxBytes, yield* this.sizeOfHits(batch));
       yield* waitFor(call.meter.reserve(length, progress.reservation, call.signal));
     }
-    // A spare would make a small batch count as a large one, and those are evicted from a crowd.
-    const buffer = spares === undefined || isContended ? Buffer.allocUnsafe(length) : spares.take(length);
+    // Under memory pressure the largest calls are ended first, so do not charge a small batch for a big pooled buffer.
+    const buffer = pool === undefined || isContended ? Buffer.allocUnsafe(length) : pool.take(length);
     const results = new BatchResults(maxBytes, buffer);
-    const late = new PendingResults(maxBytes, call, this.failureOf);
-    let hasWritten = false;
+    const pending = new PendingResults(maxBytes, call, this.failureOf);
+    const writes = this.deps.service.writes.batch();
     while (results.count < batch.count) {
       try {
-        if (!this.answerPlainGets(batch, results, late)) {
-          const operation = batch.operationAt(results.count);
-          hasWritten ||= isWrite(operation);
-          addResult(yield* this.perform(operation), results, late);
+        if (!this.answerPlainGets(batch, results, pending)) {
+          addResult(yield* this.perform(batch.operationAt(results.count), writes), results, pending);
         }
       } catch (error) {
         results.add(this.failureOf(error));
       }
       progress.doneCount = results.count;
       progress.reservation.raiseTo(results.memoryBytes);
-      yield hasWritten ? this.room() : undefined;
+      yield writes.room();
     }
     progress.reservation.set(0);
-    const response = late.count === 0 || defersMisses ? results.finish(tag) : late.among(results, tag);
+    const response = pending.count === 0 || defersMisses ? results.finish(tag) : pending.among(results, tag);
     return {
-      response: hasWritten ? this.operations.tiers.cache.whenSettled(response) : response,
-      deferred: defersMisses && late.count > 0 ? late.alone(tag) : undefined,
-      lateCount: late.count,
-      onSent: () => spares?.giveBack(buffer),
+      response: writes.commit(response),
+      deferred: defersMisses && pending.count > 0 ? pending.alone(tag) : undefined,
+      pendingCount: pending.count,
+      onSent: () => pool?.giveBack(buffer),
     };
   }
 
   private *sizeOfHits(batch: EncodedBatch): Steps<number> {
+    const { service, fields } = this.deps;
     let size = 0;
     for (let i = 0; i < batch.count; i++) {
       try {
         const operation = batch.looksLikeGetAt(i) ? batch.operationAt(i) : undefined;
-        if (operation?.$case === "get") size += this.operations.sizeOf(operation.value);
+        if (operation?.$case === "get") size += service.reads.sizeOf(fields.get(operation.value));
       } catch {
         // It fails again, with its result, when it is performed.
       }
@@ -133,34 +133,31 @@ export class BatchRunner {
   }
 
   private *applyWrites(batch: EncodedBatch, from: number): Steps<void> {
+    const writes = this.deps.service.writes.batch();
     for (let i = from; i < batch.count; i++) {
       try {
         const operation = batch.operationAt(i);
-        if (isWrite(operation)) Promise.resolve(yield* this.perform(operation)).catch(this.failureOf);
+        if (isWrite(operation)) Promise.resolve(yield* this.perform(operation, writes)).catch(this.failureOf);
       } catch (error) {
         this.failureOf(error);
       }
-      yield this.room();
+      yield writes.room();
     }
   }
 
-  private room(): Promise<void> | undefined {
-    return this.operations.tiers.room() ?? undefined;
-  }
-
-  /** The fast path. False if the next operation is no plain get of a good DN. */
-  private answerPlainGets(batch: EncodedBatch, results: BatchResults, late: PendingResults): boolean {
-    const { operations } = this;
+  /** The fast path. False if the next operation is not a plain get of a valid DN. */
+  private answerPlainGets(batch: EncodedBatch, results: BatchResults, pending: PendingResults): boolean {
+    const { service, fields } = this.deps;
     const dns: Dn[] = [];
     for (let i = results.count; i < batch.count && dns.length < RUN_LENGTH; i++) {
       const text = batch.dnOfPlainGetAt(i);
-      const key = text === undefined ? undefined : keyOrNone(text, operations.fields.schema);
+      const key = text === undefined ? undefined : keyOrNone(text, fields.schema);
       if (text === undefined || key === undefined) break;
       dns.push({ text, key });
     }
-    const guesses = dns.length > 1 ? operations.tiers.cache.prefetch(dns.map(({ key }) => key)) : [];
+    const hints = service.reads.prefetch(dns);
     for (let i = 0; i < dns.length; i++)
-      addResult(operations.tiers.getByDn(dns[i] as Dn, false, guesses[i]), results, late);
+      addResult(service.reads.getByDn(dns[i] as Dn, false, hints[i]), results, pending);
     return dns.length > 0;
   }
 
@@ -169,23 +166,23 @@ export class BatchRunner {
     return { $case: "failure", value: { code, message: details } };
   };
 
-  private *perform({ $case, value }: Kind): Steps<Eventually<Result>> {
-    const { operations } = this;
+  private *perform({ $case, value }: Kind, writes: WriteBatch): Steps<Eventually<Result>> {
+    const { service, fields } = this.deps;
+    const handlers = new WriteHandlers(writes, fields);
     switch ($case) {
       case "get":
-        return operations.get(value);
+        return service.reads.get(fields.get(value));
       case "contains":
-        return { $case, value: operations.contains(value) };
+        return { $case, value: { present: service.reads.contains(fields.key("dn", value.dn)) } };
       case "put":
-        return andThen(operations.put(value), (response) => ({ $case, value: response }));
+        return andThen(handlers.put(value), (response) => ({ $case, value: response }));
       case "putIfAbsent":
-        return andThen(operations.putIfAbsent(value), (response) => ({ $case, value: response }));
+        return andThen(handlers.putIfAbsent(value), (response) => ({ $case, value: response }));
       case "remove":
-        return andThen(operations.remove(value), (response) => ({ $case, value: response }));
+        return andThen(handlers.remove(value), (response) => ({ $case, value: response }));
       case "clearSubtree": {
-        const result = andThen(operations.clearSubtree(value), (response) => ({ $case, value: response }));
-        // A wait for Redis must not hold up the operations behind it.
-        return operations.tiers.shared === undefined ? yield* waitFor(result) : result;
+        const count = yield* writes.clearSubtree(fields.dn("base_dn", value.baseDn));
+        return andThen(removedCountOf(count), (response) => ({ $case, value: response }));
       }
     }
   }
@@ -195,8 +192,8 @@ function isWrite({ $case }: Kind): boolean {
   return $case !== "get" && $case !== "contains";
 }
 
-function addResult(result: Eventually<Result>, results: BatchResults, late: PendingResults): void {
+function addResult(result: Eventually<Result>, results: BatchResults, pending: PendingResults): void {
   if (!(result instanceof Promise)) return void results.add(result);
-  results.keepPlace();
-  late.add(result);
+  results.addPlaceholder();
+  pending.add(result);
 }

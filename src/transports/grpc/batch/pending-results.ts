@@ -3,7 +3,7 @@ import { lookupSize } from "../../../wire/lookup.js";
 import type { Call } from "../call.js";
 import { BatchResults, type Result, TOO_LARGE_RESULT } from "./batch-results.js";
 
-/** The promises of one operation that waits. */
+/** The memory of the promises of one waiting operation. */
 const WAIT_BYTES = 500;
 
 /** The operations of one batch that wait for a source. It holds no more entries than a response can take. */
@@ -36,12 +36,12 @@ export class PendingResults {
     return results.finish(tag);
   }
 
-  /** A response with these results in the places that `early` kept for them. */
+  /** A response with these results in place of the placeholders in `early`. */
   async among(early: BatchResults, tag: number): Promise<Buffer> {
     this.call.meter.hold(early.memoryBytes);
-    const late = await this.all();
+    const pending = await this.all();
     this.call.meter.release(early.memoryBytes);
-    return early.filledWith(late).finish(tag);
+    return early.filledWith(pending).finish(tag);
   }
 
   private async all(): Promise<Result[]> {

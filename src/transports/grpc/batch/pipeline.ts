@@ -1,13 +1,14 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
 import { Call } from "../call.js";
+import { readOnlyOneAhead } from "../internals/call-internals.js";
 import type { AppliedBatch, BatchRunner } from "./batch-runner.js";
 
 /** Past any of these, the pipeline reads no more until its caller has taken some responses. */
 const MAX_UNSENT_BYTES = 2 ** 20;
 const MAX_UNANSWERED = 64;
-/** Misses of one DN share a request, so the sources' own limits do not bound them. */
-const MAX_LATE_OPERATIONS = 20_000;
+/** Operations that wait for Redis or the directory. Misses of one DN share a request, so those limits do not bound them. */
+const MAX_PENDING_OPERATIONS = 20_000;
 
 /** One `Pipeline` stream. Requests take effect one after another; each is answered as soon as it can be. */
 export class Pipeline {
@@ -16,7 +17,7 @@ export class Pipeline {
   private isApplying = false;
   private isInputOver = false;
   private unanswered = 0;
-  private lateOperations = 0;
+  private pendingOperations = 0;
   private unsentBytes = 0;
   private failure: unknown;
   /** Unlike `stopping`, its signal is aborted only if the caller has gone. */
@@ -28,8 +29,7 @@ export class Pipeline {
     stopping: AbortSignal,
   ) {
     this.call = new Call(stream);
-    // grpc-js lets a paused stream read sixteen requests ahead, of any size, and has no option for it.
-    Reflect.get(stream, "_readableState").highWaterMark = 1;
+    readOnlyOneAhead(stream);
     this.ended = new Promise((resolve, reject) => {
       this.end = (error?: unknown): void => (error === undefined ? resolve() : reject(error));
     });
@@ -50,7 +50,7 @@ export class Pipeline {
     } catch (error) {
       this.giveUp(error);
     }
-    this.regulate();
+    this.updateFlow();
   }
 
   private async answerWhenApplied(applying: Promise<AppliedBatch>, requestBytes: number): Promise<void> {
@@ -61,13 +61,13 @@ export class Pipeline {
     await applying.then((applied) => this.answer(applied), this.giveUp);
     meter.release(requestBytes);
     this.isApplying = false;
-    this.regulate();
+    this.updateFlow();
   }
 
-  private answer({ response, deferred, lateCount, onSent }: AppliedBatch): void {
+  private answer({ response, deferred, pendingCount, onSent }: AppliedBatch): void {
     if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
     else this.send(response, onSent);
-    if (lateCount > 0) void this.awaitSources(response, deferred, lateCount);
+    if (pendingCount > 0) void this.awaitSources(response, deferred, pendingCount);
   }
 
   /** A deferred response follows the first, or is dropped with it. */
@@ -76,14 +76,14 @@ export class Pipeline {
     deferred: Promise<Buffer> | undefined,
     count: number,
   ): Promise<void> {
-    this.lateOperations += count;
+    this.pendingOperations += count;
     const [, second] = await Promise.all([first, deferred]).catch(() => []);
-    this.lateOperations -= count;
+    this.pendingOperations -= count;
     if (second !== undefined) {
       this.unanswered++;
       this.send(second);
     }
-    this.regulate();
+    this.updateFlow();
   }
 
   private send(response: Buffer, onSent?: () => void): void {
@@ -98,7 +98,7 @@ export class Pipeline {
       this.call.meter.release(slackBytes);
       this.unsentBytes -= response.length;
       this.unanswered--;
-      this.regulate();
+      this.updateFlow();
     });
   }
 
@@ -111,16 +111,16 @@ export class Pipeline {
   private stopReading(failure: unknown): void {
     this.isInputOver = true;
     this.failure ??= failure;
-    this.regulate();
+    this.updateFlow();
   }
 
-  private regulate(): void {
+  private updateFlow(): void {
     const mustWait =
       this.isApplying ||
-      this.lateOperations >= MAX_LATE_OPERATIONS ||
+      this.pendingOperations >= MAX_PENDING_OPERATIONS ||
       this.unanswered >= MAX_UNANSWERED ||
       this.unsentBytes > MAX_UNSENT_BYTES;
-    if (this.isInputOver && this.unanswered + this.lateOperations === 0) this.end(this.failure);
+    if (this.isInputOver && this.unanswered + this.pendingOperations === 0) this.end(this.failure);
     else if (mustWait) this.stream.pause();
     else if (this.stream.isPaused()) this.stream.resume();
   }

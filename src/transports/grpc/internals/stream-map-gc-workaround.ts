@@ -2,7 +2,7 @@ import type { ServerHttp2Stream } from "node:http2";
 import type { ServerInterceptingCall, ServerInterceptor } from "@grpc/grpc-js";
 import { internalsOf } from "./call-internals.js";
 
-/** A client numbers its streams 1, 3, 5 and so on, so this comes to every 64th call on a connection. */
+/** A client numbers its streams 1, 3, 5 and so on, so the Map is renewed at every 64th call on a connection. */
 const RENEWAL_IDS = 128;
 
 /**

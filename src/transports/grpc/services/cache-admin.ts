@@ -1,37 +1,27 @@
-import { dump } from "../../../cache/dump.js";
-import { monitorEntries } from "../../../cache/monitor-entries.js";
-import { type LevelStats, statsOf } from "../../../cache/stats.js";
+import type { LevelStats } from "../../../cache/stats.js";
 import { LEVEL_TYPES } from "../../../config/cache-config.js";
 import * as api from "../../../gen/ditcache/v1/cache_admin.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { invalid } from "../../../runtime/refusal.js";
-import type { Core } from "../core.js";
+import type { Admin } from "../../../service/admin.js";
 import { type Methods, streaming, unary } from "../method.js";
 import { PageWriter } from "../page-writer.js";
 import { checkedBackendId, checkText } from "./fields.js";
-import { removedCountOf } from "./operations.js";
+import { removedCountOf } from "./write-handlers.js";
 
 /** Far above the fields of any acceptable configuration. */
 const MAX_CONFIG_FIELDS = 20_000;
 
-export function cacheAdminMethods({
-  cache,
-  backends,
-  config,
-  guard,
-  scheduler,
-}: Core): Methods<typeof api.CacheAdminService> {
+export function cacheAdminMethods(admin: Admin): Methods<typeof api.CacheAdminService> {
   return {
-    getConfig: unary(api.GetConfigRequest, api.GetConfigResponse, () => ({
-      config: config.current,
-      etag: config.etag,
-    })),
+    getConfig: unary(api.GetConfigRequest, api.GetConfigResponse, () => admin.getConfig()),
 
     validateConfig: unary(
       api.ValidateConfigRequest,
       api.ValidateConfigResponse,
       async (request) => {
-        const reasons = request.config === undefined ? ["config: is required"] : await config.validate(request.config);
+        const reasons =
+          request.config === undefined ? ["config: is required"] : await admin.validateConfig(request.config);
         return { acceptable: reasons.length === 0, reasons };
       },
       MAX_CONFIG_FIELDS,
@@ -42,14 +32,14 @@ export function cacheAdminMethods({
       api.ApplyConfigResponse,
       async (request) => {
         if (request.config === undefined) throw invalid("config", "is required");
-        const { etag, keptCount, droppedCount } = await config.apply(request.config, request.etag);
+        const { etag, keptCount, droppedCount } = await admin.applyConfig(request.config, request.etag);
         return { etag, keptCount: BigInt(keptCount), droppedCount: BigInt(droppedCount) };
       },
       MAX_CONFIG_FIELDS,
     ),
 
     getStats: unary(api.GetStatsRequest, api.GetStatsResponse, () => {
-      const stats = statsOf(cache);
+      const stats = admin.stats();
       return {
         hits: BigInt(stats.hits),
         misses: BigInt(stats.misses),
@@ -61,20 +51,17 @@ export function cacheAdminMethods({
     }),
 
     getMonitorEntries: unary(api.GetMonitorEntriesRequest, api.GetMonitorEntriesResponse, () => ({
-      entries: monitorEntries(statsOf(cache)),
+      entries: admin.monitorEntries(),
     })),
 
     dump: streaming(api.DumpRequest, function* (_, call): Steps<void> {
       const pages = new PageWriter(call, 1);
-      for (const line of dump(cache)) {
-        if (line === undefined) yield;
-        else yield* pages.add(Buffer.from(line));
-      }
+      yield* admin.dump((line) => pages.add(Buffer.from(line)));
       yield* pages.flush();
     }),
 
     handleLowMemory: unary(api.HandleLowMemoryRequest, api.HandleLowMemoryResponse, async () => {
-      const { removedCount, freedBytes } = await scheduler.run(guard.shedShares());
+      const { removedCount, freedBytes } = await admin.handleLowMemory();
       return { removedCount: BigInt(removedCount), freedBytes: BigInt(freedBytes) };
     }),
 
@@ -83,14 +70,12 @@ export function cacheAdminMethods({
       api.InitializeBackendResponse,
       ({ backendId, generation }) => {
         checkText("generation", generation);
-        return cache.whenSettled(
-          removedCountOf(backends.initialize(checkedBackendId("backend_id", backendId), generation)),
-        );
+        return removedCountOf(admin.initializeBackend(checkedBackendId("backend_id", backendId), generation));
       },
     ),
 
     finalizeBackend: unary(api.FinalizeBackendRequest, api.FinalizeBackendResponse, ({ backendId }) =>
-      cache.whenSettled(removedCountOf(backends.finalize(checkedBackendId("backend_id", backendId)))),
+      removedCountOf(admin.finalizeBackend(checkedBackendId("backend_id", backendId))),
     ),
   };
 }

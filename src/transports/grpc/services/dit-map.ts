@@ -1,28 +1,31 @@
-import type { DitMap } from "../../../dit/dit-map.js";
 import * as api from "../../../gen/ditcache/v1/dit_map.js";
 import type { MapBytes, MapItem } from "../../../maps/named-maps.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { invalid } from "../../../runtime/refusal.js";
+import type { MapView } from "../../../service/maps.js";
 import { type Decoder, decode } from "../../../wire/message-reader.js";
 import { MessageWriter } from "../../../wire/message-writer.js";
 import { putAllFields } from "../../../wire/put-all-request.js";
+import type { TransportDeps } from "../../transport.js";
 import type { StreamCall } from "../call.js";
-import type { Core } from "../core.js";
 import { type Encoder, type Method, type Methods, malformedRequest, streaming, unary } from "../method.js";
 import { PageWriter } from "../page-writer.js";
 import { checkedName, checkSize, checkText, Fields } from "./fields.js";
 
-type StoredMap = DitMap<MapBytes>;
 type ListRequest = api.ListSubtreeRequest;
 
-export function ditMapMethods({ maps, schema, scheduler }: Core): Methods<typeof api.DitMapService> {
+export function ditMapMethods({
+  service: { maps },
+  schema,
+  scheduler,
+}: TransportDeps): Methods<typeof api.DitMapService> {
   const fields = new Fields(schema);
 
   function checkedDn(field: string, dn: string | undefined): string {
     return fields.dn(field, dn).text;
   }
 
-  /** A call in steps, since any of them may have to wait for a large `PutAll`. It runs to its end. */
+  /** A unary call that runs in steps, and to its end even if the caller goes. */
   function stepped<Request, Response>(
     decoder: Decoder<Request>,
     encoder: Encoder<Response>,
@@ -31,29 +34,30 @@ export function ditMapMethods({ maps, schema, scheduler }: Core): Methods<typeof
     return unary(decoder, encoder, (request) => scheduler.run(handle(request)));
   }
 
-  function question<Response>(
+  function query<Response>(
     decoder: Decoder<api.GetRequest>,
     encoder: Encoder<Response>,
-    ask: (map: StoredMap, dn: string) => NoInfer<Response>,
+    ask: (map: MapView, dn: string) => NoInfer<Response>,
   ): Method {
-    return stepped(decoder, encoder, function* ({ map, dn }): Steps<Response> {
-      return ask(yield* maps.read(checkedName("map", map)), checkedDn("dn", dn));
-    });
+    return stepped(decoder, encoder, ({ map, dn }) =>
+      maps.query(checkedName("map", map), (view) => ask(view, checkedDn("dn", dn))),
+    );
   }
 
   function listing<Item>(
-    list: (map: StoredMap, dn: string) => Iterable<Item>,
+    select: (map: MapView, dn: string) => Iterable<Item>,
     encode: (item: Item) => Uint8Array,
   ): Method {
     // The four listings' requests have the same fields.
     return streaming(api.ListSubtreeRequest, function* ({ map, dn, limit }: ListRequest, call): Steps<void> {
+      const [name, base] = [checkedName("map", map), checkedDn("dn", dn)];
       const pages = new PageWriter(call, 1);
-      let left = limit || Infinity;
-      for (const item of list(yield* maps.read(checkedName("map", map)), checkedDn("dn", dn))) {
-        yield* pages.add(encode(item));
-        if (--left === 0) break;
-        yield* maps.read(map);
-      }
+      yield* maps.list(
+        name,
+        (view) => select(view, base),
+        limit,
+        (item) => pages.add(encode(item)),
+      );
       yield* pages.flush();
     });
   }
@@ -74,46 +78,37 @@ export function ditMapMethods({ maps, schema, scheduler }: Core): Methods<typeof
     return api.PutAllResponse.encode({}).finish();
   }
 
-  function* removeSubtree({ map, dn, returnRemoved }: api.RemoveSubtreeRequest, call: StreamCall): Steps<void> {
-    const removal = yield* maps.detach(checkedName("map", map), checkedDn("dn", dn));
-    try {
-      const pages = new PageWriter(call, 2, new MessageWriter().int64(1, BigInt(removal.size)).finish());
-      for (let item = removal.take(); item !== undefined; item = removal.take()) {
+  function removeSubtree({ map, dn, returnRemoved }: api.RemoveSubtreeRequest, call: StreamCall): Steps<void> {
+    return maps.removeSubtree(checkedName("map", map), checkedDn("dn", dn), function* (size, items): Steps<void> {
+      const pages = new PageWriter(call, 2, new MessageWriter().int64(1, BigInt(size)).finish());
+      for (const item of items) {
         if (returnRemoved) yield* pages.add(encodeItem(item));
         else yield;
       }
       yield* pages.sendLast();
-    } finally {
-      maps.abandon(removal);
-    }
+    });
   }
 
   return {
-    size: stepped(api.SizeRequest, api.SizeResponse, function* ({ map }): Steps<api.SizeResponse> {
-      const { size, isEmpty } = yield* maps.read(checkedName("map", map));
-      return { size: BigInt(size), isEmpty };
-    }),
+    size: stepped(api.SizeRequest, api.SizeResponse, ({ map }) =>
+      maps.query(checkedName("map", map), ({ size, isEmpty }) => ({ size: BigInt(size), isEmpty })),
+    ),
 
-    containsKey: question(api.ContainsKeyRequest, api.ContainsKeyResponse, (map, dn) => ({ present: map.has(dn) })),
+    containsKey: query(api.ContainsKeyRequest, api.ContainsKeyResponse, (map, dn) => ({ present: map.has(dn) })),
 
     containsValue: stepped(
       api.ContainsValueRequest,
       api.ContainsValueResponse,
       function* ({ map, value }): Steps<api.ContainsValueResponse> {
         const sought = toBytes("value", value);
-        for (const stored of (yield* maps.read(checkedName("map", map))).values()) {
-          if (stored === sought) return { present: true };
-          yield;
-          yield* maps.read(map);
-        }
-        return { present: false };
+        return { present: yield* maps.containsValue(checkedName("map", map), sought) };
       },
     ),
 
-    get: question(api.GetRequest, api.GetResponse, (map, dn) => ({ value: fromBytes(map.get(dn)) })),
+    get: query(api.GetRequest, api.GetResponse, (map, dn) => ({ value: fromBytes(map.get(dn)) })),
 
     put: stepped(api.PutRequest, api.PutResponse, function* ({ map, dn, value }): Steps<api.PutResponse> {
-      const [previous] = yield* maps.putAll(checkedName("map", map), [[checkedDn("dn", dn), toBytes("value", value)]]);
+      const previous = yield* maps.put(checkedName("map", map), [checkedDn("dn", dn), toBytes("value", value)]);
       return { previous: fromBytes(previous) };
     }),
 
@@ -124,21 +119,19 @@ export function ditMapMethods({ maps, schema, scheduler }: Core): Methods<typeof
     }),
 
     clearMap: stepped(api.ClearMapRequest, api.ClearMapResponse, function* ({ map }): Steps<api.ClearMapResponse> {
-      const removal = yield* maps.detach(checkedName("map", map), "");
-      yield* removal.finish();
-      return { removedCount: BigInt(removal.size) };
+      return { removedCount: BigInt(yield* maps.clear(checkedName("map", map))) };
     }),
 
-    getBaseDn: question(api.GetBaseDnRequest, api.GetBaseDnResponse, (map, dn) => {
+    getBaseDn: query(api.GetBaseDnRequest, api.GetBaseDnResponse, (map, dn) => {
       const base = map.baseOf(dn);
       return { base: base && { dn: base[0], value: fromBytes(base[1]) } };
     }),
 
-    containsSubtree: question(api.ContainsSubtreeRequest, api.ContainsSubtreeResponse, (map, dn) => ({
+    containsSubtree: query(api.ContainsSubtreeRequest, api.ContainsSubtreeResponse, (map, dn) => ({
       present: map.hasSubtree(dn),
     })),
 
-    hasSubordinate: question(api.HasSubordinateRequest, api.HasSubordinateResponse, (map, dn) => ({
+    hasSubordinate: query(api.HasSubordinateRequest, api.HasSubordinateResponse, (map, dn) => ({
       present: map.hasSubordinate(dn),
     })),
 
@@ -152,7 +145,7 @@ export function ditMapMethods({ maps, schema, scheduler }: Core): Methods<typeof
     removeSubtree: streaming(api.RemoveSubtreeRequest, removeSubtree),
 
     listMaps: stepped(api.ListMapsRequest, api.ListMapsResponse, function* (): Steps<api.ListMapsResponse> {
-      const summaries = yield* maps.list();
+      const summaries = yield* maps.summaries();
       return {
         maps: summaries.map(({ name, size, sizeBytes }) => ({
           name,

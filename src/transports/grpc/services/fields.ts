@@ -6,14 +6,13 @@ import type { Duration } from "../../../gen/google/protobuf/duration.js";
 import { checkAttributeDescription } from "../../../ldap/attribute-description.js";
 import { type DnKey, dnKey } from "../../../ldap/dn/dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../../../ldap/entry.js";
-import type { Filter } from "../../../ldap/filter/filter.js";
-import { compileFilterTree } from "../../../ldap/filter/filter-compiler.js";
 import { type FilterNode, readFilter } from "../../../ldap/filter/filter-parser.js";
 import { LdapError } from "../../../ldap/ldap-error.js";
 import { selectAttributes } from "../../../ldap/schema/attribute-selection.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { invalid } from "../../../runtime/refusal.js";
+import type { GetRequest } from "../../../service/entries/reads.js";
 import { type AttributeChoice, dnOfEncoded, encodeEntry } from "../../../wire/encoded-entry.js";
 import { MAX_NAME_BYTES } from "../../../wire/limits.js";
 import type { PutRequest } from "../../../wire/put-request.js";
@@ -22,7 +21,7 @@ const MAX_ATTRIBUTE_NAMES = 10_000;
 /** The range of `google.protobuf.Duration`: ten thousand years. */
 const MAX_SECONDS = 315_576_000_000n;
 
-/** Turns the fields of a request into the core's terms, or throws a refusal that names the field and the cause. */
+/** Turns the fields of a request into the service layer's terms, or throws a refusal that names the field and the cause. */
 export class Fields {
   constructor(readonly schema: Schema) {}
 
@@ -42,6 +41,15 @@ export class Fields {
   entryKey(key: GetEntryRequest["key"]): EntryKey {
     if (key === undefined) throw invalid("key", "set either dn or ref");
     return key.$case === "dn" ? this.key("dn", key.value) : refWithId(key.value);
+  }
+
+  get({ key, attributes, cacheOnly }: GetEntryRequest): GetRequest {
+    const name = this.entryKey(key);
+    return {
+      name: typeof name === "string" ? { key: name, text: `${key?.value}` } : name,
+      attributes: this.attributes(attributes),
+      cacheOnly,
+    };
   }
 
   entry(entry: Entry | undefined): Pick<Put, "key" | "encoded"> {
@@ -80,11 +88,11 @@ export class Fields {
   *filter(text: string, args: readonly string[]): Steps<FilterNode> {
     const bad = args.findIndex((argument) => !argument.isWellFormed());
     if (bad >= 0) throw invalid(`filter_arguments[${bad}]`, "is not UTF-8");
-    return yield* ofField("filter", readFilter(text, args));
-  }
-
-  compiled(filter: FilterNode): Steps<Filter> {
-    return ofField("filter", compileFilterTree(filter, this.schema));
+    try {
+      return yield* readFilter(text, args);
+    } catch (error) {
+      throw named("filter", error);
+    }
   }
 }
 
@@ -140,14 +148,6 @@ function checkAttribute({ name, values, binaryValues }: Attribute, index: number
   }
   const bad = values.findIndex((value) => !value.isWellFormed());
   if (bad >= 0) throw invalid(`entry.attributes[${index}].values[${bad}]`, "is not UTF-8; use binary_values");
-}
-
-function* ofField<Result>(field: string, steps: Steps<Result>): Steps<Result> {
-  try {
-    return yield* steps;
-  } catch (error) {
-    throw named(field, error);
-  }
 }
 
 function named(field: string, error: unknown): unknown {

@@ -22,88 +22,80 @@ import {
   syncRequest,
 } from "../../../../ldap/protocol/sync-messages.js";
 import { type Steps, waitFor } from "../../../../runtime/async/slice-scheduler.js";
-import {
-  CHILD_ATTRIBUTES,
-  dnOrNone,
-  endOfFeed,
-  type FeedContext,
-  MEMBER_ATTRIBUTES,
-  mayHaveChildren,
-  membersOf,
-  ResyncRequired,
-  UuidIndexFull,
-} from "../change-feed.js";
+import type { FeedContext } from "../change-feed.js";
+import { CHILD_ATTRIBUTES, dnOrNone, MEMBER_ATTRIBUTES, mayHaveChildren, membersOf } from "../feed-entries.js";
+import { endOfFeed, ResyncRequired, UuidIndexFull } from "../feed-failures.js";
 import { UuidToDnIndex } from "./uuid-to-dn-index.js";
 
-/** Of the entries that a catch-up has yet to explain. */
-const MAX_LOOSE_ENDS = 100_000;
+/** The limit on `unknownUuids` and on `deletedParents`. */
+const MAX_UNEXPLAINED = 100_000;
 
 /** What a sync feed carries from one connection to the next. */
-export interface SyncMemory {
+export interface ResumeState {
   readonly uuids: UuidToDnIndex;
   cookie: Buffer | undefined;
   /**
    * The entry that changed last. A server that was restored from a backup and then written to takes our cookie and
    * does not mention what it lost. If this entry is as we saw it, nothing before it was lost.
    */
-  witness: { readonly uuid: Buffer; readonly csn: string } | undefined;
+  lastChange: { readonly uuid: Buffer; readonly csn: string } | undefined;
 }
 
-/** One refreshAndPersist search (RFC 4533). It throws `ResyncRequired` wherever the server's words have two readings. */
+/** One refreshAndPersist search (RFC 4533). It throws `ResyncRequired` wherever the server's messages are ambiguous. */
 export class SyncSearch {
   /** Undefined while it is unfit to resume from. */
-  memory: SyncMemory | undefined;
+  resumeState: ResumeState | undefined;
   /** Whether the directory had changed since the cookie. */
   wasBehind = false;
 
   private phase: "first_refresh" | "catch_up" | "persist";
-  private readonly working: SyncMemory;
+  private readonly working: ResumeState;
   private readonly uuids: UuidToDnIndex;
   /** Subtrees can come from outside the base, and are then reported by their top entry alone. */
   private readonly hasOutside: boolean;
   /** UUIDs that the server called present and we do not know. Each must turn out to be new. */
-  private readonly strangers = new Set<string>();
+  private readonly unknownUuids = new Set<string>();
   /** Deleted entries whose children must turn out to be gone too. */
   private readonly deletedParents: DnKey[] = [];
   private endRefresh: (() => void) | undefined;
 
   constructor(
     private readonly context: FeedContext,
-    memory: SyncMemory | undefined,
+    resumeState: ResumeState | undefined,
   ) {
-    this.memory = memory?.cookie && memory;
-    this.phase = this.memory === undefined ? "first_refresh" : "catch_up";
-    this.working = this.memory ?? { uuids: new UuidToDnIndex(), cookie: undefined, witness: undefined };
+    this.resumeState = resumeState?.cookie && resumeState;
+    this.phase = this.resumeState === undefined ? "first_refresh" : "catch_up";
+    this.working = this.resumeState ?? { uuids: new UuidToDnIndex(), cookie: undefined, lastChange: undefined };
     this.uuids = this.working.uuids;
     this.hasOutside = context.namingContext?.key !== context.base.key;
   }
 
-  /** Ends once the uuids is up to date. `onAnswer` is called when the server is known to be keeping our changes. */
-  async begin(onAnswer: () => void): Promise<void> {
-    const { link, base, schema } = this.context;
-    const { cookie, witness } = this.working;
+  /** Resolves once the refresh is over. */
+  async begin(): Promise<void> {
+    const { connection, base, schema, onSubscribed } = this.context;
+    const { cookie, lastChange } = this.working;
     const attributes = [...MEMBER_ATTRIBUTES, "entryCSN", ...(this.hasOutside ? CHILD_ATTRIBUTES : [])];
-    let isAnswered = false;
-    this.memory = undefined;
+    let isSubscribed = false;
+    this.resumeState = undefined;
     this.uuids.beginRound();
-    await link.expect<void>((resolve) => {
+    await connection.expect<void>((resolve) => {
       this.endRefresh = resolve;
-      link.listen(searchAll(base.text, "subtree", attributes), syncRequest(cookie), (response) => {
-        if (!isAnswered) onAnswer();
-        isAnswered = true;
+      connection.listen(searchAll(base.text, "subtree", attributes), syncRequest(cookie), (response) => {
+        if (!isSubscribed) onSubscribed();
+        isSubscribed = true;
         return this.receive(response);
       });
     });
 
-    if (this.wasBehind && witness !== undefined) {
-      const node = this.uuids.find(witness.uuid);
-      const entry = node === NONE ? undefined : await link.read(this.uuids.dnOf(node).text, ["entryCSN"]);
-      if (valuesOf(entry, "entrycsn", schema)[0] !== witness.csn) {
+    if (this.wasBehind && lastChange !== undefined) {
+      const node = this.uuids.find(lastChange.uuid);
+      const entry = node === NONE ? undefined : await connection.read(this.uuids.dnOf(node).text, ["entryCSN"]);
+      if (valuesOf(entry, "entrycsn", schema)[0] !== lastChange.csn) {
         throw new ResyncRequired("the directory cannot show that it still has the last change that it reported");
       }
     }
-    link.checkOpen();
-    this.memory = this.working;
+    connection.checkOpen();
+    this.resumeState = this.working;
   }
 
   private *receive(response: Response): Steps<void> {
@@ -124,7 +116,7 @@ export class SyncSearch {
         throw endOfFeed(result, this.phase === "persist");
       }
     } catch (error) {
-      this.memory = undefined;
+      this.resumeState = undefined;
       throw error;
     }
   }
@@ -153,7 +145,7 @@ export class SyncSearch {
     this.takeCookie(info.cookie);
     if (!("isRefreshDone" in info && info.isRefreshDone)) return;
 
-    if (this.strangers.size > 0) throw new ResyncRequired("the directory has entries that it never reported");
+    if (this.unknownUuids.size > 0) throw new ResyncRequired("the directory has entries that it never reported");
     for (const key of this.deletedParents.splice(0)) {
       if (this.uuids.hasEntriesBelow(key)) throw new ResyncRequired("a subtree was replaced or moved away");
       yield;
@@ -180,10 +172,10 @@ export class SyncSearch {
       return;
     }
 
-    this.strangers.delete(uuid.toString("latin1"));
+    this.unknownUuids.delete(uuid.toString("latin1"));
     const [csn] = valuesOf(entry, "entrycsn", schema);
-    if (csn !== undefined && (this.phase === "persist" || csn > (this.working.witness?.csn ?? ""))) {
-      this.working.witness = { uuid: Buffer.from(uuid), csn };
+    if (csn !== undefined && (this.phase === "persist" || csn > (this.working.lastChange?.csn ?? ""))) {
+      this.working.lastChange = { uuid: Buffer.from(uuid), csn };
     }
 
     if (old === undefined && this.hasOutside && this.phase !== "first_refresh") {
@@ -199,7 +191,7 @@ export class SyncSearch {
       this.uuids.markPresent(node);
     } else {
       yield* this.remove(node);
-      // Another UUID may hold the DN still, because a catch-up tells of the newcomer first.
+      // Another UUID may hold the DN still, because a catch-up reports the new entry before the deletion of the old.
       if (this.uuids.at(dn.key) !== NONE) yield* this.remove(this.uuids.at(dn.key));
       this.uuids.add(uuid, dn);
       if (this.uuids.bytes > this.context.maxIndexBytes) throw new UuidIndexFull(this.uuids.size);
@@ -226,7 +218,7 @@ export class SyncSearch {
         this.context.listener.moved(dn, undefined);
         return yield* this.uuids.move(node, undefined);
       }
-      if (this.deletedParents.push(dn.key) > MAX_LOOSE_ENDS) throw new ResyncRequired("too much has changed");
+      if (this.deletedParents.push(dn.key) > MAX_UNEXPLAINED) throw new ResyncRequired("too much has changed");
     }
     this.uuids.remove(node);
     yield* this.report("removed", dn, []);
@@ -236,7 +228,7 @@ export class SyncSearch {
     if (this.phase !== "catch_up") return;
     const node = this.uuids.find(uuid);
     if (node !== NONE) this.uuids.markPresent(node);
-    else if (this.strangers.add(uuid.toString("latin1")).size > MAX_LOOSE_ENDS) {
+    else if (this.unknownUuids.add(uuid.toString("latin1")).size > MAX_UNEXPLAINED) {
       throw new ResyncRequired("too much has changed");
     }
   }

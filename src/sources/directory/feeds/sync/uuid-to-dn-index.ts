@@ -10,7 +10,7 @@ import type { Steps } from "../../../../runtime/async/slice-scheduler.js";
 
 const ROW_BYTES = 4 * (BytesColumn.COLUMNS + 1) + HashIndex.BYTES_PER_ROW;
 
-/** The DN of each entry below the base, by its UUID. A sync feed names an entry's past by the UUID alone. */
+/** The DN of each entry below the base, by its UUID. For a deletion or a rename, a sync feed gives no old DN, only the UUID. */
 export class UuidToDnIndex {
   size = 0;
 

@@ -1,0 +1,83 @@
+import type { Node } from "../dit/dn-tree.js";
+import { walk } from "../dit/walk.js";
+import type { DnKey } from "../ldap/dn/dn.js";
+import type { Entry } from "../ldap/entry.js";
+import type { FilterNode } from "../ldap/filter/filter-parser.js";
+import { type Schema, standardSchema } from "../ldap/schema/schema.js";
+import type { Work } from "../ldap/work.js";
+import type { RemovalCause } from "./counts.js";
+import { EqualityIndex } from "./index/equality-index.js";
+import type { SlotIndex } from "./index/slot-index.js";
+import type { Dn, HeldEntry } from "./record.js";
+
+/** The cached entries that came from the upstream directory: finds them by value, and drops them by age. */
+export class FetchedEntries {
+  /** Hears of each one that is about to leave, and must not change the cache. `dn` may read the disk. */
+  onDrop: ((cause: RemovalCause, dn: () => Dn) => void) | undefined;
+  private byValue = new EqualityIndex([], standardSchema);
+
+  constructor(
+    private readonly index: SlotIndex,
+    private readonly readAt: (node: Node) => HeldEntry | undefined,
+  ) {
+    index.onDrop = (slot, cause): void => {
+      if (index.fetchedAt(slot) === 0) return;
+      this.byValue.delete(slot);
+      this.onDrop?.(cause, () => index.dnAt(slot));
+    };
+  }
+
+  /** Chooses the attributes to index. Call it before any entry is fetched. */
+  indexBy(attributes: readonly string[], schema: Schema): void {
+    this.byValue = new EqualityIndex(attributes, schema);
+  }
+
+  /** The hashes of an entry's indexed values. A put cannot pause, so they are worked out before it. */
+  termsOf(entry: Entry): Work<number[]> {
+    return this.byValue.termsOf(entry);
+  }
+
+  setTerms(key: DnKey, terms: readonly number[]): void {
+    this.byValue.set(this.index.locate(key), terms);
+  }
+
+  /** Every entry that can match, some perhaps twice, in the form of `scan`. Undefined: the index is no help. */
+  *candidatesFor(filter: FilterNode): Work<Iterable<HeldEntry | undefined> | undefined> {
+    const slots = yield* this.byValue.candidatesFor(filter);
+    return slots && this.readEach(slots);
+  }
+
+  /** The entries that have this value in one of these indexed attributes, and now and then one more. */
+  *dnsWith(attributes: readonly string[], value: string): Work<Map<DnKey, Dn>> {
+    const { index } = this;
+    const slots = attributes.flatMap((attribute) => this.byValue.slotsWith(attribute, value));
+    // During a pause a slot may be given to another entry, and then has another serial.
+    const serials = slots.map((slot) => index.tree.serialOf(slot));
+    const dns = new Map<DnKey, Dn>();
+    for (const [i, slot] of slots.entries()) {
+      const dn = index.tree.serialOf(slot) === serials[i] && index.isLive(slot) ? index.dnAt(slot) : undefined;
+      if (dn !== undefined) dns.set(dn.key, dn);
+      yield;
+    }
+    return dns;
+  }
+
+  dropIfFetchedBefore(key: DnKey, time: number): void {
+    this.dropIfOlder(this.index.locate(key), time);
+  }
+
+  *dropAllFetchedBefore(base: DnKey, time: number): Work<void> {
+    for (const node of walk(this.index.tree, this.index.locate(base))) {
+      this.dropIfOlder(node, time);
+      yield;
+    }
+  }
+
+  private dropIfOlder(node: Node, time: number): void {
+    if (this.index.isLive(node) && this.index.fetchedAt(node) < time) this.index.drop(node, "removed");
+  }
+
+  private *readEach(slots: readonly Node[]): Generator<HeldEntry | undefined, void> {
+    for (const slot of slots) yield this.readAt(slot);
+  }
+}

@@ -1,0 +1,115 @@
+import type { Dn, EntryKey, Hint } from "../../cache/record.js";
+import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
+import type { DnKey } from "../../ldap/dn/dn.js";
+import type { Eventually } from "../../runtime/async/eventually.js";
+import { andThen } from "../../runtime/async/eventually.js";
+import { Reservation } from "../../runtime/memory/meter.js";
+import type { SharedEntry } from "../../sources/shared/shared-record.js";
+import type { AttributeChoice } from "../../wire/encoded-entry.js";
+import { dnOfEncoded, narrowEncoded } from "../../wire/encoded-entry.js";
+import type { Lookup } from "../../wire/lookup.js";
+import type { Caller } from "../caller.js";
+import type { Core } from "../core.js";
+import type { Staleness } from "../staleness.js";
+import { DirectoryReads } from "./directory-reads.js";
+
+export interface GetRequest {
+  readonly name: Dn | EntryRef;
+  /** Undefined: all of them. */
+  readonly attributes: AttributeChoice | undefined;
+  /** Do not ask Redis or the directory. */
+  readonly cacheOnly: boolean;
+}
+
+/** Reads single entries. A miss asks Redis, then the directory. A hit is synchronous, and stays encoded. */
+export class Reads {
+  private readonly directory: DirectoryReads | undefined;
+
+  constructor(
+    private readonly core: Pick<Core, "cache" | "shared" | "upstream">,
+    private readonly staleness: Staleness,
+  ) {
+    this.directory = core.upstream && new DirectoryReads(core.cache, core.upstream, staleness);
+  }
+
+  get({ name, attributes, cacheOnly }: GetRequest): Eventually<Lookup> {
+    const lookup = "key" in name ? this.getByDn(name, cacheOnly) : this.marked(this.lookUp(name, cacheOnly));
+    if (attributes === undefined) return lookup;
+    return andThen(lookup, (found) =>
+      "encoded" in found ? { ...found, encoded: narrowEncoded(found.encoded, attributes) } : found,
+    );
+  }
+
+  /**
+   * As `get`, but while other calls hold much memory, a large entry waits until there is room for its response.
+   * `encode` runs in the same step as the read, since a hit is a view of the cache's own memory.
+   */
+  getWithinBudget<Response>(
+    request: GetRequest,
+    caller: Caller,
+    encode: (lookup: Lookup) => Response,
+  ): Eventually<Response> {
+    const { meter } = caller;
+    if (!meter.isContended) return andThen(this.get(request), encode);
+    const room = new Reservation(meter);
+    return andThen(meter.reserve(this.sizeOf(request), room, caller.signal), () => {
+      room.set(0);
+      caller.signal.throwIfAborted();
+      return andThen(this.get(request), encode);
+    });
+  }
+
+  getByDn(dn: Dn, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {
+    const directory = this.core.upstream?.covers(dn.key) ? this.directory : undefined;
+    return this.marked(directory?.get(dn, cacheOnly, hint) ?? this.lookUp(dn.key, cacheOnly, hint));
+  }
+
+  /** Speeds up a run of `getByDn` calls, and returns the hint for each. */
+  prefetch(dns: readonly Dn[]): Hint[] {
+    return dns.length > 1 ? this.core.cache.prefetch(dns.map(({ key }) => key)) : [];
+  }
+
+  /** About the most that a get would take from the cache. It counts no hit. */
+  sizeOf({ name }: GetRequest): number {
+    return this.core.cache.infoOf("key" in name ? name.key : name)?.sizeBytes ?? 0;
+  }
+
+  contains(key: DnKey): boolean {
+    return this.core.cache.has(key);
+  }
+
+  refOf(key: DnKey): EntryRef | undefined {
+    return this.core.cache.refOf(key);
+  }
+
+  dnOf(ref: EntryRef): string | undefined {
+    const held = this.core.cache.peek(ref);
+    return held && dnOfEncoded(held.encoded);
+  }
+
+  private lookUp(name: EntryKey, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {
+    const { cache, shared, upstream } = this.core;
+    const held = cache.get(name, hint);
+    if (held !== undefined) return held;
+    const fillToken = cache.issueFillToken();
+    if (shared === undefined || shared.isInDoubt || cacheOnly) return { fillToken };
+    return shared.entries
+      .read(name)
+      .then((entry) =>
+        entry === undefined || entry.origin || upstream?.covers(entry.key)
+          ? { fillToken }
+          : this.keepLocally(entry, fillToken),
+      );
+  }
+
+  private keepLocally({ key, encoded, ref, expiresAt }: SharedEntry, fillToken: string): Lookup {
+    const { cache } = this.core;
+    const { outcome, level } = cache.putIfAbsent({ key, encoded, ref, expiresAt, fillToken });
+    if (outcome !== "stored") return { encoded, ref, sizeBytes: 0, level: "" };
+    return { encoded, ref, sizeBytes: cache.infoOf(key)?.sizeBytes ?? 0, level };
+  }
+
+  private marked(lookup: Eventually<Lookup>): Eventually<Lookup> {
+    return this.staleness.isFleetUnreachable && "encoded" in lookup ? { ...lookup, stale: true } : lookup;
+  }
+}

@@ -1,0 +1,38 @@
+import { Admin } from "./admin.js";
+import { Admission } from "./budget/admission.js";
+import type { Core } from "./core.js";
+import { Reads } from "./entries/reads.js";
+import { Writes } from "./entries/writes.js";
+import { Locking } from "./locking.js";
+import { Maps } from "./maps.js";
+import { Search } from "./search.js";
+import { Staleness } from "./staleness.js";
+import type { TokenAuth } from "./token-auth.js";
+import { Watching } from "./watching.js";
+
+/** Everything that a transport may do. No part of it knows how a request arrived. */
+export class Service {
+  readonly reads: Reads;
+  readonly writes: Writes;
+  readonly search: Search;
+  readonly locking: Locking;
+  readonly watching: Watching;
+  readonly maps: Maps;
+  readonly admin: Admin;
+  readonly admission: Admission;
+
+  constructor(
+    core: Core,
+    readonly auth: TokenAuth | undefined,
+  ) {
+    const staleness = new Staleness(core);
+    this.reads = new Reads(core, staleness);
+    this.writes = new Writes(core);
+    this.search = new Search(core, staleness);
+    this.locking = new Locking(core, staleness);
+    this.watching = new Watching(core.watchers);
+    this.maps = new Maps(core.maps);
+    this.admin = new Admin(core);
+    this.admission = new Admission(core);
+  }
+}

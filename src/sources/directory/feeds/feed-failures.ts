@@ -1,0 +1,29 @@
+import { describeResult, isTransient, type Result } from "../../../ldap/protocol/results.js";
+import { Refusal } from "../../../runtime/refusal.js";
+
+/** The server will not give the feed, and asking again soon will not help. */
+export class FeedRefused extends Refusal {
+  constructor(cause: string) {
+    super("unavailable", cause);
+  }
+}
+
+/** The directory has more entries than a sync feed can keep track of. It is not asked again. */
+export class UuidIndexFull extends FeedRefused {
+  constructor(entryCount: number) {
+    super(`the list of the directory's DNs outgrew its share of the memory limit at ${entryCount} entries`);
+  }
+}
+
+/** The feed cannot tell what has changed, so it must start over and the cache must be dropped. */
+export class ResyncRequired extends Refusal {
+  constructor(cause: string) {
+    super("unavailable", cause);
+  }
+}
+
+/** Why a feed's search ended, which it never should. */
+export function endOfFeed(result: Result, wasLive: boolean): Refusal {
+  const cause = `the directory ended the change feed with ${describeResult(result)}`;
+  return wasLive || isTransient(result) ? new Refusal("unavailable", cause) : new FeedRefused(cause);
+}
