@@ -4,6 +4,7 @@ import type { Logger } from "pino";
 import type { Backends } from "../../cache/backends.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Schema } from "../../ldap/schema/schema.js";
+import { BackOff } from "../../runtime/async/back-off.js";
 import type { Clock } from "../../runtime/clock.js";
 import { Keys } from "./keys.js";
 import { Publisher } from "./publisher.js";
@@ -29,8 +30,6 @@ interface Bookmark {
 
 const HEARTBEAT_MS = 1000;
 const TICK_MS = 100;
-const FIRST_RETRY_MS = 50;
-const LAST_RETRY_MS = 2000;
 
 /** Redis as the fleet's shared tier: keeps the link to it, and bounds how long the sidecar goes on without. */
 export class SharedTier {
@@ -39,7 +38,8 @@ export class SharedTier {
   readonly entries: SharedEntries;
   private readonly keys: Keys;
   private link: RedisConnection | undefined;
-  private failures = 0;
+  private readonly backOff = new BackOff();
+  private hasWarnedOfOutage = false;
   private isStopped = false;
   private cancelTick: (() => void) | undefined;
 
@@ -93,19 +93,18 @@ export class SharedTier {
         link = await RedisConnection.open(settings, keys, deps.clock);
         await this.follow(link, onOutcome);
       } catch (error) {
-        if (this.failures++ === 0 && !this.isStopped)
+        if (!this.hasWarnedOfOutage && !this.isStopped)
           deps.log.warn(
             { cause: (error as Error).message },
             "Redis is out of reach: hits are marked stale, and changes do not spread",
           );
+        this.hasWarnedOfOutage = true;
       }
       this.link = undefined;
       this.subscriber.isLive = false;
       link?.close();
       onOutcome();
-      // At random, so that a fleet does not come back all at once.
-      const delayMs = Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), LAST_RETRY_MS);
-      await sleep(delayMs * (0.5 + Math.random() / 2), undefined, { ref: false });
+      await sleep(this.backOff.nextMs(), undefined, { ref: false });
     }
   }
 
@@ -117,7 +116,8 @@ export class SharedTier {
       if (!subscriber.isLive) deps.log.info("following the fleet's changes");
       subscriber.isLive = true;
       this.link = link;
-      this.failures = 0;
+      this.backOff.reset();
+      this.hasWarnedOfOutage = false;
       onLive();
       const endsAt = deps.clock.now() + HEARTBEAT_MS;
       while (deps.clock.now() < endsAt) await subscriber.listen(link, HEARTBEAT_MS);
