@@ -4,6 +4,8 @@ import { setGlobalErrorHandler } from "@opentelemetry/core";
 import { detectResources, envDetector, type Resource, resourceFromAttributes } from "@opentelemetry/resources";
 import type { Logger } from "pino";
 import { ConfigError } from "../config/config-error.js";
+import { systemClock } from "../runtime/clock.js";
+import { LogRateLimiter } from "../runtime/log-rate-limiter.js";
 import { causeOf } from "../runtime/system-cause.js";
 import { VERSION } from "../runtime/version.js";
 import { CallMetrics } from "./call-metrics.js";
@@ -16,7 +18,6 @@ import type { Tracing } from "./tracing.js";
 
 /** A collector that is down must not hold up the exit. */
 const LAST_EXPORT_MS = 2000;
-const WARNING_MS = 60_000;
 
 /** Metrics for scrapers, and metrics and traces for an OTLP collector. */
 export class Telemetry {
@@ -28,7 +29,7 @@ export class Telemetry {
   private readonly process: ProcessMetrics;
   private readonly senders: { shutdown(): Promise<void> }[] = [];
   private tracing: Tracing | undefined;
-  private warnedAt = -Infinity;
+  private readonly warningLimiter = new LogRateLimiter(systemClock);
 
   constructor(
     private readonly readCore: () => Metric[],
@@ -78,8 +79,7 @@ export class Telemetry {
   }
 
   private warn(error: unknown): void {
-    if (performance.now() < this.warnedAt + WARNING_MS) return;
-    this.warnedAt = performance.now();
+    if (!this.warningLimiter.allow()) return;
     this.log.warn({ cause: causeOf(error) }, "cannot export telemetry");
   }
 }

@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { SliceScheduler, Steps } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
+import { LogRateLimiter } from "../../runtime/log-rate-limiter.js";
 import type { MemoryGauge } from "../../runtime/memory/memory-gauge.js";
 import type { Level } from "./level.js";
 import type { Levels } from "./levels.js";
@@ -19,7 +20,6 @@ export interface Shed {
 }
 
 const CHECK_MS = 50;
-const WARNING_MS = 60_000;
 /** The rest of the limit is for requests in flight, and garbage that comes between two checks. */
 const TARGET_SHARE = 0.8;
 /** One message of the largest size needs this much, however small the limit; but it gets no more than a share of that. */
@@ -36,13 +36,15 @@ export class MemoryGuard {
   freeBytes = 0;
   private isShedding = false;
   private isCritical = false;
-  private warnedAt = -Infinity;
+  private readonly warningLimiter: LogRateLimiter;
   private cancelCheck: (() => void) | undefined;
 
   constructor(
     private readonly levels: Levels,
     private readonly options: GuardOptions,
-  ) {}
+  ) {
+    this.warningLimiter = new LogRateLimiter(options.clock);
+  }
 
   /** Whether something that can never be evicted may grow. */
   get hasRoom(): boolean {
@@ -102,9 +104,8 @@ export class MemoryGuard {
   }
 
   private warn(): void {
-    const { clock, log, memoryLimitBytes } = this.options;
-    if (clock.now() < this.warnedAt + WARNING_MS) return;
-    this.warnedAt = clock.now();
+    const { log, memoryLimitBytes } = this.options;
+    if (!this.warningLimiter.allow()) return;
     log.warn({ memoryLimitBytes }, "near the memory limit, so memory levels hold less than their own limits allow");
   }
 }
