@@ -22,14 +22,14 @@ export class ConfigWatcher {
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
-    this.handled = this.lastSeen = stampOf(path);
+    this.handled = this.lastSeen = fingerprintOf(path);
   }
 
   start(): void {
-    const stamp = stampOf(this.path);
+    const fingerprint = fingerprintOf(this.path);
     // Seen twice, so that a file still being written is not taken for the whole.
-    if (stamp !== this.handled && stamp === this.lastSeen) void this.reload();
-    this.lastSeen = stamp;
+    if (fingerprint !== this.handled && fingerprint === this.lastSeen) void this.reload();
+    this.lastSeen = fingerprint;
     this.cancelPoll = this.clock.after(POLL_MS, () => this.start());
   }
 
@@ -39,7 +39,7 @@ export class ConfigWatcher {
 
   async reload(): Promise<void> {
     const file = this.path;
-    this.handled = stampOf(file);
+    this.handled = fingerprintOf(file);
     try {
       // An empty file is valid at the start, but now it is far more likely a write that failed.
       const found = statSync(file, { throwIfNoEntry: false });
@@ -52,7 +52,7 @@ export class ConfigWatcher {
   }
 }
 
-function stampOf(path: string): string {
+function fingerprintOf(path: string): string {
   try {
     const found = statSync(path, { bigint: true });
     return found.isFile() ? `${found.ino} ${found.size} ${found.mtimeNs}` : "not a file";

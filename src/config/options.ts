@@ -35,14 +35,14 @@ export interface Options extends ProcessSettings, Omit<ConfigFile, keyof Process
 /** A flag beats a DITCACHE_* variable, which beats the file, which beats the default. Throws `ConfigError`. */
 export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options {
   function one<T>(name: string, flag: string | undefined, parse: (text: string) => T): T | undefined {
-    if (flag !== undefined) return naming(`--${name}`, () => parse(flag));
+    if (flag !== undefined) return withSourceInErrors(`--${name}`, () => parse(flag));
     const variable = `DITCACHE_${name.toUpperCase().replaceAll("-", "_")}`;
     const text = env[variable]?.trim();
-    return text ? naming(variable, () => parse(text)) : undefined;
+    return text ? withSourceInErrors(variable, () => parse(text)) : undefined;
   }
 
   function many<T>(name: string, flag: string[] | undefined, parse: (texts: string[]) => T): T | undefined {
-    if (flag !== undefined && flag.length > 0) return naming(`--${name}`, () => parse(flag));
+    if (flag !== undefined && flag.length > 0) return withSourceInErrors(`--${name}`, () => parse(flag));
     return one(name, undefined, (text) => parse(splitList(text)));
   }
 
@@ -74,7 +74,7 @@ function splitList(text: string): string[] {
     .filter((item) => item !== "");
 }
 
-function naming<T>(source: string, read: () => T): T {
+function withSourceInErrors<T>(source: string, read: () => T): T {
   try {
     return read();
   } catch (error) {

@@ -60,7 +60,7 @@ export class YamlFile {
   /** Mappings, lists, text and nulls. An empty file is an empty mapping. */
   content(): unknown {
     const problem = this.document.errors[0] ?? this.document.warnings[0];
-    if (problem !== undefined) throw new ConfigError(`${this.place(problem.pos[0])}: ${this.explain(problem)}`);
+    if (problem !== undefined) throw new ConfigError(`${this.locationOf(problem.pos[0])}: ${this.explain(problem)}`);
     this.checkKeys();
     this.spellOutNullLevels();
     try {
@@ -74,7 +74,7 @@ export class YamlFile {
   errorFor(faults: Fault[]): ConfigError {
     const shown = faults.slice(0, MAX_FAULTS_SHOWN).map(({ path, cause }) => {
       const key = path.length > 0 ? formatPath(path) : "the file";
-      return `${this.place(this.offsetOf(path))}: ${key}: ${printable(cause)}`;
+      return `${this.locationOf(this.offsetOf(path))}: ${key}: ${printable(cause)}`;
     });
     if (faults.length > shown.length) shown.push(`and ${faults.length - shown.length} more`);
     return new ConfigError(shown.join(" | "));
@@ -100,7 +100,9 @@ export class YamlFile {
     visit(this.document, {
       Map: (_, { items, range }) => {
         if (items.length > MAX_KEYS) {
-          throw new ConfigError(`${this.place(range?.[0] ?? 0)}: has ${items.length} keys; the limit is ${MAX_KEYS}`);
+          throw new ConfigError(
+            `${this.locationOf(range?.[0] ?? 0)}: has ${items.length} keys; the limit is ${MAX_KEYS}`,
+          );
         }
         const seen = new Set<string>();
         for (const { key } of items) {
@@ -109,7 +111,7 @@ export class YamlFile {
           // zod skips __proto__ without a word.
           if (seen.has(name) || name === "__proto__") {
             const cause = seen.has(name) ? " is given twice" : ": unknown key";
-            throw new ConfigError(`${this.place(key.range?.[0] ?? 0)}: ${formatPath([name])}${cause}`);
+            throw new ConfigError(`${this.locationOf(key.range?.[0] ?? 0)}: ${formatPath([name])}${cause}`);
           }
           seen.add(name);
         }
@@ -129,7 +131,7 @@ export class YamlFile {
     return isNode(node) && node.range ? node.range[0] : this.offsetOf(parentPath);
   }
 
-  private place(offset: number): string {
+  private locationOf(offset: number): string {
     return `${this.name}:${Math.max(1, this.lines.linePos(offset).line)}`;
   }
 }

@@ -18,7 +18,7 @@ export function statusAttributes(code: status): Attributes {
   return { "rpc.status_code": status[code] };
 }
 
-export function both(first: CallWatcher, second: CallWatcher): CallWatcher {
+export function combineWatchers(first: CallWatcher, second: CallWatcher): CallWatcher {
   return (metadata, request) => {
     const endings = [first(metadata, request), second(metadata, request)];
     return (code) => {

@@ -9,7 +9,7 @@ import { LogRateLimiter } from "../runtime/log-rate-limiter.js";
 import { causeOf } from "../runtime/system-cause.js";
 import { VERSION } from "../runtime/version.js";
 import { CallMetrics } from "./call-metrics.js";
-import { both, type CallWatcher, type WatchedMethod } from "./call-watcher.js";
+import { type CallWatcher, combineWatchers, type WatchedMethod } from "./call-watcher.js";
 import type { Metric } from "./metric.js";
 import { readOtlpSettings } from "./otlp-settings.js";
 import { ProcessMetrics } from "./process-metrics.js";
@@ -60,7 +60,7 @@ export class Telemetry {
 
   readonly watcherFor = (method: WatchedMethod): CallWatcher => {
     const timer = this.calls.watcherFor(method);
-    return this.tracing === undefined ? timer : both(timer, this.tracing.watcherFor(method));
+    return this.tracing === undefined ? timer : combineWatchers(timer, this.tracing.watcherFor(method));
   };
 
   readonly serveMetrics = (_: IncomingMessage, response: ServerResponse): void => {

@@ -61,7 +61,7 @@ export class Tracing {
 }
 
 /** The fields in which requests name a DN. */
-interface Naming {
+interface DnFields {
   readonly dn?: string;
   readonly baseDn?: string;
   readonly entry?: { readonly dn: string };
@@ -70,7 +70,7 @@ interface Naming {
 
 function dnIn(method: WatchedMethod, request: Buffer): string | undefined {
   try {
-    const { dn, baseDn, entry, key }: Naming = method.requestDeserialize(request);
+    const { dn, baseDn, entry, key }: DnFields = method.requestDeserialize(request);
     return key?.$case === "dn" ? String(key.value) : (dn ?? baseDn ?? entry?.dn);
   } catch {
     // The handler will refuse the request.

@@ -22,7 +22,7 @@ export class Fifo implements Policy {
     this.queue.remove(slot);
   }
 
-  victim(spared: Slot): Slot {
-    return this.queue.firstBut(spared);
+  victim(excluded: Slot): Slot {
+    return this.queue.firstBut(excluded);
   }
 }

@@ -9,5 +9,5 @@ export interface Policy {
   replaced(slot: Slot): void;
   remove(slot: Slot): void;
   /** Chooses an entry, never `spared`, which the caller then removes. NONE if there is no other. */
-  victim(spared: Slot): Slot;
+  victim(excluded: Slot): Slot;
 }

@@ -50,13 +50,13 @@ export class S3Fifo implements Policy {
     this.queueOf(slot).remove(slot);
   }
 
-  victim(spared: Slot): Slot {
-    const others = this.small.size + this.main.size - (spared === NONE ? 0 : 1);
+  victim(excluded: Slot): Slot {
+    const others = this.small.size + this.main.size - (excluded === NONE ? 0 : 1);
     if (others === 0) return NONE;
 
     for (let chances = MAX_SECOND_CHANCES; ; chances--) {
-      const oldestSmall = this.small.firstBut(spared);
-      const oldestMain = this.main.firstBut(spared);
+      const oldestSmall = this.small.firstBut(excluded);
+      const oldestMain = this.main.firstBut(excluded);
       const fromSmall = oldestMain === NONE || (oldestSmall !== NONE && this.small.size > SMALL_SHARE * others);
       const slot = fromSmall ? oldestSmall : oldestMain;
       const hits = this.marks.get(slot) & HITS;

@@ -18,8 +18,8 @@ interface Waiting<Item, Result> {
 }
 
 /** In batches: past the first, `room` holds a producer back, and past the second an item is refused. */
-const BUSY = 2;
-const FULL = 40;
+const BACKPRESSURE_BATCHES = 2;
+const MAX_QUEUED_BATCHES = 40;
 
 /** Gathers items, and works on them in order, one batch at a time. */
 export class Batcher<Item, Result> {
@@ -37,7 +37,7 @@ export class Batcher<Item, Result> {
 
   add(item: Item, bytes = 0): Promise<Result> {
     return new Promise((resolve, reject) => {
-      if (this.holdsMoreThan(FULL)) throw new Error("too much is waiting to be sent");
+      if (this.holdsMoreThan(MAX_QUEUED_BATCHES)) throw new Error("too much is waiting to be sent");
       this.queue.push({ item, bytes, since: this.clock.now(), resolve, reject });
       this.bytes += bytes;
       // After the rest of this turn's items.
@@ -46,7 +46,7 @@ export class Batcher<Item, Result> {
   }
 
   room(): Eventually<void> {
-    return this.holdsMoreThan(BUSY) ? this.running?.then(() => this.room()) : undefined;
+    return this.holdsMoreThan(BACKPRESSURE_BATCHES) ? this.running?.then(() => this.room()) : undefined;
   }
 
   private holdsMoreThan(batches: number): boolean {

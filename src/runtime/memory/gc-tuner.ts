@@ -6,7 +6,7 @@ const YOUNG_GARBAGE_BYTES = 8 * 2 ** 20;
 /** Buffers of a message this large have outlived a quick collection or two. */
 const OLD_MESSAGE_BYTES = 256 * 1024;
 const OLD_GARBAGE_SHARE = 1 / 12;
-const REVIEW_MS = 250;
+const TUNE_INTERVAL_MS = 250;
 /** V8's own range, in percent of what a full collection leaves. */
 const [LEAST_GROWTH, MOST_GROWTH] = [10, 300];
 const YOUNG_SPACE_SHARE = 1 / 12;
@@ -37,7 +37,7 @@ export class GcTuner {
     setFlagsFromString("--expose-gc");
     this.collect = runInNewContext("globalThis.gc ?? (() => {})");
     Buffer.poolSize = POOL_BYTES;
-    this.review();
+    this.tune();
   }
 
   /** Buffers of this size will be garbage by the next turn of the event loop. */
@@ -48,12 +48,12 @@ export class GcTuner {
     if (!wasDue && this.youngBytes >= YOUNG_GARBAGE_BYTES) setImmediate(this.collectDue);
   }
 
-  private review(): void {
+  private tune(): void {
     for (const space of getHeapSpaceStatistics()) {
       if (space.space_name === "new_space") this.limitYoungGrowth(space);
       if (space.space_name === "old_space") this.limitOldGrowth(space);
     }
-    this.clock.after(REVIEW_MS, () => this.review());
+    this.clock.after(TUNE_INTERVAL_MS, () => this.tune());
   }
 
   /** V8 reads its largest size only at the start, but the factor each time it grows. It keeps two halves of one size. */

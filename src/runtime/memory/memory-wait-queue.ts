@@ -17,7 +17,7 @@ export class MemoryWaitQueue {
 
   constructor(
     private readonly clock: Clock,
-    private readonly patienceMs: number,
+    private readonly maxWaitMs: number,
   ) {}
 
   get isEmpty(): boolean {
@@ -32,12 +32,12 @@ export class MemoryWaitQueue {
     this.isPolling = true;
     return new Promise((resolve) => {
       const wake = (): void => {
-        this.queue.delete(place);
+        this.queue.delete(queued);
         signal.removeEventListener("abort", wake);
         resolve();
       };
-      const place = { waiter, endsAt: this.clock.now() + this.patienceMs, wake };
-      this.queue.add(place);
+      const queued = { waiter, endsAt: this.clock.now() + this.maxWaitMs, wake };
+      this.queue.add(queued);
       signal.addEventListener("abort", wake);
     });
   }

@@ -40,9 +40,9 @@ export class SharedReservation {
   }
 
   leave(meter: Meter): void {
-    const place = this.meters.indexOf(meter);
-    this.meters.splice(place, 1);
-    if (place > 0) return;
+    const index = this.meters.indexOf(meter);
+    this.meters.splice(index, 1);
+    if (index > 0) return;
     meter.release(this.bytes);
     this.meters[0]?.hold(this.bytes);
   }

@@ -59,10 +59,10 @@ export class RequestMemoryBudget {
 
   /** Not for what other waiters hold, or they would wait for each other. */
   private isWorthWaiting(holder: Holder): boolean {
-    let passingBytes = 0;
+    let activeBytes = 0;
     for (const other of this.large) {
-      if (other !== holder && !other.waitsForRoom) passingBytes += other.heldBytes;
-      if (passingBytes > this.budgetBytes / 4) return true;
+      if (other !== holder && !other.waitsForRoom) activeBytes += other.heldBytes;
+      if (activeBytes > this.budgetBytes / 4) return true;
     }
     return false;
   }

@@ -5,7 +5,7 @@ import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import { dnKey } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import { FORMAT, markOf } from "./keys.js";
-import { backendIdShape, refShape, writtenRef } from "./written-ref.js";
+import { backendIdShape, refShape, refToJson } from "./ref-json.js";
 
 /** A change, as sidecars tell each other of it. A "mark" voids a subtree's shared entries, but no local ones. */
 export type Notice =
@@ -16,7 +16,7 @@ export type Notice =
     }
   | { readonly type: "backend_cleared"; readonly backendId: string };
 
-const written = z.object({
+const envelopeShape = z.object({
   format: z.literal(FORMAT),
   from: z.string(),
   type: z.enum(["put", "removed", "subtree_cleared", "reset", "mark", "backend_cleared"]),
@@ -26,7 +26,7 @@ export function encodeNotice(notice: Notice, from: string): string {
   const fields =
     notice.type === "backend_cleared"
       ? { backendId: notice.backendId }
-      : { dn: notice.dn.text, ...writtenRef(notice.ref) };
+      : { dn: notice.dn.text, ...refToJson(notice.ref) };
   return JSON.stringify({ format: FORMAT, from, type: notice.type, ...fields });
 }
 
@@ -34,7 +34,7 @@ export function encodeNotice(notice: Notice, from: string): string {
 export function decodeNotice(text: string, schema: Schema): (Notice & { readonly from: string }) | undefined {
   try {
     const json = JSON.parse(text);
-    const { from, type } = written.parse(json);
+    const { from, type } = envelopeShape.parse(json);
     if (type === "backend_cleared") return { from, type, backendId: backendIdShape.parse(json.backendId) };
     const dn = z.string().parse(json.dn);
     return { from, type, dn: { text: dn, key: dnKey(dn, schema) }, ref: refShape.parse(json) };

@@ -16,7 +16,7 @@ export interface PublisherDeps {
   /** Names this run of this sidecar. */
   readonly id: string;
   /** Throws while there is none. */
-  readonly link: () => RedisConnection;
+  readonly connection: () => RedisConnection;
 }
 
 interface Outgoing {
@@ -38,7 +38,7 @@ export class Publisher {
 
   constructor(private readonly deps: PublisherDeps) {
     const limits = { items: BATCH_CHANGES, bytes: BATCH_BYTES, waitMs: deps.settings.timeoutMs };
-    this.batcher = new Batcher((items) => this.send(deps.link(), items), limits, deps.clock);
+    this.batcher = new Batcher((items) => this.send(deps.connection(), items), limits, deps.clock);
   }
 
   get owedCount(): number {
@@ -75,12 +75,12 @@ export class Publisher {
   }
 
   /** Only as invalidations: their entries may since have been replaced. */
-  async sendOwed(link: RedisConnection): Promise<void> {
+  async sendOwed(connection: RedisConnection): Promise<void> {
     const { failed } = this.counts;
     const notices: Notice[] = this.owesReset ? [{ type: "reset", dn: ROOT }] : [...this.owed.values()];
     for (let i = 0; i < notices.length; i += BATCH_CHANGES)
       await this.send(
-        link,
+        connection,
         notices.slice(i, i + BATCH_CHANGES).map((notice) => ({ notice })),
       );
     if (this.counts.failed > failed) return;
@@ -95,14 +95,16 @@ export class Publisher {
   }
 
   /** The marks alone void the old records. Deleting those only frees their room, so the second step may fail. */
-  private async send(link: RedisConnection, changes: readonly Outgoing[]): Promise<undefined[]> {
+  private async send(connection: RedisConnection, changes: readonly Outgoing[]): Promise<undefined[]> {
     const { id, keys } = this.deps;
-    const last = await link.publish(changes.map(({ notice }) => [encodeNotice(notice, id), ...marksOf(notice)]));
+    const last = await connection.publish(changes.map(({ notice }) => [encodeNotice(notice, id), ...marksOf(notice)]));
     await Promise.allSettled(
       changes.map(({ notice, entry }, i) => {
         const position = last.position - (changes.length - 1 - i);
-        if (entry !== undefined) return link.write({ ...entry, epoch: last.epoch, position }, position);
-        return notice.type === "put" || notice.type === "removed" ? link.delete(keys.ofDn(notice.dn.key)) : undefined;
+        if (entry !== undefined) return connection.write({ ...entry, epoch: last.epoch, position }, position);
+        return notice.type === "put" || notice.type === "removed"
+          ? connection.delete(keys.ofDn(notice.dn.key))
+          : undefined;
       }),
     );
     return changes.map(() => undefined);

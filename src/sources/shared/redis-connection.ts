@@ -23,7 +23,7 @@ const MESSAGES_AT_ONCE = 500;
 /** Two connections to Redis, one of which waits for changes. No command takes longer than the time-out. */
 export class RedisConnection {
   /** The last that a connection said. It explains more than the "Connection is closed" of a command. */
-  private complaint: Error | undefined;
+  private lastError: Error | undefined;
 
   private constructor(
     private readonly commands: RedisClient & Scripts,
@@ -36,22 +36,22 @@ export class RedisConnection {
     commands.defineCommand("checkMarks", { numberOfKeys: 3, lua: CHECK });
     commands.defineCommand("writeRecord", { numberOfKeys: 1, lua: WRITE_RECORD });
     for (const client of [commands, listener]) {
-      for (const event of ["error", "node error"]) client.on(event, (error: Error) => this.hear(error));
+      for (const event of ["error", "node error"]) client.on(event, (error: Error) => this.recordError(error));
     }
   }
 
   static async open(settings: SharedSettings, keys: Keys, clock: Clock): Promise<RedisConnection> {
     const [commands, listener] = [await createClient(settings), await createClient(settings)];
-    const link = new RedisConnection(commands as RedisClient & Scripts, listener, settings, keys, clock);
+    const connection = new RedisConnection(commands as RedisClient & Scripts, listener, settings, keys, clock);
     try {
-      await link.inTime(
+      await connection.withTimeout(
         Promise.all([commands.connect(), listener.connect()]),
         settings.timeoutMs * settings.addresses.length,
       );
-      return link;
+      return connection;
     } catch (error) {
-      link.close();
-      throw link.complaint ?? error;
+      connection.close();
+      throw connection.lastError ?? error;
     }
   }
 
@@ -64,14 +64,16 @@ export class RedisConnection {
   async publish(changes: readonly (readonly [string, string, string])[]): Promise<Stamp> {
     const { maxChanges, maxMarks } = this.settings;
     const sent = this.commands.publishChanges(...this.keys.log, maxChanges, maxMarks, ...changes.flat());
-    const [epoch, position] = await this.inTime(sent);
+    const [epoch, position] = await this.withTimeout(sent);
     return { epoch, position };
   }
 
   /** The newest stamp, and for each entry the position of the last change that may have touched it. */
   async check(entries: readonly SharedEntry[]): Promise<Stamp & { readonly touchedAt: number[] }> {
     const marks = entries.map(({ key, ref }) => subjectsOf(key, ref).map(markOf).join(" "));
-    const [epoch, position, ...touchedAt] = await this.inTime(this.commands.checkMarks(...this.keys.log, ...marks));
+    const [epoch, position, ...touchedAt] = await this.withTimeout(
+      this.commands.checkMarks(...this.keys.log, ...marks),
+    );
     return { epoch, position, touchedAt };
   }
 
@@ -86,7 +88,7 @@ export class RedisConnection {
       this.keys.changes,
       `${position}-0`,
     );
-    const messages = (await this.inTime(read, waitMs))?.[0]?.[1] ?? [];
+    const messages = (await this.withTimeout(read, waitMs))?.[0]?.[1] ?? [];
     return messages.map(([id, [, epoch = "", , notice = ""]]) => ({
       position: Number.parseInt(id, 10),
       epoch,
@@ -96,7 +98,7 @@ export class RedisConnection {
 
   /** At most the first `bytes` of a key's value, and no bytes if there is none. */
   read(key: string, bytes: number): Promise<Buffer> {
-    return this.inTime(this.commands.getrangeBuffer(key, 0, bytes - 1));
+    return this.withTimeout(this.commands.getrangeBuffer(key, 0, bytes - 1));
   }
 
   async write(record: SharedRecord, touchedAt: number): Promise<void> {
@@ -106,18 +108,18 @@ export class RedisConnection {
     const key = keys.ofDn(record.key);
     const written = commands.writeRecord(key, encodeRecord(record), record.epoch, touchedAt, lifeMs);
     const pointed = record.ref?.entryId !== undefined && commands.set(keys.ofId(record.ref), key, "PX", lifeMs);
-    await this.inTime(Promise.all([written, pointed]));
+    await this.withTimeout(Promise.all([written, pointed]));
   }
 
   async delete(key: string): Promise<void> {
-    await this.inTime(this.commands.unlink(key));
+    await this.withTimeout(this.commands.unlink(key));
   }
 
-  private hear(error: Error): void {
-    if (!/Connection is closed|Failed to refresh/.test(error.message)) this.complaint = error;
+  private recordError(error: Error): void {
+    if (!/Connection is closed|Failed to refresh/.test(error.message)) this.lastError = error;
   }
 
-  private inTime<Reply>(command: Promise<Reply>, extraMs = 0): Promise<Reply> {
+  private withTimeout<Reply>(command: Promise<Reply>, extraMs = 0): Promise<Reply> {
     const limitMs = this.settings.timeoutMs + extraMs;
     return new Promise((resolve, reject) => {
       const cancel = this.clock.after(limitMs, () => reject(new Error(`no answer within ${limitMs} ms`)));

@@ -19,7 +19,7 @@ export interface EntriesDeps {
   readonly subscriber: Subscriber;
   readonly schema: Schema;
   readonly clock: Clock;
-  readonly link: () => RedisConnection;
+  readonly connection: () => RedisConnection;
 }
 
 const BATCH_ENTRIES = 500;
@@ -41,12 +41,12 @@ export class SharedEntries {
   private lastFill: Promise<unknown> | undefined;
 
   constructor(private readonly deps: EntriesDeps) {
-    const { settings, keys, clock, link } = deps;
+    const { settings, keys, clock, connection } = deps;
     const limits = { items: BATCH_ENTRIES, bytes: BATCH_BYTES, waitMs: settings.timeoutMs };
     this.reads = new Batcher((names) => this.readAll(names), limits, clock);
     this.fills = new Batcher((records) => this.writeAll(records), limits, clock);
     this.deletions = new Batcher(
-      async (dns) => Promise.all(dns.map((dn) => link().delete(keys.ofDn(dn)))),
+      async (dns) => Promise.all(dns.map((dn) => connection().delete(keys.ofDn(dn)))),
       limits,
       clock,
     );
@@ -83,49 +83,49 @@ export class SharedEntries {
   }
 
   private async readAll(names: readonly EntryKey[]): Promise<(SharedRecord | undefined)[]> {
-    const { publisher, link: currentLink } = this.deps;
+    const { publisher, connection: currentConnection } = this.deps;
     if (!(await publisher.isCaughtUp())) throw new Error("changes are owed");
-    const link = currentLink();
-    const starts = await Promise.all(names.map((name) => this.readStart(link, name)));
+    const connection = currentConnection();
+    const starts = await Promise.all(names.map((name) => this.readStart(connection, name)));
     const records: (SharedRecord | undefined)[] = [];
     let largeBytes = 0;
     for (const [i, { key, start }] of starts.entries()) {
       const isLarge = start.length === FIRST_READ_BYTES && largeBytes < LARGE_READS_BYTES;
-      const value = isLarge ? await link.read(key, HEADER_BYTES + MAX_ENTRY_BYTES) : start;
+      const value = isLarge ? await connection.read(key, HEADER_BYTES + MAX_ENTRY_BYTES) : start;
       if (isLarge) largeBytes += value.length;
-      records.push(this.recordNamed(names[i] as EntryKey, value));
+      records.push(this.decodeMatching(names[i] as EntryKey, value));
     }
 
     const found = records.filter((record) => record !== undefined);
     if (found.length === 0) return records;
-    const { epoch, touchedAt } = await link.check(found);
+    const { epoch, touchedAt } = await connection.check(found);
     const current = new Set(found.filter((record, i) => isCurrent(record, epoch, touchedAt[i] as number)));
     return records.map((record) => (record !== undefined && current.has(record) ? record : undefined));
   }
 
-  private async readStart(link: RedisConnection, name: EntryKey): Promise<{ key: string; start: Buffer }> {
+  private async readStart(connection: RedisConnection, name: EntryKey): Promise<{ key: string; start: Buffer }> {
     const { keys } = this.deps;
     const key =
-      typeof name === "string" ? keys.ofDn(name) : (await link.read(keys.ofId(name), HEADER_BYTES)).toString();
-    return { key, start: key === "" ? Buffer.alloc(0) : await link.read(key, FIRST_READ_BYTES) };
+      typeof name === "string" ? keys.ofDn(name) : (await connection.read(keys.ofId(name), HEADER_BYTES)).toString();
+    return { key, start: key === "" ? Buffer.alloc(0) : await connection.read(key, FIRST_READ_BYTES) };
   }
 
-  private recordNamed(name: EntryKey, value: Buffer): SharedRecord | undefined {
+  private decodeMatching(name: EntryKey, value: Buffer): SharedRecord | undefined {
     const record = value.length === 0 ? undefined : decodeRecord(value, this.deps.schema);
     if (record === undefined || record.expiresAt <= this.deps.clock.now()) return undefined;
     const { key, ref } = record;
-    const isNamed =
+    const matches =
       typeof name === "string" ? key === name : ref?.backendId === name.backendId && ref.entryId === name.entryId;
-    return isNamed ? record : undefined;
+    return matches ? record : undefined;
   }
 
   private async writeAll(records: readonly SharedRecord[]): Promise<unknown[]> {
-    const link = this.deps.link();
-    const { epoch, touchedAt } = await link.check(records);
+    const connection = this.deps.connection();
+    const { epoch, touchedAt } = await connection.check(records);
     return Promise.allSettled(
       records.map((record, i) => {
         const at = touchedAt[i] as number;
-        return isCurrent(record, epoch, at) ? link.write(record, at) : undefined;
+        return isCurrent(record, epoch, at) ? connection.write(record, at) : undefined;
       }),
     );
   }

@@ -7,7 +7,7 @@ import type { Schema } from "../../ldap/schema/schema.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import { isPlainEntry } from "../../wire/plain-entry.js";
 import { FORMAT } from "./keys.js";
-import { refShape, writtenRef } from "./written-ref.js";
+import { refShape, refToJson } from "./ref-json.js";
 
 /** A place in the namespace's history. Positions compare only within an epoch. */
 export interface Stamp {
@@ -31,14 +31,14 @@ export interface SharedRecord extends SharedEntry, Stamp {}
 const HEADER = new RegExp(`^${FORMAT} (\\S+) (\\d+) (.*)$`, "s");
 const NEWLINE = 0x0a;
 
-const facts = z.object({
+const headerShape = z.object({
   crc32: z.number(),
   expiresAt: z.number().nullable(),
   origin: z.object({ terms: z.string(), fetchedAt: z.number() }).optional(),
 });
 
 export function encodeRecord({ epoch, position, encoded, ref, expiresAt, origin }: SharedRecord): Buffer {
-  const written = { crc32: crc32(encoded), ...writtenRef(ref), expiresAt, origin };
+  const written = { crc32: crc32(encoded), ...refToJson(ref), expiresAt, origin };
   return Buffer.concat([Buffer.from(`${FORMAT} ${epoch} ${position} ${JSON.stringify(written)}\n`), encoded]);
 }
 
@@ -48,7 +48,7 @@ export function decodeRecord(value: Buffer, schema: Schema): SharedRecord | unde
   const [, epoch, digits, json = ""] = HEADER.exec(header.toString()) ?? [];
   const position = Number(digits);
   if (epoch === undefined || !Number.isSafeInteger(position) || !isUtf8(header)) return undefined;
-  const read = factsIn(json);
+  const read = parseHeaderJson(json);
   const encoded = value.subarray(header.length + 1);
   if (read?.crc32 !== crc32(encoded) || !isPlainEntry(encoded)) return undefined;
   const key = keyOrNone(dnOfEncoded(encoded), schema);
@@ -57,10 +57,10 @@ export function decodeRecord(value: Buffer, schema: Schema): SharedRecord | unde
   return { key, encoded, ref, expiresAt: expiresAt ?? Infinity, origin, epoch, position };
 }
 
-function factsIn(text: string): (z.infer<typeof facts> & Pick<SharedEntry, "ref">) | undefined {
+function parseHeaderJson(text: string): (z.infer<typeof headerShape> & Pick<SharedEntry, "ref">) | undefined {
   try {
     const json: unknown = JSON.parse(text);
-    return { ...facts.parse(json), ref: refShape.parse(json) };
+    return { ...headerShape.parse(json), ref: refShape.parse(json) };
   } catch {
     return undefined;
   }

@@ -37,7 +37,7 @@ export class SharedTier {
   readonly subscriber: Subscriber;
   readonly entries: SharedEntries;
   private readonly keys: Keys;
-  private link: RedisConnection | undefined;
+  private connection: RedisConnection | undefined;
   private readonly backOff = new BackOff();
   private hasWarnedOfOutage = false;
   private isStopped = false;
@@ -53,7 +53,7 @@ export class SharedTier {
       settings,
       keys: this.keys,
       id: randomBytes(8).toString("hex"),
-      link: () => this.liveLink(),
+      connection: () => this.liveConnection(),
     };
     this.publisher = new Publisher(parts);
     this.subscriber = new Subscriber(parts);
@@ -70,28 +70,28 @@ export class SharedTier {
     const bookmark: Bookmark | null = JSON.parse(this.deps.backends.bookmarkOf("shared") ?? "null");
     if (bookmark?.stamp === undefined) this.subscriber.dropAll("they may have missed changes");
     else this.subscriber.resume(bookmark.stamp, bookmark.heardAt);
-    return new Promise<void>((resolve) => void this.stayLinked(resolve)).then(() => this.tick());
+    return new Promise<void>((resolve) => void this.stayConnected(resolve)).then(() => this.tick());
   }
 
   stop(): void {
     this.isStopped = true;
     this.cancelTick?.();
-    this.link?.close();
+    this.connection?.close();
     this.saveBookmark();
   }
 
-  private liveLink(): RedisConnection {
-    if (this.link === undefined) throw new Error("there is no connection");
-    return this.link;
+  private liveConnection(): RedisConnection {
+    if (this.connection === undefined) throw new Error("there is no connection");
+    return this.connection;
   }
 
-  private async stayLinked(onOutcome: () => void): Promise<void> {
+  private async stayConnected(onOutcome: () => void): Promise<void> {
     const { settings, keys, deps } = this;
     while (!this.isStopped) {
-      let link: RedisConnection | undefined;
+      let connection: RedisConnection | undefined;
       try {
-        link = await RedisConnection.open(settings, keys, deps.clock);
-        await this.follow(link, onOutcome);
+        connection = await RedisConnection.open(settings, keys, deps.clock);
+        await this.follow(connection, onOutcome);
       } catch (error) {
         if (!this.hasWarnedOfOutage && !this.isStopped)
           deps.log.warn(
@@ -100,27 +100,27 @@ export class SharedTier {
           );
         this.hasWarnedOfOutage = true;
       }
-      this.link = undefined;
+      this.connection = undefined;
       this.subscriber.isLive = false;
-      link?.close();
+      connection?.close();
       onOutcome();
       await sleep(this.backOff.nextMs(), undefined, { ref: false });
     }
   }
 
-  private async follow(link: RedisConnection, onLive: () => void): Promise<void> {
+  private async follow(connection: RedisConnection, onLive: () => void): Promise<void> {
     const { publisher, subscriber, deps } = this;
     while (!this.isStopped) {
-      await publisher.sendOwed(link);
-      await subscriber.catchUp(link);
+      await publisher.sendOwed(connection);
+      await subscriber.catchUp(connection);
       if (!subscriber.isLive) deps.log.info("following the fleet's changes");
       subscriber.isLive = true;
-      this.link = link;
+      this.connection = connection;
       this.backOff.reset();
       this.hasWarnedOfOutage = false;
       onLive();
       const endsAt = deps.clock.now() + HEARTBEAT_MS;
-      while (deps.clock.now() < endsAt) await subscriber.listen(link, HEARTBEAT_MS);
+      while (deps.clock.now() < endsAt) await subscriber.listen(connection, HEARTBEAT_MS);
     }
   }
 

@@ -35,20 +35,20 @@ export class Subscriber {
   }
 
   /** Applies all that the log holds now. */
-  async catchUp(link: RedisConnection): Promise<void> {
+  async catchUp(connection: RedisConnection): Promise<void> {
     const askedAt = this.deps.clock.now();
-    const { epoch, position } = await link.check([]);
+    const { epoch, position } = await connection.check([]);
     const head = { epoch, position };
     if (this.stamp?.epoch !== epoch || this.stamp.position > position) this.startAt(head, "Redis has a new history");
     while (this.stamp?.epoch === epoch && this.stamp.position < position) {
-      if (!(await this.listen(link, 1))) this.startAt(head, "the stream of changes is gone");
+      if (!(await this.listen(connection, 1))) this.startAt(head, "the stream of changes is gone");
     }
     this.heardAt = askedAt;
   }
 
   /** Applies the next changes. False if none came within this time. */
-  async listen(link: RedisConnection, waitMs: number): Promise<boolean> {
-    const messages = await link.messagesAfter(this.stamp?.position ?? 0, waitMs);
+  async listen(connection: RedisConnection, waitMs: number): Promise<boolean> {
+    const messages = await connection.messagesAfter(this.stamp?.position ?? 0, waitMs);
     const last = messages.at(-1);
     // One reset covers the whole lot.
     if (last !== undefined && !messages.every((message) => this.receive(message)))

@@ -4,9 +4,9 @@ import { eventually } from "../../support/sidecar.js";
 
 const MIB = 2 ** 20;
 
-function compacting(youngTableBytes = 0) {
+function compacting(level1TableBytes = 0) {
   const endings: (() => void)[] = [];
-  const database = { isUsable: true, youngTableBytes, compact: () => new Promise((end) => endings.push(end)) };
+  const database = { isUsable: true, level1TableBytes, compact: () => new Promise((end) => endings.push(end)) };
   const compactor = new Compactor(database);
   compactor.added(100 * MIB);
   compactor.deleted(1, 20 * MIB);
@@ -30,6 +30,6 @@ test("writers that outrun a compaction wait for its current part, and no longer"
 test("a part begins once LevelDB has caught up with its own work", async () => {
   const { database, endings } = compacting(50 * MIB);
   expect(endings).toEqual([]);
-  database.youngTableBytes = 10 * MIB;
+  database.level1TableBytes = 10 * MIB;
   await eventually(() => expect(endings).toHaveLength(1));
 });

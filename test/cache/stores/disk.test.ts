@@ -129,7 +129,7 @@ test.each([
   await expectEmptyStart(crashed, /missed the changes/);
 });
 
-test("a run that cannot look into the data directory does not vouch for its changes", async () => {
+test("a run that cannot look into the data directory does not confirm that its changes will survive a restart", async () => {
   const { crashed } = await usedStore();
   const aside = join(tempDir(), "aside");
   renameSync(crashed, aside);
@@ -151,7 +151,7 @@ test("a store that has lost its last writes is not restored", async () => {
   await expectEmptyStart(beforeRemoval, /last writes are missing/);
 });
 
-test("a restored write that nobody was told of before the kill may not be lost afterwards", async () => {
+test("a restored write must not be lost afterwards, even if it was not acknowledged before the kill", async () => {
   const { crashed, beforeRemoval } = await usedStore();
   cpSync(join(storeIn(beforeRemoval), "SEAL"), join(storeIn(crashed), "SEAL"));
   const { cache } = await openCache([disk], { dataDir: crashed });
@@ -161,7 +161,7 @@ test("a restored write that nobody was told of before the kill may not be lost a
   await expectEmptyStart(beforeRemoval, /last writes are missing/);
 });
 
-test("a store that was out of sight during a run that could not take the lock is not restored", async () => {
+test("a store that was inaccessible during a run that could not take the lock is not restored", async () => {
   const { crashed } = await usedStore();
   const [here, away] = [join(crashed, "d"), join(tempDir(), "d")];
   renameSync(here, away);

@@ -43,7 +43,7 @@ async function readAfterKill(dataDir: string, dn: string) {
   return (await openCache([disk], { dataDir: copy })).read(dn);
 }
 
-test("a store that fails as it is restored holds changes back until it can be voided", async () => {
+test("a store that fails as it is restored holds changes back until it can be invalidated", async () => {
   const dataDir = await (await holding("o=t")).crashedCopy();
   vi.spyOn(ClassicLevel.prototype, "iterator").mockImplementationOnce(() => {
     turnReadOnly();
@@ -116,7 +116,7 @@ test("a level that started on a full disk gets its share of the room that there 
   await eventually(() => expect(cache.put(putOf("o=t")).outcome).toBe("stored"));
 });
 
-test("a run that cannot be noted syncs the end of the previous one, which a power cut could else undo", async () => {
+test("a run that cannot be recorded syncs its removal of the previous run's ID, so a power cut cannot undo it", async () => {
   const dataDir = await (await holding("o=t")).crashedCopy();
   vi.spyOn(ClassicLevel.prototype, "open").mockRejectedValue(new Error("input/output error"));
   vi.clearAllMocks();

@@ -6,8 +6,8 @@ import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { crc32c } from "../../../src/cache/stores/disk/crc32c.js";
-import { unsnappy } from "../../../src/cache/stores/disk/snappy.js";
-import { unsoundTablesIn } from "../../../src/cache/stores/disk/table-check.js";
+import { decompressSnappy } from "../../../src/cache/stores/disk/snappy.js";
+import { damagedTablesIn } from "../../../src/cache/stores/disk/table-check.js";
 import { range, tempDir } from "../../support/sidecar.js";
 
 vi.mock("node:fs/promises", { spy: true });
@@ -32,7 +32,7 @@ test("CRC-32C gives the values of RFC 3720, and the usual check value", () => {
 test("each kind of Snappy element is read", () => {
   const literals = [0x04, 97, 98, 0xf0, 0, 99];
   const copies = [0x05, 3, 0x06, 8, 0, 0x03, 1, 0, 0, 0];
-  expect(unsnappy(Buffer.of(11, ...literals, ...copies)).toString()).toBe("abcabcababb");
+  expect(decompressSnappy(Buffer.of(11, ...literals, ...copies)).toString()).toBe("abcabcababb");
 });
 
 test("tables that LevelDB wrote are sound, whatever their values' sizes and compression", async () => {
@@ -41,7 +41,7 @@ test("tables that LevelDB wrote are sound, whatever their values' sizes and comp
     fc.asyncProperty(shapes, async ([count, size, isNoise]) => {
       const store = await storeOf(range(count).map((i) => (isNoise ? noise(i, size + i) : Buffer.alloc(size + i, i))));
       expect(readdirSync(store).join()).toMatch(/\.ldb/);
-      expect(await unsoundTablesIn(store)).toEqual([]);
+      expect(await damagedTablesIn(store)).toEqual([]);
     }),
     { numRuns: 15 },
   );
@@ -60,24 +60,24 @@ test("a flipped bit in any byte of any block is found, and so is a table cut sho
   const missed = [];
   for (const at of range(bytes.length - 48)) {
     writeFileSync(table, Buffer.from(bytes).fill(bytes[at] ^ (1 << (at % 8)), at, at + 1), { flag: "r+" });
-    if ((await unsoundTablesIn(store)).length === 0) missed.push(at);
+    if ((await damagedTablesIn(store)).length === 0) missed.push(at);
   }
   expect(missed).toEqual([]);
   for (const length of [0, 47, bytes.length - 48]) {
     writeFileSync(table, bytes.subarray(0, length));
-    expect(await unsoundTablesIn(store)).toEqual([table]);
+    expect(await damagedTablesIn(store)).toEqual([table]);
   }
 });
 
 test("a table with the largest entry after a full write buffer is sound", async () => {
   const store = await storeOf([noise(1, 5 * 2 ** 20), noise(2, 16 * 2 ** 20 + 300)]);
-  expect(await unsoundTablesIn(store)).toEqual([]);
+  expect(await damagedTablesIn(store)).toEqual([]);
 });
 
 test("a file too large to be a table is not read into memory", async () => {
   const table = join(tempDir(), "000009.ldb");
   writeFileSync(table, "");
   truncateSync(table, 100 * 2 ** 20);
-  expect(await unsoundTablesIn(dirname(table))).toEqual([table]);
+  expect(await damagedTablesIn(dirname(table))).toEqual([table]);
   expect(readFile).not.toHaveBeenCalledWith(table);
 });

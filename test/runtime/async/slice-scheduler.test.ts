@@ -14,7 +14,7 @@ test("work that fits in a slice needs no promise", () => {
   expect(new SliceScheduler(() => () => false).run(count("a", 3, []))).toBe("a");
 });
 
-test("long jobs take turns", async () => {
+test("long jobs alternate, one slice each", async () => {
   const scheduler = new ManualScheduler();
   const trace: string[] = [];
   await scheduler.until(Promise.all([scheduler.run(count("a", 3, trace)), scheduler.run(count("b", 3, trace))]));
@@ -51,11 +51,11 @@ test("an aborted job does not wait for those ahead of it", async () => {
   expect(trace).toEqual(["a", "b"]);
 });
 
-test("quick jobs share a turn, and none has two goes in it", async () => {
-  const turns = [];
+test("quick jobs share a turn of the event loop, and none runs twice in it", async () => {
+  const tasks = [];
   const scheduler = new SliceScheduler(
     () => () => false,
-    (task) => turns.push(task),
+    (task) => tasks.push(task),
   );
   const trace: string[] = [];
   function* waiter(name) {
@@ -63,14 +63,14 @@ test("quick jobs share a turn, and none has two goes in it", async () => {
   }
   for (const name of "abc") void scheduler.run(waiter(name));
   await new Promise(setImmediate);
-  for (const task of turns.splice(0)) {
+  for (const task of tasks.splice(0)) {
     task();
     await new Promise(setImmediate);
   }
   expect(trace.join("")).toBe("abc");
 });
 
-test("slices get shorter in a crowd", async () => {
+test("slices get shorter as more jobs are paused", async () => {
   const lengths = [];
   const scheduler = new SliceScheduler(
     (lengthMs) => lengths.push(lengthMs) && (() => true),

@@ -5,12 +5,12 @@ const MIB = 2 ** 20;
 const built = new URL("../../../dist/runtime/memory/gc-tuner.js", import.meta.url);
 
 /** A gcTuner's settings are for the whole process, so each case gets its own. `review` is its timer. */
-function besideScavenger(limitMib, script) {
+function runWithGcTuner(limitMib, script) {
   const program = `
     import { getHeapSpaceStatistics } from "node:v8";
     import { GcTuner } from ${JSON.stringify(built)};
-    let review;
-    new GcTuner(${limitMib * MIB}, { after: (_, callback) => (review = callback) });
+    let tune;
+    new GcTuner(${limitMib * MIB}, { after: (_, callback) => (tune = callback) });
     ${script}`;
   const flags = ["--max-semi-space-size=32", "--no-allocation-site-pretenuring", "--input-type=module"];
   return Number(execFileSync(process.execPath, [...flags, "--eval", program], { encoding: "utf8" }));
@@ -26,16 +26,16 @@ test.each([
     for (let i = 0; i < 1_000_000; i++) {
       survivors[i % 100_000] = Array(30).fill(i);
       if (i % 1000 !== 0) continue;
-      review();
+      tune();
       largest = Math.max(largest, getHeapSpaceStatistics().find((each) => each.space_name === "new_space").space_size);
     }
     process.stdout.write(String(largest));`;
-  expect(besideScavenger(limitMib, script) / MIB).toBe(youngMib);
+  expect(runWithGcTuner(limitMib, script) / MIB).toBe(youngMib);
 });
 
 test("a small buffer that is kept pins a pool of only 8 KiB", () => {
   const script = `
     for (let i = 0; i < 100; i++) Buffer.allocUnsafe(1000);
     process.stdout.write(String(Buffer.allocUnsafe(10).buffer.byteLength));`;
-  expect(besideScavenger(384, script)).toBeLessThan(9 * 1024);
+  expect(runWithGcTuner(384, script)).toBeLessThan(9 * 1024);
 });

@@ -2,16 +2,16 @@ import { expect, test } from "vitest";
 import { MemoryWaitQueue } from "../../../src/runtime/memory/memory-wait-queue.js";
 import { ManualClock } from "../../support/manual-time.js";
 
-function openRoom() {
+function newWaitQueue() {
   const clock = new ManualClock();
-  const room = new MemoryWaitQueue(clock, 1000);
+  const queue = new MemoryWaitQueue(clock, 1000);
   const state = { free: 0, gone: [] };
   function go(need) {
     state.free -= need;
     state.gone.push(need);
   }
   const ask = (need, signal = new AbortController().signal) =>
-    room.wait({ canGo: () => need <= state.free, go: () => go(need) }, signal);
+    queue.wait({ canGo: () => need <= state.free, go: () => go(need) }, signal);
   function goneAfter(ms) {
     for (let i = 0; i < ms; i++) clock.advance(1);
     return [...state.gone];
@@ -20,7 +20,7 @@ function openRoom() {
 }
 
 test("waiters go in order, each when it fits or has waited long enough", () => {
-  const { state, ask, goneAfter } = openRoom();
+  const { state, ask, goneAfter } = newWaitQueue();
   state.free = 3;
   expect([2, 5, 1, 4].map((need) => ask(need) instanceof Promise)).toEqual([false, true, true, true]);
   expect(goneAfter(10)).toEqual([2]);
@@ -32,7 +32,7 @@ test("waiters go in order, each when it fits or has waited long enough", () => {
 });
 
 test("an aborted waiter takes nothing and holds up nobody", async () => {
-  const { state, ask, goneAfter } = openRoom();
+  const { state, ask, goneAfter } = newWaitQueue();
   const aborter = new AbortController();
   state.free = 1;
   const [aborted] = [ask(5, aborter.signal), ask(1)];

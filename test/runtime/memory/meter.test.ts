@@ -6,7 +6,7 @@ function newMeter() {
   return meter;
 }
 
-test("a holding counts only its latest size", () => {
+test("a reservation counts only its latest size", () => {
   const meter = newMeter();
   const reservation = new Reservation(meter);
   expect([5, 9, 2, 0].map((bytes) => reservation.set(bytes) ?? meter.bytes)).toEqual([5, 9, 2, 0]);

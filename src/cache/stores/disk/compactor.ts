@@ -9,7 +9,7 @@ const PART_BYTES = 32 * 2 ** 20;
 /** So that a pass over the store frees more than is written meanwhile. LevelDB never ends a part while writes go on. */
 const WRITE_BYTES_PER_PART = PART_BYTES / 4;
 /** Twice what LevelDB aims for. */
-const MAX_YOUNG_TABLE_BYTES = 20 * 2 ** 20;
+const MAX_LEVEL1_TABLE_BYTES = 20 * 2 ** 20;
 const POLL_MS = 10;
 const MAX_POLLS = 200;
 
@@ -69,16 +69,16 @@ export class Compactor {
 
   private async compact(from: number, to: number): Promise<void> {
     // If this fails, so does the next write, and that is reported.
-    const part = { done: this.compactInTurn(from, to).catch(() => {}), writtenBytes: 0 };
+    const part = { done: this.compactAfterLevelDb(from, to).catch(() => {}), writtenBytes: 0 };
     this.part = part;
     await part.done;
     if (this.part === part) this.part = undefined;
   }
 
   /** Our compactions go before LevelDB's own, and would grow slower and slower if those never had a turn. */
-  private async compactInTurn(from: number, to: number): Promise<void> {
+  private async compactAfterLevelDb(from: number, to: number): Promise<void> {
     const { database } = this;
-    for (let i = 0; i < MAX_POLLS && database.youngTableBytes > MAX_YOUNG_TABLE_BYTES; i++) await sleep(POLL_MS);
+    for (let i = 0; i < MAX_POLLS && database.level1TableBytes > MAX_LEVEL1_TABLE_BYTES; i++) await sleep(POLL_MS);
     await database.compact(numberedKey(ENTRY_PREFIX, from), numberedKey(ENTRY_PREFIX, to));
   }
 

@@ -6,25 +6,25 @@ import { ClassicLevel } from "classic-level";
 import type { Clock } from "../../../runtime/clock.js";
 import { StartError } from "../../../runtime/start-error.js";
 import { causeOf } from "../../../runtime/system-cause.js";
-import { FORMAT_VERSION, formatOf, type SealingRun } from "./seal.js";
+import { FORMAT_VERSION, formatOf, type SealOwner } from "./seal.js";
 import { StoreError, unrecordedChange } from "./store-error.js";
-import { isAbsence, isLevelName, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
+import { isLevelName, isNotFound, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
 
 /** No level's name has a dot. */
 const OWN_DIRECTORY = ".ditcache";
-const VOIDING_RETRY_MS = 250;
+const INVALIDATION_RETRY_MS = 250;
 
 /**
  * The directory of all disk levels. It keeps other processes out, and notes every run of the sidecar,
  * so that a store can tell whether it missed one.
  */
-export class DataDirectory implements SealingRun {
+export class DataDirectory implements SealOwner {
   readonly run: string = randomBytes(8).toString("hex");
   previousRun: string | undefined;
   private lock: ClassicLevel | undefined;
   private claiming: Promise<void> | undefined;
   /** Each stands for stores that could still be restored, although this run's changes pass them by. */
-  private readonly owedVoidings = new Set<() => boolean>();
+  private readonly pendingInvalidations = new Set<() => boolean>();
   /** Stores that are out of service for good, and not removed yet. */
   private readonly leftovers = new Set<string>();
   private clock: Clock | undefined;
@@ -44,7 +44,8 @@ export class DataDirectory implements SealingRun {
     } catch (error) {
       if (error instanceof StartError) throw error;
       // Tried even with no store in sight, since a level's volume may be away for this run.
-      if (!this.endPreviousRun() && (await mayHaveSeal(this.path))) this.insistOn(this.endPreviousRun);
+      if (!this.invalidatePreviousRun() && (await mayHaveSeal(this.path)))
+        this.invalidateWithRetry(this.invalidatePreviousRun);
       // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
       if (/no space left|quota exceeded/i.test(causeOf(error))) {
         for (const store of await this.removableStores()) await removeStoreFiles(store);
@@ -52,23 +53,23 @@ export class DataDirectory implements SealingRun {
     }
   }
 
-  insistOn(voiding: () => boolean): boolean {
-    if (voiding()) {
-      this.owedVoidings.delete(voiding);
+  invalidateWithRetry(invalidate: () => boolean): boolean {
+    if (invalidate()) {
+      this.pendingInvalidations.delete(invalidate);
       return true;
     }
-    this.owedVoidings.add(voiding);
-    this.cancelRetry ??= this.clock?.after(VOIDING_RETRY_MS, () => {
+    this.pendingInvalidations.add(invalidate);
+    this.cancelRetry ??= this.clock?.after(INVALIDATION_RETRY_MS, () => {
       this.cancelRetry = undefined;
-      this.retryVoidings();
+      this.retryInvalidations();
     });
     return false;
   }
 
   /** Throws unless a change made now is safe from the stores that are out of service. */
   checkChangeHolds(): void {
-    this.retryVoidings();
-    if (this.owedVoidings.size > 0) throw unrecordedChange();
+    this.retryInvalidations();
+    if (this.pendingInvalidations.size > 0) throw unrecordedChange();
   }
 
   pathOf(level: string): string {
@@ -111,20 +112,20 @@ export class DataDirectory implements SealingRun {
   }
 
   async leave(): Promise<void> {
-    this.retryVoidings();
+    this.retryInvalidations();
     this.cancelRetry?.();
     await this.lock?.close();
   }
 
   private claim(): Promise<void> {
-    this.claiming ??= this.lockAndNoteRun().catch((error: unknown) => {
+    this.claiming ??= this.lockAndRecordRun().catch((error: unknown) => {
       this.claiming = undefined;
       throw error;
     });
     return this.claiming;
   }
 
-  private async lockAndNoteRun(): Promise<void> {
+  private async lockAndRecordRun(): Promise<void> {
     const own = join(this.path, OWN_DIRECTORY);
     await mkdir(own, { recursive: true, mode: 0o700 });
     this.lock ??= await this.takeLock(join(own, "lock"));
@@ -139,7 +140,7 @@ export class DataDirectory implements SealingRun {
         await file.close();
       }
     }
-    this.owedVoidings.delete(this.endPreviousRun);
+    this.pendingInvalidations.delete(this.invalidatePreviousRun);
   }
 
   /** Node.js has no file locks, but an empty LevelDB does, and the kernel ends it with the process. */
@@ -159,15 +160,15 @@ export class DataDirectory implements SealingRun {
     }
   }
 
-  private retryVoidings(): void {
-    for (const voiding of this.owedVoidings) this.insistOn(voiding);
+  private retryInvalidations(): void {
+    for (const invalidate of this.pendingInvalidations) this.invalidateWithRetry(invalidate);
   }
 
-  private readonly endPreviousRun = (): boolean => {
+  private readonly invalidatePreviousRun = (): boolean => {
     try {
       if (!lstatSync(this.runFile).isDirectory()) unlinkSync(this.runFile);
     } catch (error) {
-      return isAbsence(error);
+      return isNotFound(error);
     }
     tryToSync(dirname(this.runFile));
     return true;

@@ -6,7 +6,7 @@ import { COMMIT_KEY, checksumOf, isIntact, jsonOf, jsonRecord, type StoredRecord
 import type { Seal } from "./seal.js";
 import { StoreError, unrecordedChange } from "./store-error.js";
 import { fileBytesOf, removeFile } from "./store-files.js";
-import { unsoundTablesIn } from "./table-check.js";
+import { damagedTablesIn } from "./table-check.js";
 import { type Write, WriteQueue } from "./write-queue.js";
 
 export interface DatabaseOptions {
@@ -33,7 +33,7 @@ const FILE_BYTES = 2 ** 20;
 
 /** LevelDB, trusted with nothing: it gives back exactly the records that were written, or none. */
 export class Database {
-  private state: "open" | "closed" | "void" = "open";
+  private state: "open" | "closed" | "invalid" = "open";
   private removal: Promise<void> | undefined;
   private last: Commit = { number: 0, recordCount: 0, checksumSum: 0 };
   private readonly level: ClassicLevel<string, Buffer>;
@@ -61,21 +61,21 @@ export class Database {
 
   /** Opens what `previousRun` left, after reading all of it. If anything is in doubt, it throws. */
   static async reopen(options: DatabaseOptions & { seal: Seal }, previousRun: string | undefined): Promise<Database> {
-    const answeredCommit = options.seal.check(previousRun);
+    const acknowledgedCommit = options.seal.check(previousRun);
     // Before the long reads, so that a kill during them does not count as a run missed.
-    options.seal.open(answeredCommit);
+    options.seal.open(acknowledgedCommit);
     // A kill leaves half-written tables that LevelDB does not need. If it needs one of these, it refuses to open.
-    const unsound = await unsoundTablesIn(options.directory);
-    for (const table of unsound) {
+    const damaged = await damagedTablesIn(options.directory);
+    for (const table of damaged) {
       if (!(await removeFile(table))) throw new StoreError("a damaged table cannot be removed");
     }
     // Only now, since it starts to open as soon as it is made.
     return new Database(options, false).opening(async (database) => {
       await database.level.open().catch((error: unknown) => {
-        const names = unsound.map((table) => basename(table)).join(", ");
+        const names = damaged.map((table) => basename(table)).join(", ");
         throw names === "" ? error : new StoreError(`damaged tables: ${names}; without them: ${causeOf(error)}`);
       });
-      await database.verify(answeredCommit);
+      await database.verify(acknowledgedCommit);
       // Answers now rest on all that was restored, even a commit that the kill kept from being answered.
       options.seal.advance(database.last.number);
     });
@@ -128,7 +128,7 @@ export class Database {
   }
 
   /** The size of the level of tables that LevelDB rewrites whole whenever it takes in new writes. */
-  get youngTableBytes(): number {
+  get level1TableBytes(): number {
     const stats = this.isUsable ? this.level.getProperty("leveldb.stats") : "";
     return 2 ** 20 * Number(/^ +1 +\d+ +(\d+)/m.exec(stats)?.[1] ?? 0);
   }
@@ -164,7 +164,7 @@ export class Database {
 
   /** Never rejects. It removes the files only once, since their directory's name may then be another store's. */
   discard(): Promise<void> {
-    this.state = "void";
+    this.state = "invalid";
     this.options.seal?.break();
     const { removeFiles } = this.options;
     this.removal ??= this.level.close().then(removeFiles, removeFiles);
@@ -181,7 +181,7 @@ export class Database {
     }
   }
 
-  private async verify(answeredCommit: number): Promise<void> {
+  private async verify(acknowledgedCommit: number): Promise<void> {
     let recordCount = 0;
     let checksumSum = 0;
     for await (const records of this.records({})) {
@@ -194,14 +194,14 @@ export class Database {
         }
       }
     }
-    if (this.last.number < answeredCommit) throw new StoreError("its last writes are missing");
+    if (this.last.number < acknowledgedCommit) throw new StoreError("its last writes are missing");
     if (this.last.recordCount !== recordCount || this.last.checksumSum !== checksumSum) {
       throw new StoreError("its records are not those that were written");
     }
   }
 
   private async commit(batch: readonly Write[]): Promise<void> {
-    if (this.state === "void") return;
+    if (this.state === "invalid") return;
     const { last } = this;
     last.number++;
     for (const { value, checksum } of batch) {
@@ -219,7 +219,7 @@ export class Database {
       this.options.seal?.advance(last.number);
     } catch (error) {
       const wasUsable = this.isUsable;
-      this.state = "void";
+      this.state = "invalid";
       this.options.seal?.break();
       if (wasUsable) this.options.onFailure(causeOf(error));
     }

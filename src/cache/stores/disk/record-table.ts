@@ -50,7 +50,7 @@ export class RecordTable {
   private readonly unfinishedClears: StoredRecord[] = [];
   private readonly compactor: Compactor;
   /** The record being restored. If it comes back to this table as it is, it need not be written again. */
-  private offered: { readonly stored: StoredRecord; readonly record: EntryRecord } | undefined;
+  private restoring: { readonly stored: StoredRecord; readonly record: EntryRecord } | undefined;
 
   constructor(readonly database: Database) {
     this.compactor = new Compactor(database);
@@ -83,10 +83,10 @@ export class RecordTable {
         const [number, record] = [numberOf(stored.key), entryOf(stored)];
         const key = keyOf(dnOfEncoded(record.encoded));
         this.compactor.found(entryRecordBytes(record));
-        this.offered = { stored, record };
+        this.restoring = { stored, record };
         if (key !== undefined && !clears.some((covers) => covers(number, key, record))) place(key, record);
-        if (this.offered !== undefined) this.deleteRecord(number, checksumOf(stored), entryRecordBytes(record));
-        this.offered = undefined;
+        if (this.restoring !== undefined) this.deleteRecord(number, checksumOf(stored), entryRecordBytes(record));
+        this.restoring = undefined;
       }
       if (!(await goesOn())) return;
     }
@@ -95,11 +95,11 @@ export class RecordTable {
   }
 
   add(slot: Slot, record: EntryRecord): void {
-    const { offered } = this;
+    const { restoring } = this;
     let stored: StoredRecord;
-    if (offered?.record.encoded === record.encoded && offered.record.expiresAt === record.expiresAt) {
-      stored = offered.stored;
-      this.offered = undefined;
+    if (restoring?.record.encoded === record.encoded && restoring.record.expiresAt === record.expiresAt) {
+      stored = restoring.stored;
+      this.restoring = undefined;
     } else {
       stored = entryRecord(this.nextNumber++, record);
       this.database.put(stored);

@@ -3,7 +3,7 @@ import { uptime } from "node:os";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { StoreError } from "./store-error.js";
-import { isAbsence, SEAL_FILE } from "./store-files.js";
+import { isNotFound, SEAL_FILE } from "./store-files.js";
 
 export const FORMAT_VERSION = 1;
 
@@ -21,10 +21,10 @@ interface SealContent {
 }
 
 /** The run of the sidecar that a seal speaks for. */
-export interface SealingRun {
+export interface SealOwner {
   readonly run: string;
   /** Makes the attempt now and, until it succeeds, again and again. Says whether it has. */
-  insistOn(attempt: () => boolean): boolean;
+  invalidateWithRetry(invalidate: () => boolean): boolean;
 }
 
 /**
@@ -39,7 +39,7 @@ export class Seal {
 
   constructor(
     directory: string,
-    private readonly home: SealingRun,
+    private readonly owner: SealOwner,
   ) {
     this.path = join(directory, SEAL_FILE);
   }
@@ -61,19 +61,19 @@ export class Seal {
   }
 
   advance(commit: number): void {
-    this.write({ format: FORMAT_VERSION, run: this.home.run, boot: this.boot, commit });
+    this.write({ format: FORMAT_VERSION, run: this.owner.run, boot: this.boot, commit });
   }
 
   /** The database must be on the disk itself by now. */
   close(commit: number): void {
-    this.write({ format: FORMAT_VERSION, run: this.home.run, boot: null, commit });
+    this.write({ format: FORMAT_VERSION, run: this.owner.run, boot: null, commit });
     if (this.file !== undefined) fsyncSync(this.file);
     this.release();
   }
 
   /** Makes sure that the store is never restored. It needs no free space. False if the disk refuses even that. */
   break(): boolean {
-    return this.home.insistOn(this.tryToBreak);
+    return this.owner.invalidateWithRetry(this.tryToBreak);
   }
 
   private readonly tryToBreak = (): boolean => {
@@ -82,7 +82,7 @@ export class Seal {
     const isEmptied = file !== undefined && errorOf(() => ftruncateSync(file)) === undefined;
     const error = errorOf(() => unlinkSync(this.path));
     // An open seal that is not at its path may have been moved with its directory, and come back.
-    this.isBroken = isEmptied || error === undefined || (file === undefined && isAbsence(error));
+    this.isBroken = isEmptied || error === undefined || (file === undefined && isNotFound(error));
     if (this.isBroken) this.release();
     return this.isBroken;
   };

@@ -5,7 +5,7 @@ const [LITERAL, NEAR_COPY, MIDDLE_COPY] = [0, 1, 2];
 const LONG_LITERAL = 60;
 
 /** Undoes Snappy compression. The input must be known to be undamaged. */
-export function unsnappy(input: Buffer): Buffer {
+export function decompressSnappy(input: Buffer): Buffer {
   const header = new BinaryReader(input);
   const output = Buffer.alloc(header.uint32());
   let from = header.pos;

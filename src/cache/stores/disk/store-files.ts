@@ -7,7 +7,7 @@ export const SEAL_FILE = "SEAL";
 const STORE_NAME = /^ditcache-(\d{1,9})$/;
 const OUR_FILE = /^(SEAL|CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
 /** Only with one of these is a directory taken for a store: "ditcache-1/0.log" may as well be a pod's log. */
-const STORE_MARK = /^(SEAL|CURRENT|LOCK|MANIFEST-\d+)$/;
+const STORE_MARKER = /^(SEAL|CURRENT|LOCK|MANIFEST-\d+)$/;
 
 /** It is also the name of a disk level's directory. */
 export function isLevelName(name: string): boolean {
@@ -21,7 +21,7 @@ export async function storesIn(levelDirectory: string): Promise<string[]> {
     if (!found.isDirectory() || !STORE_NAME.test(found.name)) continue;
     const path = join(levelDirectory, found.name);
     const names = await readdir(path).catch(() => undefined);
-    if (names === undefined || names.some(isStoreMark)) stores.push(path);
+    if (names === undefined || names.some(isStoreMarker)) stores.push(path);
   }
   return stores.sort((a, b) => serialOf(b) - serialOf(a));
 }
@@ -44,7 +44,7 @@ export async function makeStoreDirectory(levelDirectory: string): Promise<string
 /** Whether the data directory has a store with a seal, or a place where one could be out of sight. */
 export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
   const namesIn = (directory: string): Promise<string[]> =>
-    readdir(directory).catch((error: unknown) => (isAbsence(error) ? [] : Promise.reject(error)));
+    readdir(directory).catch((error: unknown) => (isNotFound(error) ? [] : Promise.reject(error)));
   try {
     for (const level of await namesIn(dataDirectory)) {
       if (level === "lost+found") continue;
@@ -63,9 +63,9 @@ export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
 export async function removeStoreFiles(directory: string): Promise<boolean> {
   const names = (await readdir(directory).catch(() => [])).filter((name) => OUR_FILE.test(name));
   // The marks go last, so that what a kill leaves is still known for a store.
-  names.sort((a, b) => Number(isStoreMark(a)) - Number(isStoreMark(b)));
+  names.sort((a, b) => Number(isStoreMarker(a)) - Number(isStoreMarker(b)));
   for (const name of names) await removeFile(join(directory, name));
-  return rmdir(directory).then(() => true, isAbsence);
+  return rmdir(directory).then(() => true, isNotFound);
 }
 
 /** Removes a file, or an empty directory in its place. Says whether it did. */
@@ -79,7 +79,7 @@ export function removeFile(path: string): Promise<boolean> {
 }
 
 /** Whether a call failed because there is no such file, and not because it was kept from looking. */
-export function isAbsence(error: unknown): boolean {
+export function isNotFound(error: unknown): boolean {
   return ["ENOENT", "ENOTDIR"].includes((error as NodeJS.ErrnoException).code ?? "");
 }
 
@@ -99,8 +99,8 @@ export async function fileBytesOf(store: string): Promise<number> {
   return bytes;
 }
 
-function isStoreMark(name: string): boolean {
-  return STORE_MARK.test(name);
+function isStoreMarker(name: string): boolean {
+  return STORE_MARKER.test(name);
 }
 
 function serialOf(store: string): number {

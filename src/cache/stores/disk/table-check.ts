@@ -2,7 +2,7 @@ import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import { crc32c } from "./crc32c.js";
-import { unsnappy } from "./snappy.js";
+import { decompressSnappy } from "./snappy.js";
 
 // The layout is that of LevelDB's doc/table_format.md.
 const TABLE_NAME = /^\d+\.(ldb|sst)$/;
@@ -18,16 +18,16 @@ const MAX_TABLE_BYTES = 32 * 2 ** 20;
  * Each block of a table has a checksum, but classic-level cannot make LevelDB look at it, and one
  * wrong bit in a key then fails an assertion, which ends the process.
  */
-export async function unsoundTablesIn(store: string): Promise<string[]> {
-  const unsound: string[] = [];
+export async function damagedTablesIn(store: string): Promise<string[]> {
+  const damaged: string[] = [];
   for (const name of await readdir(store)) {
     const path = join(store, name);
     if (!TABLE_NAME.test(name)) continue;
     await readTable(path)
       .then(checkTable)
-      .catch(() => unsound.push(path));
+      .catch(() => damaged.push(path));
   }
-  return unsound;
+  return damaged;
 }
 
 async function readTable(path: string): Promise<Buffer> {
@@ -41,7 +41,7 @@ function checkTable(table: Buffer): void {
   const footer = new BinaryReader(table.subarray(-FOOTER_BYTES));
   for (const index of [checkedBlock(table, footer), checkedBlock(table, footer)]) {
     const stored = index.subarray(0, -1);
-    const content = index.at(-1) === SNAPPY ? unsnappy(stored) : stored;
+    const content = index.at(-1) === SNAPPY ? decompressSnappy(stored) : stored;
     const restartCount = content.readUInt32LE(content.length - 4);
     const entries = new BinaryReader(content.subarray(0, -4 * (restartCount + 1)));
     while (entries.pos < entries.len) {

@@ -22,6 +22,6 @@ export const refShape = z
   .refine(({ backendId, entryId }) => backendId !== undefined || entryId === undefined)
   .transform(({ backendId, entryId }) => (backendId === undefined ? undefined : { backendId, entryId }));
 
-export function writtenRef(ref: EntryRef | undefined): Record<keyof EntryRef, string | undefined> {
+export function refToJson(ref: EntryRef | undefined): Record<keyof EntryRef, string | undefined> {
   return { backendId: ref?.backendId, entryId: ref?.entryId?.toString() };
 }
