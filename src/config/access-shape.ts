@@ -43,7 +43,10 @@ export function authShape(directory: string): z.ZodType<TokenFiles> {
     .transform((keys) => ({ tokenFile: keys.token_file, adminTokenFile: keys.admin_token_file }));
 }
 
-/** Any name but "localhost" may resolve to anything. */
+/**
+ * Whether only this machine can reach the address. Host names but "localhost" could resolve to anything, so they do not
+ * count.
+ */
 export function isLocal(address: Address): boolean {
   if ("path" in address || address.host.toLowerCase() === "localhost") return true;
   const family = isIP(address.host);

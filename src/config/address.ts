@@ -20,8 +20,8 @@ export interface UnixAddress {
 const MAX_SOCKET_PATH_BYTES = process.platform === "linux" ? 107 : 103;
 
 /**
- * Reads HOST:PORT, unix:PATH or unix:///PATH, taking a relative path from `directory`.
- * Throws a `ConfigError` with the bare cause.
+ * Reads HOST:PORT, unix:PATH or unix:///PATH, resolving a relative path against `directory`. Throws a `ConfigError`
+ * that does not name the setting.
  */
 export function parseAddress(text: string, directory = "."): Address {
   return isUnix(text) ? parseUnixAddress(text, directory) : parseTcpAddress(text);

@@ -5,7 +5,7 @@ export class ConfigError extends Error {
   override readonly name: string = "ConfigError";
 }
 
-/** For a parser: `cause` goes on from the quoted text, as in `"5x" has an unknown unit`. */
+/** Throws a parser's error. The message is the quoted text followed by `cause`, as in `"5x" has an unknown unit`. */
 export function refuse(text: string, cause: string): never {
   throw new ConfigError(`${quote(text)} ${cause}`);
 }

@@ -16,7 +16,7 @@ export function readConfigFile(path: string): ConfigFile {
   return check(YamlFile.read(path), dirname(path));
 }
 
-/** Only that section, since the others name files that may exist only where the sidecar runs. */
+/** Checks only the `cache` section, since the others name files that may exist only where the sidecar runs. */
 export function readCacheSection(path: string): { file: YamlFile; config: CacheConfig } {
   const file = YamlFile.read(path);
   const shaped = z.object({ cache: cacheShape }, { error: "has no cache section" }).safeParse(file.content());
@@ -40,7 +40,7 @@ function faultOfIssue({ path, message }: z.core.$ZodIssue): Fault {
   return { path: path.filter((step) => typeof step !== "symbol"), cause: message };
 }
 
-/** A reason reads "levels[1].max_size: cause". */
+/** Parses a reason from `checkCacheConfig`, which has the form "levels[1].max_size: cause". */
 export function faultOfReason(reason: string): Fault {
   const fieldEnd = reason.indexOf(": ");
   const steps = reason.slice(0, fieldEnd).match(/\w+/g) ?? [];

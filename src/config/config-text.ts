@@ -23,7 +23,7 @@ function readBytes(path: string, name: string): Buffer {
   throw new ConfigError(`${name}: the configuration file is above the limit of 4 MiB`);
 }
 
-/** A pipe has no size to check beforehand. */
+/** Limits the read itself, because the path may be a pipe, whose size cannot be checked beforehand. */
 function readAtMost(path: string, maxBytes: number): Buffer {
   const bytes = Buffer.allocUnsafe(maxBytes);
   const file = openSync(path, "r");

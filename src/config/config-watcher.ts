@@ -15,7 +15,7 @@ export class ConfigWatcher {
   private lastSeen: string;
   private cancelPoll: (() => void) | undefined;
 
-  /** Make it as soon as the file has been read, so that no change is missed during a long start. */
+  /** Construct it as soon as the file has been read, so that no change is missed during a long start. */
   constructor(
     private readonly path: string,
     private readonly config: Pick<LiveConfig, "apply">,
@@ -27,7 +27,7 @@ export class ConfigWatcher {
 
   start(): void {
     const fingerprint = fingerprintOf(this.path);
-    // Seen twice, so that a file still being written is not taken for the whole.
+    // Reload only when two polls in a row agree, so that a half-written file is not applied.
     if (fingerprint !== this.handled && fingerprint === this.lastSeen) void this.reload();
     this.lastSeen = fingerprint;
     this.cancelPoll = this.clock.after(POLL_MS, () => this.start());

@@ -29,7 +29,7 @@ export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
 
 const level = section({
   name: text.nullish(),
-  // Not nullish: some tools write the null level's type as nothing at all, and that must not become a memory level.
+  // An empty value is refused: some tools write `type: null` that way, and it must not default to a memory level.
   type: text.transform(using(choice(LEVEL_TYPES, LevelType))).optional(),
   policy: text.transform(using(choice(POLICIES, EvictionPolicy))).nullish(),
   max_entries: count.nullish(),

@@ -32,7 +32,7 @@ export interface Options extends ProcessSettings, Omit<ConfigFile, keyof Process
   configFile: string | undefined;
 }
 
-/** A flag beats a DITCACHE_* variable, which beats the file, which beats the default. Throws `ConfigError`. */
+/** The order of precedence is: flag, DITCACHE_* variable, file, default. Throws a `ConfigError`. */
 export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options {
   function one<T>(name: string, flag: string | undefined, parse: (text: string) => T): T | undefined {
     if (flag !== undefined) return withSourceInErrors(`--${name}`, () => parse(flag));

@@ -10,17 +10,20 @@ import { quote } from "./quote.js";
 const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
-/** What a flag, a variable or the file can each set. The parsers below serve all three, and throw the bare cause. */
+/**
+ * The settings that a flag, an environment variable or the file can each set. The parsers below serve all three, so
+ * their errors give only the cause, and the caller adds the source.
+ */
 export interface ProcessSettings {
   listen: Address[];
   httpListen: TcpAddress;
   dataDir: string | undefined;
   memoryLimitBytes: number;
   load: string[];
-  /** Of the `load` files that do not mark their own. */
+  /** The character encoding of those `load` files that do not declare their own. */
   encoding: string | undefined;
   logLevel: LogLevel;
-  /** Of Unix sockets. Undefined: as the umask gives. */
+  /** The file mode of Unix sockets. If undefined, the umask decides. */
   socketMode: number | undefined;
   allowInsecure: boolean;
 }

@@ -21,7 +21,7 @@ const MS_PER_UNIT: ReadonlyMap<string, number> = new Map([
   ["d", 86_400_000],
 ]);
 
-/** Reads "512MiB", "1.5GB", "25%" or a number of bytes. Throws a `ConfigError` with the bare cause. */
+/** Reads "512MiB", "1.5GB", "25%" or a number of bytes. Throws a `ConfigError` that does not name the setting. */
 export function parseSize(text: string): Size {
   const [term, ...extra] = splitTerms(text);
   if (term === undefined || extra.length > 0) refuse(text, "is not a size such as 512MiB, 1.5GB or 25%");
@@ -38,7 +38,7 @@ export function parseSize(text: string): Size {
   return { bytes: toWhole(amount * unitBytes, text, "1 byte") };
 }
 
-/** Reads "250ms", "30s" or "1h30m" as milliseconds. Throws a `ConfigError` with the bare cause. */
+/** Reads "250ms", "30s" or "1h30m" as milliseconds. Throws a `ConfigError` that does not name the setting. */
 export function parseDuration(text: string): number {
   const terms = splitTerms(text);
   if (terms.length === 0) refuse(text, "is not a duration such as 250ms, 30s or 1h");

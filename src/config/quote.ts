@@ -6,7 +6,7 @@ export function quote(text: string): string {
   return `"${printable(shown.replaceAll('"', '\\"'))}"`;
 }
 
-/** Spells out what a terminal would obey or hide, such as an escape sequence or a no-break space. */
+/** Escapes characters that a terminal would interpret or hide, such as an escape sequence or a no-break space. */
 export function printable(text: string): string {
   return text.replace(/(?! )[\p{C}\p{Z}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
 }

@@ -5,13 +5,16 @@ import { ConfigError } from "./config-error.js";
 
 const POLL_MS = 500;
 
-/** A value made from files that may be replaced while the sidecar runs. While they are unusable, the last good one stays. */
+/**
+ * A value built from files, such as certificates, and rebuilt when they change. If the new files are unusable, the last
+ * good value stays in force.
+ */
 export class Rotating<Value> {
   value: Value;
   onChange: (value: Value) => void = () => {};
   private content: Buffer;
 
-  /** Throws a `ConfigError`, under the name `key`, if `make` throws now. */
+  /** Throws a `ConfigError` that names the configuration `key` if the first call to `make` throws. */
   constructor(
     private readonly key: string,
     private readonly paths: readonly string[],

@@ -16,7 +16,7 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
     ca_file: readableFile(directory).nullish(),
     password_file: readableFile(directory).nullish(),
     sentinel_password_file: readableFile(directory).nullish(),
-    // Not nullish: a template that left it blank would mix this fleet with the default one.
+    // An empty value is refused: a template that left it blank would otherwise mix this fleet with the default one.
     namespace: text
       .refine((name) => /^[\w.-]{1,64}$/.test(name), "must be 1 to 64 letters, digits, dots, hyphens and underscores")
       .optional(),

@@ -30,7 +30,7 @@ export const cap = count.refine((limit) => limit > 0, "must be above zero");
 export const duration = text.transform(using(parseDuration));
 export const period = duration.refine((ms) => ms > 0, "must be above zero");
 
-/** A path, checked now so that a slip ends the start. The file is read again whenever it is needed. */
+/** The path of a file that must be readable now, so that a mistake stops the start. Its content is not kept. */
 export function readableFile(directory: string): z.ZodType<string> {
   return text.transform(using((given) => checkReadable(parsePath(given, directory))));
 }
@@ -44,7 +44,7 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   return z.object(shape, { error: 'must be a mapping, with lines of "key: value"' }).catchall(unknownKey);
 }
 
-/** Makes a zod transform of a parser that throws. `path` leads from the value to the key to blame. */
+/** Turns a parser that throws into a zod transform. Errors are reported at `path`, relative to the value. */
 export function using<Given, Value>(
   parse: (given: Given) => Value,
   path: string[] = [],

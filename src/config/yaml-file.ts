@@ -50,7 +50,7 @@ export class YamlFile {
       customTags: ["null"],
       merge: true,
       stringKeys: true,
-      // Its check is quadratic and does not name the key.
+      // `checkKeys` finds duplicates instead, because the library's check is quadratic and does not name the key.
       uniqueKeys: false,
       prettyErrors: false,
       lineCounter: this.lines,
@@ -80,7 +80,7 @@ export class YamlFile {
     return new ConfigError(shown.join(" | "));
   }
 
-  /** In `type: null` and `name: null`, null is a word. */
+  /** In `type: null` and `name: null`, the user means the text "null" (a level type or name), not a missing value. */
   private spellOutNullLevels(): void {
     visit(this.document, {
       Pair(_, { key, value }) {
@@ -108,7 +108,7 @@ export class YamlFile {
         for (const { key } of items) {
           if (!isScalar(key)) continue;
           const name = key.source ?? "";
-          // zod skips __proto__ without a word.
+          // zod would silently ignore __proto__.
           if (seen.has(name) || name === "__proto__") {
             const cause = seen.has(name) ? " is given twice" : ": unknown key";
             throw new ConfigError(`${this.locationOf(key.range?.[0] ?? 0)}: ${formatPath([name])}${cause}`);

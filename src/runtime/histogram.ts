@@ -1,4 +1,4 @@
-/** From a hit in memory to a directory that is timing out. */
+/** The buckets' upper bounds in seconds. They range from a hit in memory to a directory request that times out. */
 const DURATION_BOUNDS = [
   0.000025, 0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10,
 ];
@@ -6,7 +6,7 @@ const DURATION_BOUNDS = [
 /** Counts durations, in seconds, by bucket. */
 export class Histogram {
   readonly bounds: readonly number[] = DURATION_BOUNDS;
-  /** One for each upper bound, and a last one for the rest. */
+  /** One count for each upper bound, and a last one for durations above all bounds. */
   readonly counts: number[] = new Array(DURATION_BOUNDS.length + 1).fill(0);
   count = 0;
   sum = 0;

@@ -20,7 +20,7 @@ export class ListenError extends StartError {
   }
 }
 
-/** Clears the way for a Unix socket, if what is there was left by a process that has died. */
+/** Removes a Unix socket file that nothing listens on. Throws if the path holds something other than a socket. */
 export async function removeDeadSocket(path: string): Promise<void> {
   const found = await lstat(path).catch(() => undefined);
   if (found === undefined) return;

@@ -17,7 +17,7 @@ export function invalid(field: string, cause: string): Refusal {
   return new Refusal("invalid", `${field}: ${cause}`);
 }
 
-/** Whether a source could not answer, as against finding fault with the question. */
+/** Whether the error means that a source was unavailable or overloaded, rather than that the request was wrong. */
 export function isOutage(error: unknown): boolean {
   return error instanceof Refusal && (error.code === "unavailable" || error.code === "exhausted");
 }

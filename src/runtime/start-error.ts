@@ -1,4 +1,4 @@
-/** Something outside the program that keeps it from starting. The message is all that the user needs. */
+/** A problem in the environment that prevents the start. The user needs only the message, not a stack trace. */
 export class StartError extends Error {
   override readonly name: string = "StartError";
 }

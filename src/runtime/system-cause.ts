@@ -6,7 +6,7 @@ export function systemCause(error: unknown): string | undefined {
   return errno === undefined || syscall === undefined ? undefined : getSystemErrorMap().get(errno)?.[1];
 }
 
-/** Why something failed, in the words of the innermost error: libraries wrap what they were told in their own. */
+/** The message of the innermost error, because libraries wrap the real cause in errors of their own. */
 export function causeOf(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   return error.cause instanceof Error ? causeOf(error.cause) : (systemCause(error) ?? error.message.trim());

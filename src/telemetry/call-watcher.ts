@@ -7,7 +7,7 @@ export interface WatchedMethod {
   requestDeserialize(bytes: Buffer): object;
 }
 
-/** Is told of each call to one method as it starts, and returns what to tell when it ends. */
+/** Called when a call to one method starts. Returns a function to call with the status when that call ends. */
 export type CallWatcher = (metadata: Metadata, request?: Buffer) => (code: status) => void;
 
 export function methodAttributes({ path }: WatchedMethod): Attributes {

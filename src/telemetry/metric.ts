@@ -10,7 +10,7 @@ interface Described {
   readonly description: string;
 }
 
-/** A reading of numbers that the core keeps for itself, so that recording costs it no more than an addition. */
+/** A snapshot of numbers that the core counts in plain fields, so that recording an event costs only an addition. */
 export type Metric = Described &
   (
     | { readonly kind: "counter" | "gauge"; readonly series: readonly Series<number>[] }

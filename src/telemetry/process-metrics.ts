@@ -6,7 +6,7 @@ const SAMPLE_MS = 20;
 
 /** Memory, CPU time and event-loop delay. */
 export class ProcessMetrics {
-  /** A running histogram, since percentiles "since the last reading" would mislead a second scraper. */
+  /** Cumulative, because percentiles that reset at each reading would be wrong when there are two scrapers. */
   private readonly delays = new Histogram();
   private sampledAt = performance.now();
   private readonly sampler = setInterval(() => this.sample(), SAMPLE_MS).unref();

@@ -5,7 +5,10 @@ import { toResourceMetrics } from "./metric-data.js";
 
 export const PROMETHEUS_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
-/** A collector adds these on the way to Prometheus and the serializer does not; a name must be the same by both ways. */
+/**
+ * An OTLP collector adds these suffixes when it exports to Prometheus, but the serializer does not. They are added here
+ * so that a metric has the same name by either route.
+ */
 const UNIT_SUFFIXES: Record<Metric["unit"], string> = { "": "", By: "_bytes", s: "_seconds" };
 const WITHOUT_SCOPE_LABELS = true;
 

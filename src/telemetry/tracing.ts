@@ -13,7 +13,7 @@ const EXPORTERS: Record<Protocol, () => Promise<{ OTLPTraceExporter: new () => S
   grpc: () => import("@opentelemetry/exporter-trace-otlp-grpc"),
 };
 
-/** The other statuses tell of the caller's mistake, not of the server's failure. */
+/** The statuses that mark a span as failed. The others do not mean a fault in the server. */
 const FAILURES = [status.UNKNOWN, status.DEADLINE_EXCEEDED, status.INTERNAL, status.UNAVAILABLE, status.DATA_LOSS];
 const MAX_DN_LENGTH = 1024;
 
@@ -22,7 +22,7 @@ const FROM_METADATA: TextMapGetter<Metadata> = {
   keys: (metadata: Metadata): string[] => Object.keys(metadata.getMap()),
 };
 
-/** One span for each call, below the caller's `traceparent`. */
+/** Records one span for each call, as a child of the span in the caller's `traceparent`. */
 export class Tracing {
   private readonly tracer: Tracer;
   private readonly propagator = new W3CTraceContextPropagator();

@@ -2,7 +2,7 @@ import { type Links, RowList } from "../../columns/row-list.js";
 import type { Slot } from "../index/slot.js";
 import type { Policy } from "./policy.js";
 
-/** Oldest first, however often it was read or replaced. */
+/** Evicts the oldest entry, however often it was read or replaced. */
 export class Fifo implements Policy {
   protected readonly queue: RowList;
 

@@ -3,7 +3,7 @@ import { HashIndex } from "../../columns/hash-index.js";
 import { Links, RowList } from "../../columns/row-list.js";
 import { RowPool } from "../../columns/row-pool.js";
 
-/** Remembers the hashes of the DNs evicted last. A collision costs at most a misplaced entry. */
+/** Remembers the hashes of recently evicted DNs. At worst, a collision puts a new entry in S3-FIFO's main queue. */
 export class GhostQueue {
   private readonly links = new Links();
   private readonly rows = new RowPool(this.links.next);
@@ -14,7 +14,7 @@ export class GhostQueue {
     const row = this.rows.take();
     this.order.append(row);
     this.byHash.add(row, hash);
-    // Two at a time follows a shrinking capacity without a long pause.
+    // Drop up to two for each one added, so that the queue shrinks to a smaller capacity without a long pause.
     for (let i = 0; i < 2 && this.order.size > capacity; i++) this.forget(this.order.first);
   }
 

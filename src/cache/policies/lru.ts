@@ -1,7 +1,7 @@
 import type { Slot } from "../index/slot.js";
 import { Fifo } from "./fifo.js";
 
-/** Least recently read or put first. */
+/** Evicts the entry that was least recently read or put. */
 export class Lru extends Fifo {
   override hit(slot: Slot): void {
     this.queue.moveToEnd(slot);

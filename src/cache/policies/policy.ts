@@ -1,6 +1,6 @@
 import type { Slot } from "../index/slot.js";
 
-/** Decides which of a level's entries leaves next. */
+/** An eviction policy: decides which of a level's entries is evicted next. */
 export interface Policy {
   add(slot: Slot): void;
   /** The entry was read. */
@@ -8,6 +8,6 @@ export interface Policy {
   /** The entry was replaced by a new version. */
   replaced(slot: Slot): void;
   remove(slot: Slot): void;
-  /** Chooses an entry, never `spared`, which the caller then removes. NONE if there is no other. */
+  /** Chooses the entry to evict, which the caller then removes. Never returns `excluded`; NONE if there is no other. */
   victim(excluded: Slot): Slot;
 }

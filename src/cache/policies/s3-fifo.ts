@@ -11,7 +11,7 @@ const GHOST_SHARE = 0.9;
 const HITS = 0b011;
 const IN_MAIN = 0b100;
 
-/** When every entry has been read, one eviction would otherwise pass over the whole level. */
+/** Bounds the work of one eviction, which would otherwise scan the whole level when every entry has been read. */
 const MAX_SECOND_CHANCES = 4096;
 
 /**

@@ -4,7 +4,7 @@ import type { Slot } from "../index/slot.js";
 import type { EntryRecord } from "../record.js";
 import type { Store } from "./store.js";
 
-/** One of these serves all memory and soft levels, so an entry moves between them without a copy. */
+/** All memory and soft levels share one instance, so an entry moves between them without being copied. */
 export class MemoryStore implements Store {
   readonly isUsable: boolean = true;
   memoryBytes = 0;

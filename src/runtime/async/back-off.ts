@@ -1,4 +1,4 @@
-/** Delays that double, with jitter so that many sidecars do not return together. */
+/** Exponential back-off, with jitter so that many sidecars do not all retry at the same moment. */
 export class BackOff {
   private failures = 0;
 

@@ -2,10 +2,10 @@ import type { Clock } from "../clock.js";
 import type { Eventually } from "./eventually.js";
 
 export interface BatcherLimits {
-  /** Of one batch. */
+  /** The most items in one batch. */
   readonly items: number;
   readonly bytes: number;
-  /** An item that has waited longer for its turn fails. */
+  /** An item that has been queued for longer than this is rejected. */
   readonly waitMs: number;
 }
 
@@ -17,7 +17,7 @@ interface Waiting<Item, Result> {
   readonly reject: (error: unknown) => void;
 }
 
-/** In batches: past the first, `room` holds a producer back, and past the second an item is refused. */
+/** Queue lengths, in batches. Above the first, `room` makes producers wait; above the second, `add` rejects. */
 const BACKPRESSURE_BATCHES = 2;
 const MAX_QUEUED_BATCHES = 40;
 
@@ -25,7 +25,7 @@ const MAX_QUEUED_BATCHES = 40;
 export class Batcher<Item, Result> {
   private readonly queue: Waiting<Item, Result>[] = [];
   private bytes = 0;
-  /** Ends with the batch under way. */
+  /** Resolves when the current batch is done. */
   private running: Promise<void> | undefined;
 
   constructor(
@@ -40,7 +40,7 @@ export class Batcher<Item, Result> {
       if (this.holdsMoreThan(MAX_QUEUED_BATCHES)) throw new Error("too much is waiting to be sent");
       this.queue.push({ item, bytes, since: this.clock.now(), resolve, reject });
       this.bytes += bytes;
-      // After the rest of this turn's items.
+      // Start in the next turn of the event loop, so that the items added in this turn share a batch.
       this.running ??= new Promise<void>(setImmediate).then(() => this.runNext());
     });
   }

@@ -1,11 +1,14 @@
-/** An answer that is usually ready at once. Only work that really waits pays for a promise. */
+/** A value or a promise of one, so that a result that is ready at once does not pay for a promise. */
 export type Eventually<T> = T | Promise<T>;
 
 export function andThen<T, U>(answer: Eventually<T>, next: (value: T) => Eventually<U>): Eventually<U> {
   return answer instanceof Promise ? answer.then(next) : next(answer);
 }
 
-/** Waits for each item. It never throws: an error comes as a rejection, so no promise is left unheeded. */
+/**
+ * Waits for `waitOf` on every item. A synchronous error becomes a rejection, so that the promises of the other items
+ * are still handled.
+ */
 export function allOf<Item>(items: readonly Item[], waitOf: (item: Item) => Eventually<void>): Eventually<void> {
   let waits: Promise<void>[] | undefined;
   for (const item of items) {

@@ -3,16 +3,19 @@ import type { Eventually } from "./eventually.js";
 /** Long work, written as a generator that yields wherever it may be paused, and waits through `waitFor`. */
 export type Steps<Result> = Generator<Promise<unknown> | undefined, Result, unknown>;
 
-/** Called after each step of work; true once it is time to let others run. */
+/** Called after each step of work. Returns true once the time slice is used up. */
 export type Slice = () => boolean;
 
-/** Whoever the work is for. The signal is read only if the work pauses, so it can be made on demand. */
+/** The call that the work is done for. `signal` is read only if the work pauses, so it can be created lazily. */
 export interface Owner {
   readonly signal: AbortSignal;
 }
 
 const SLICE_MS = 4;
-/** In a crowd the slices get shorter, so that a short job need not wait long for its second. */
+/**
+ * The paused jobs divide this time among them. With many jobs the slices get shorter, so that a short job does not wait
+ * long for its second slice.
+ */
 const ROUND_MS = 16;
 const SHORTEST_SLICE_MS = 0.25;
 const JOBS_PER_TURN = 32;
@@ -22,7 +25,7 @@ function timedSlice(lengthMs: number): Slice {
   return () => performance.now() >= endsAt;
 }
 
-/** `yield* waitFor(x)` is to steps what `await x` is to an async function, but free if `x` is ready. */
+/** `yield* waitFor(x)` is the `await x` of a `Steps` generator. It does not pause if `x` is not a promise. */
 export function* waitFor<T>(answer: Eventually<T>): Steps<T> {
   return answer instanceof Promise ? ((yield answer) as T) : answer;
 }
@@ -34,7 +37,10 @@ export function* waitFor<T>(answer: Eventually<T>): Steps<T> {
 export class SliceScheduler {
   /** In the order in which they will resume. */
   private readonly paused = new Set<() => void>();
-  /** Each may resume one job. All that follows from a slice is then done before the next begins. */
+  /**
+   * The number of scheduled tasks. Each resumes at most one job, so that the promise callbacks of one slice have all
+   * run before the next slice begins.
+   */
   private tasksDue = 0;
   private tasksLeftInTurn = 0;
   private isTurnSpent: Slice = () => true;
@@ -73,7 +79,7 @@ export class SliceScheduler {
     return step;
   }
 
-  /** An aborted job does not wait its turn, because others may need its memory. */
+  /** An aborted job resumes at once, ahead of the queue, because other calls may need its memory. */
   private pause(signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve) => {
       const resume = (): void => {

@@ -2,8 +2,9 @@ import { readFileSync } from "node:fs";
 import { causeOf } from "../system-cause.js";
 
 /**
- * A PEM file, however it was saved or joined with others: OpenSSL silently skips a block whose first line has anything
- * before it. PEM is ASCII, so dropping all other bytes undoes UTF-16 and byte-order marks alike.
+ * Reads a PEM file and normalizes it, because OpenSSL silently skips a block that has anything before its BEGIN on the
+ * same line, as can happen when files are joined. PEM is ASCII, so dropping all other bytes also converts UTF-16 and
+ * removes byte-order marks.
  */
 export function readPem(path: string, kind: "CERTIFICATE" | "PRIVATE KEY"): Buffer {
   let saved: string;

@@ -1,7 +1,10 @@
 import { readFileSync } from "node:fs";
 import { causeOf } from "../system-cause.js";
 
-/** A password or token, without what editors add: a byte-order mark and final line ends and blank lines. Throws if there is none. */
+/**
+ * Reads a password or token, without the byte-order mark and trailing line ends that editors add. Throws if the file is
+ * unreadable, empty or not text.
+ */
 export function readSecret(path: string): string {
   let bytes: Buffer;
   try {
@@ -16,7 +19,7 @@ export function readSecret(path: string): string {
   return secret;
 }
 
-/** One token on each line. Several let a new one be rolled out before the old one is withdrawn. */
+/** Reads one token from each line. Having several lets a new token be rolled out before the old one is withdrawn. */
 export function readTokens(path: string): [string, ...string[]] {
   const [first, ...rest] = readSecret(path)
     .split(/[\r\n]+/)

@@ -3,25 +3,28 @@ import { runInNewContext } from "node:vm";
 import type { Clock } from "../clock.js";
 
 const YOUNG_GARBAGE_BYTES = 8 * 2 ** 20;
-/** Buffers of a message this large have outlived a quick collection or two. */
+/** The buffers of a message this large usually survive a minor collection or two, so only a full one frees them. */
 const OLD_MESSAGE_BYTES = 256 * 1024;
 const OLD_GARBAGE_SHARE = 1 / 12;
 const TUNE_INTERVAL_MS = 250;
-/** V8's own range, in percent of what a full collection leaves. */
+/** V8's own range for heap growth, in percent of the heap that is left after a full collection. */
 const [LEAST_GROWTH, MOST_GROWTH] = [10, 300];
 const YOUNG_SPACE_SHARE = 1 / 12;
-/** Node.js 20 stops here by itself. */
+/** Node.js 20 does not grow the young generation beyond this size anyway. */
 const LEAST_YOUNG_SPACE_BYTES = 32 * 2 ** 20;
-/** A small buffer that waits for a slow reader pins the whole pool that it was cut from. Node.js 26 would take 64 KiB. */
+/**
+ * A small buffer that waits for a slow reader keeps its whole pool alive, so pools are kept smaller than the 64 KiB of
+ * Node.js 26.
+ */
 const POOL_BYTES = 8 * 1024;
 
 /**
- * Has garbage collected in time.
+ * Starts garbage collection early enough to stay under the memory limit, which V8 does not know.
  *
- * V8 times its collections by the objects made, and a message of stored bytes makes few. Left alone,
- * small buffers pile up until they set off a full collection, which costs fifty times a quick one,
- * and large ones until they pass the memory limit. It also lets its heap grow fourfold between full
- * collections, and sizes its young generation by the machine, since it knows nothing of that limit.
+ * V8 schedules collections by the objects allocated, and a message of stored bytes allocates few. Left alone, small
+ * buffers pile up until they trigger a full collection, which costs fifty times as much as a minor one, and large
+ * buffers pile up until they pass the memory limit. V8 also lets its heap grow fourfold between full collections, and
+ * sizes its young generation by the machine's memory.
  */
 export class GcTuner {
   private youngBytes = 0;
@@ -40,7 +43,7 @@ export class GcTuner {
     this.tune();
   }
 
-  /** Buffers of this size will be garbage by the next turn of the event loop. */
+  /** Reports that buffers of this total size will be garbage by the next turn of the event loop. */
   discarded(bytes: number): void {
     const wasDue = this.youngBytes >= YOUNG_GARBAGE_BYTES;
     this.youngBytes += bytes;
@@ -56,7 +59,10 @@ export class GcTuner {
     this.clock.after(TUNE_INTERVAL_MS, () => this.tune());
   }
 
-  /** V8 reads its largest size only at the start, but the factor each time it grows. It keeps two halves of one size. */
+  /**
+   * V8 reads the young generation's maximum size only at startup, but reads the growth factor each time it grows, so a
+   * factor of 1 stops the growth. The generation consists of two semi-spaces of equal size.
+   */
   private limitYoungGrowth({ space_used_size, space_available_size }: HeapSpaceInfo): void {
     const bytes = 2 * (space_used_size + space_available_size);
     const allowed = Math.max(LEAST_YOUNG_SPACE_BYTES, YOUNG_SPACE_SHARE * this.memoryLimitBytes);

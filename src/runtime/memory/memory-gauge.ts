@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { getHeapStatistics } from "node:v8";
 
 export interface MemoryReading {
-  /** Without the mapped pages of data files, which the kernel takes back when it needs them. */
+  /** Resident memory, excluding the mapped pages of data files, which the kernel reclaims when it needs them. */
   readonly residentBytes: number;
   /** How full V8's heap is, from 0 to 1. */
   readonly heapShare: number;
@@ -13,7 +13,7 @@ export interface MemoryGauge {
   read(): MemoryReading;
 }
 
-/** Node.js's own code is mapped too, and must stay. About 45 MiB of it is in use. */
+/** This much of the mapped files still counts, to cover Node.js's own code, of which about 45 MiB is in use. */
 const PROGRAM_BYTES = 64 * 2 ** 20;
 
 export const processGauge: MemoryGauge = {
@@ -23,7 +23,10 @@ export const processGauge: MemoryGauge = {
   },
 };
 
-/** Only Linux tells the kinds of page apart. Files on a tmpfs cannot be taken back, and are not in `RssFile`. */
+/**
+ * Only Linux reports file-backed pages separately; elsewhere all resident memory counts. Files on a tmpfs cannot be
+ * reclaimed, and are not in `RssFile`, so they count too.
+ */
 function residentBytes(): number {
   const status = processStatus();
   const bytesOf = (field: RegExp): number => 1024 * Number(field.exec(status)?.[1]);

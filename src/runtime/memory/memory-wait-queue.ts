@@ -2,15 +2,15 @@ import type { Eventually } from "../async/eventually.js";
 import type { Clock } from "../clock.js";
 
 export interface Waiter {
-  /** Whether what it waits for can be had now. */
+  /** Whether the memory that it waits for is available now. */
   canGo(): boolean;
-  /** Runs before the next waiter is asked. */
+  /** Takes the memory. It runs before the next waiter's `canGo`, so that two waiters cannot count on the same bytes. */
   go(): void;
 }
 
 const POLL_MS = 2;
 
-/** Lets waiters go in their order of arrival: when they can, or when they have waited long enough. */
+/** Admits waiters in order of arrival: each when its memory is available, or after `maxWaitMs` even if it is not. */
 export class MemoryWaitQueue {
   private readonly queue = new Set<{ waiter: Waiter; endsAt: number; wake: () => void }>();
   private isPolling = false;
@@ -24,7 +24,7 @@ export class MemoryWaitQueue {
     return this.queue.size === 0;
   }
 
-  /** An aborted waiter leaves without going. */
+  /** If the signal is aborted, the wait ends without a call to `go`. */
   wait(waiter: Waiter, signal: AbortSignal): Eventually<void> {
     if (signal.aborted) return;
     if (this.isEmpty && waiter.canGo()) return waiter.go();

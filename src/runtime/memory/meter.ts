@@ -1,8 +1,8 @@
-/** Counts the memory that work takes on a caller's behalf. Too much ends the call, and with it the work. */
+/** Counts the memory used for one call. A call that holds too much is ended, which also stops its work. */
 export interface Meter {
-  /** Work that can make do with less should. */
+  /** If true, work that can use less memory should do so. */
   readonly isMemoryLow: boolean;
-  /** Others hold so much that growing may get someone evicted. */
+  /** Other calls hold so much memory that taking more may cause a call to be ended. */
   readonly isContended: boolean;
   hold(bytes: number): void;
   release(bytes: number): void;
@@ -11,7 +11,7 @@ export interface Meter {
 /** For work that no caller waits for, and that has a bound of its own. */
 export const UNMETERED: Meter = { isMemoryLow: false, isContended: false, hold(): void {}, release(): void {} };
 
-/** One amount on a meter, for something whose size changes. */
+/** An adjustable amount of memory on a meter, for something whose size changes. */
 export class Reservation {
   private bytes = 0;
 
@@ -29,7 +29,7 @@ export class Reservation {
   }
 }
 
-/** Memory that several calls keep alive together. It counts once, for the one that has been there longest. */
+/** Memory that several calls share. It is charged only once, to the earliest of the calls that still use it. */
 export class SharedReservation {
   private readonly meters: Meter[] = [];
 

@@ -1,30 +1,30 @@
 import type { Clock } from "../clock.js";
 
-/** Something that holds memory for a caller, and can be made to let go. */
+/** Something that holds memory for a caller, such as a call in flight, and can be forced to release it. */
 export interface Holder {
   heldBytes: number;
-  /** When that last changed. */
+  /** When `heldBytes` last changed. It is kept up to date only while the holder is above `SMALL_BYTES`. */
   movedAt: number;
-  /** For a request to arrive, or a response to be read. */
+  /** Whether it is waiting for the caller to send the rest of a request, or to read a response. */
   readonly waitsForCaller: boolean;
-  /** It lets go of nothing until its turn to grow has come. */
+  /** Whether it is queued for more memory. It releases nothing while it waits. */
   readonly waitsForRoom: boolean;
   /** Whether evicting it would free anything. */
   readonly isEvictable: boolean;
-  /** It must then let go of all it can, and be evictable no more. */
+  /** Must release all the memory that it can, and leave `isEvictable` false. */
   evict(): void;
 }
 
-/** A holder of no more than this is never evicted. The limit on their number bounds those. */
+/** A holder of at most this size is never evicted. The limit on the number of calls bounds their total. */
 const SMALL_BYTES = 16 * 1024;
 const STALLED_MS = 1000;
 
-/** Keeps the memory of calls in flight within a budget. Those that have stalled go first, then the large. */
+/** Keeps the memory of calls in flight within a budget, by evicting stalled calls first and then large ones. */
 export class RequestMemoryBudget {
   heldBytes = 0;
   evictions = 0;
   private largeBytes = 0;
-  /** Those above the small size, with the one that moved longest ago first. */
+  /** The holders above `SMALL_BYTES`, in order of `movedAt`, oldest first. */
   private readonly large = new Set<Holder>();
 
   constructor(
@@ -36,12 +36,15 @@ export class RequestMemoryBudget {
     return this.heldBytes > this.budgetBytes / 2;
   }
 
-  /** If so, the holder cannot grow without the risk that someone is evicted. */
+  /** Whether the others hold so much that growing this holder risks an eviction. */
   isContendedFor({ heldBytes }: Holder): boolean {
     return this.largeBytes - heldBytes > this.budgetBytes / 4;
   }
 
-  /** Whether the holder should grow so much now, rather than wait for others to finish. It evicts stalled ones. */
+  /**
+   * Evicts stalled holders to make room for `bytes`. Returns whether the holder should take them now, rather than wait
+   * for other calls to finish.
+   */
   clearWayFor(holder: Holder, bytes: number): boolean {
     this.evictStalled(this.budgetBytes - bytes);
     return this.largeBytes + bytes <= this.budgetBytes || !this.isWorthWaiting(holder);
@@ -57,7 +60,10 @@ export class RequestMemoryBudget {
     this.change(holder, -bytes);
   }
 
-  /** Not for what other waiters hold, or they would wait for each other. */
+  /**
+   * Waiting helps only if active holders have much memory to release. Other waiters are not counted, or they would wait
+   * for each other.
+   */
   private isWorthWaiting(holder: Holder): boolean {
     let activeBytes = 0;
     for (const other of this.large) {
@@ -82,7 +88,8 @@ export class RequestMemoryBudget {
 
   private makeRoom(): void {
     this.evictStalled(this.budgetBytes);
-    // The largest goes on, so that a message of any size has a way through. The rest share what it leaves, or a quarter.
+    // The largest holder is evicted last, so that a message of any size can get through. The others share what it
+    // leaves of the budget, but always get at least a quarter.
     while (this.largeBytes > this.budgetBytes) {
       const largest = this.largestOf(() => true);
       const restBytes = this.largeBytes - (largest?.heldBytes ?? 0);

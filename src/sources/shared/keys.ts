@@ -26,13 +26,16 @@ export class Keys {
     return `${this.prefix}:dn:${digestOf(key)}`;
   }
 
-  /** Its value is the key `ofDn`. */
+  /** The value under this key is the name of the entry's `ofDn` key. */
   ofId({ backendId, entryId }: EntryRef): string {
     return `${this.prefix}:id:${digestOf(`${entryId}:${backendId}`)}`;
   }
 }
 
-/** Short, since two subjects that share a mark only invalidate each other. */
+/**
+ * The name under which a subject's last change is recorded. It can be short, since a collision only causes a needless
+ * invalidation.
+ */
 export function markOf(subject: string): string {
   return digestOf(subject).slice(0, 12);
 }

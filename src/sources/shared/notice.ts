@@ -7,7 +7,10 @@ import type { Schema } from "../../ldap/schema/schema.js";
 import { FORMAT, markOf } from "./keys.js";
 import { backendIdShape, refShape, refToJson } from "./ref-json.js";
 
-/** A change, as sidecars tell each other of it. A "mark" voids a subtree's shared entries, but no local ones. */
+/**
+ * The message that tells other sidecars of a change. The type "mark" invalidates a subtree's entries in Redis, but
+ * leaves the sidecars' local entries alone.
+ */
 export type Notice =
   | {
       readonly type: "put" | "removed" | "subtree_cleared" | "reset" | "mark";
@@ -43,7 +46,7 @@ export function decodeNotice(text: string, schema: Schema): (Notice & { readonly
   }
 }
 
-/** What the change touches. The second is empty unless that includes an ID. */
+/** The marks that the change sets: one for its DN, subtree or backend, and one for its entry ID ("" if it has none). */
 export function marksOf(notice: Notice): [string, string] {
   if (notice.type === "backend_cleared") return [markOf(backendSubject(notice.backendId)), ""];
   const { type, dn, ref } = notice;

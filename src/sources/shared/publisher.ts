@@ -15,7 +15,7 @@ export interface PublisherDeps {
   readonly clock: Clock;
   /** Names this run of this sidecar. */
   readonly id: string;
-  /** Throws while there is none. */
+  /** Throws while Redis is not connected. */
   readonly connection: () => RedisConnection;
 }
 
@@ -28,7 +28,10 @@ const BATCH_CHANGES = 500;
 const BATCH_BYTES = 2 * 2 ** 20;
 const MAX_OWED = 10_000;
 
-/** Tells the fleet of this sidecar's changes, in order. Those that fail are owed, and sent once Redis is back. */
+/**
+ * Publishes this sidecar's changes to the fleet, in order. A change that fails is "owed": it is kept, and sent again
+ * once Redis is back.
+ */
 export class Publisher {
   readonly counts = { published: 0, failed: 0 };
   private readonly batcher: Batcher<Outgoing, undefined>;
@@ -58,13 +61,16 @@ export class Publisher {
         );
       },
     );
-    // A full queue refuses at once, while the changes before this one are still on their way.
+    // A full queue rejects at once, so after a failure `last` must still wait for the earlier changes in flight.
     const earlier = this.last;
     this.last = published.catch(() => earlier);
     return published;
   }
 
-  /** Whether Redis knows of every change made so far, once that is decided. Else it may hold what they replaced. */
+  /**
+   * Waits for the changes in flight, then returns whether all changes have reached Redis. If not, Redis may still hold
+   * the entries that they replaced.
+   */
   async isCaughtUp(): Promise<boolean> {
     await this.last;
     return this.owedCount === 0;
@@ -74,7 +80,7 @@ export class Publisher {
     return this.batcher.room();
   }
 
-  /** Only as invalidations: their entries may since have been replaced. */
+  /** Resends the failed changes as invalidations only, because their entries may have been replaced since. */
   async sendOwed(connection: RedisConnection): Promise<void> {
     const { failed } = this.counts;
     const notices: Notice[] = this.owesReset ? [{ type: "reset", dn: ROOT }] : [...this.owed.values()];
@@ -94,7 +100,10 @@ export class Publisher {
     else this.owed.set(marksOf(notice).join(), notice);
   }
 
-  /** The marks alone void the old records. Deleting those only frees their room, so the second step may fail. */
+  /**
+   * Publishing sets the marks, which already invalidate the old records. Writing or deleting the records afterwards
+   * only saves a miss or frees memory, so failures there are ignored.
+   */
   private async send(connection: RedisConnection, changes: readonly Outgoing[]): Promise<undefined[]> {
     const { id, keys } = this.deps;
     const last = await connection.publish(changes.map(({ notice }) => [encodeNotice(notice, id), ...marksOf(notice)]));

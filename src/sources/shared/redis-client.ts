@@ -9,7 +9,7 @@ export type RedisClient = Redis | Cluster;
 
 /** A client that is not yet connected, and never reconnects: each new one reads the password and the CA again. */
 export async function createClient(settings: SharedSettings): Promise<RedisClient> {
-  // Only now, so that a sidecar without `shared` does not pay for it.
+  // Imported lazily, so that a sidecar without a `shared` section does not load ioredis.
   const { Cluster, Redis } = await import("ioredis");
   const { addresses, passwordFile, sentinelMaster, sentinelPasswordFile, timeoutMs } = settings;
   const tls = tlsOptionsOf(settings);

@@ -20,9 +20,9 @@ export interface Message extends Stamp {
 
 const MESSAGES_AT_ONCE = 500;
 
-/** Two connections to Redis, one of which waits for changes. No command takes longer than the time-out. */
+/** Two connections to Redis: one for commands, and one that blocks waiting for changes. Every command has a timeout. */
 export class RedisConnection {
-  /** The last that a connection said. It explains more than the "Connection is closed" of a command. */
+  /** The last error that a client emitted. It explains more than the "Connection is closed" of a failed command. */
   private lastError: Error | undefined;
 
   private constructor(
@@ -77,7 +77,7 @@ export class RedisConnection {
     return { epoch, position, touchedAt };
   }
 
-  /** Waits this long for a first message. */
+  /** The next messages in the change stream. If there are none yet, it waits up to `waitMs` for the first. */
   async messagesAfter(position: number, waitMs: number): Promise<Message[]> {
     const read = this.listener.xread(
       "COUNT",

@@ -2,8 +2,8 @@ import { z } from "zod";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import { MAX_NAME_BYTES } from "../../wire/limits.js";
 
-// A ref as it stands in the JSON of a record or a notice. No more is read than a put accepts, since the ref goes on
-// into responses and onto disks.
+// The JSON form of a ref in a record or a notice. Reading applies the same limits as a put does, because the ref ends
+// up in responses and on disk.
 
 export const backendIdShape = z
   .string()

@@ -1,8 +1,8 @@
-// What runs inside Redis. docs/reference/shared-format.md describes the keys.
+// The Lua scripts that run inside Redis. docs/reference/shared-format.md describes the keys and defines the terms.
 
 /**
- * Loads the state. If that or the marks were lost, or another server now holds them and may lack the
- * last changes, it starts a new epoch, which voids every shared entry.
+ * Loads the change log's state. It starts a new epoch, which invalidates every shared entry, if the state or the marks
+ * were lost, or if another server now holds them and may lack the last changes.
  */
 const OPEN_LOG = `
 local state, marks, changes = KEYS[1], KEYS[2], KEYS[3]
@@ -30,7 +30,7 @@ if not epoch or saved[2] ~= server or tonumber(saved[5]) ~= redis.call('ZCARD', 
 end
 `;
 
-/** ARGV: the two caps, then a notice and two marks (the second may be empty) for each change. */
+/** ARGV: `max_changes` and `max_marks`, then a notice and two marks (the second may be empty) for each change. */
 export const PUBLISH = `${OPEN_LOG}
 for i = 3, #ARGV, 3 do
   position = position + 1
@@ -48,7 +48,10 @@ keepAlive()
 return {epoch, position}
 `;
 
-/** ARGV: for each entry, its marks with spaces between. Answers with the last change that may have touched each. */
+/**
+ * ARGV: for each entry, its marks separated by spaces. Returns the epoch, the log's position, and for each entry the
+ * position of the last change that may have affected it.
+ */
 export const CHECK = `${OPEN_LOG}
 local answer = {epoch, position}
 for i, list in ipairs(ARGV) do
@@ -63,7 +66,10 @@ if #ARGV == 0 then keepAlive() end
 return answer
 `;
 
-/** ARGV: a record, its epoch, the last change to it, and its lifetime. A record that is as new stays. */
+/**
+ * ARGV: a record, its epoch, the position of the last change to its entry, and its lifetime in milliseconds. An
+ * existing record is kept if it has the same epoch and already reflects that change.
+ */
 export const WRITE_RECORD = `
 local epoch, position = string.match(redis.call('GETRANGE', KEYS[1], 0, 63), '^%d+ (%S+) (%d+) ')
 if epoch == ARGV[2] and tonumber(position) >= tonumber(ARGV[3]) then return 0 end

@@ -64,7 +64,10 @@ export class SharedEntries {
     }
   }
 
-  /** For a fill that no change heard here has overtaken. It never rejects: a fill that is not shared is only lost. */
+  /**
+   * Writes a fill to Redis. The caller must know of no change to the entry since it was fetched. It never rejects,
+   * because a failed write only costs other sidecars a miss.
+   */
   async offer(entry: SharedEntry): Promise<void> {
     const { isLive, stamp } = this.deps.subscriber;
     if (!isLive || stamp === undefined) return;

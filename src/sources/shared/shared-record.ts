@@ -9,7 +9,7 @@ import { isPlainEntry } from "../../wire/plain-entry.js";
 import { FORMAT } from "./keys.js";
 import { refShape, refToJson } from "./ref-json.js";
 
-/** A place in the namespace's history. Positions compare only within an epoch. */
+/** A position in the namespace's change log. Positions can be compared only within one epoch. */
 export interface Stamp {
   readonly epoch: string;
   readonly position: number;
@@ -21,11 +21,11 @@ export interface SharedEntry {
   readonly ref: EntryRef | undefined;
   /** In milliseconds since 1970. Infinity: never. */
   readonly expiresAt: number;
-  /** For an entry of the upstream directory: on what terms it was fetched, and when. */
+  /** For an entry of the upstream directory: the settings that it was fetched with, and when. */
   readonly origin?: { readonly terms: string; readonly fetchedAt: number } | undefined;
 }
 
-/** An entry that was right as of its stamp. */
+/** An entry that was up to date at the log position in its stamp. */
 export interface SharedRecord extends SharedEntry, Stamp {}
 
 const HEADER = new RegExp(`^${FORMAT} (\\S+) (\\d+) (.*)$`, "s");

@@ -31,7 +31,10 @@ interface Bookmark {
 const HEARTBEAT_MS = 1000;
 const TICK_MS = 100;
 
-/** Redis as the fleet's shared tier: keeps the link to it, and bounds how long the sidecar goes on without. */
+/**
+ * Redis as the fleet's shared tier. Keeps the connection up, and drops the local entries if Redis stays out of reach
+ * for longer than `stale_if_error`.
+ */
 export class SharedTier {
   readonly publisher: Publisher;
   readonly subscriber: Subscriber;
@@ -133,7 +136,10 @@ export class SharedTier {
     this.cancelTick = deps.clock.after(TICK_MS, () => this.tick());
   }
 
-  /** Entries whose changes the fleet has not heard of must not outlive the run that owes those. */
+  /**
+   * While some changes have not reached Redis, no stamp is saved. The next run could not send those changes, so it has
+   * to drop the restored entries.
+   */
   private saveBookmark(): void {
     const { stamp, heardAt } = this.subscriber;
     const bookmark: Bookmark = { stamp: this.publisher.owedCount > 0 ? undefined : stamp, heardAt };

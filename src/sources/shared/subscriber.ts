@@ -18,17 +18,17 @@ export interface SubscriberDeps {
 /** Applies the other sidecars' changes here, in order, and notices when some are missing. */
 export class Subscriber {
   readonly counts = { received: 0, resets: 0 };
-  /** Of the last change applied. */
+  /** The stamp of the last change applied. */
   stamp: Stamp | undefined;
   isLive = false;
-  /** All that is held has heard of every change up to this time. */
+  /** The local entries reflect every change that was published up to this time. */
   heardAt: number;
 
   constructor(private readonly deps: SubscriberDeps) {
     this.heardAt = deps.clock.now();
   }
 
-  /** Goes on from where the previous run left the restored entries. */
+  /** Continues from the position that the previous run saved with the restored entries. */
   resume(stamp: Stamp, heardAt: number): void {
     this.stamp = stamp;
     this.heardAt = heardAt;
@@ -46,11 +46,11 @@ export class Subscriber {
     this.heardAt = askedAt;
   }
 
-  /** Applies the next changes. False if none came within this time. */
+  /** Applies the next changes. Returns false if none came within `waitMs`. */
   async listen(connection: RedisConnection, waitMs: number): Promise<boolean> {
     const messages = await connection.messagesAfter(this.stamp?.position ?? 0, waitMs);
     const last = messages.at(-1);
-    // One reset covers the whole lot.
+    // If any message cannot be applied, one reset covers the rest of the batch too.
     if (last !== undefined && !messages.every((message) => this.receive(message)))
       this.startAt(last, "some changes are missing, or of a newer format");
     await this.deps.cache.levels.roomToWrite();
@@ -70,7 +70,7 @@ export class Subscriber {
     this.stamp = { epoch, position };
   }
 
-  /** False if it cannot be applied, or does not follow the last one. */
+  /** Returns false if the message cannot be read, or does not directly follow the last one applied. */
   private receive({ epoch, position, notice: text }: Message): boolean {
     const notice = decodeNotice(text, this.deps.schema);
     if (notice === undefined || epoch !== this.stamp?.epoch || position !== this.stamp.position + 1) return false;

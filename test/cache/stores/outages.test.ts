@@ -16,7 +16,9 @@ afterEach(() => {
 const disk = { name: "d", type: "disk", persistent: true };
 const storesOf = (dataDir: string) => fs.readdirSync(join(dataDir, "d"));
 
-/** As when the kernel remounts a failing disk, which even stops writes to open files. File modes do not. */
+/**
+ * Simulates the kernel remounting a failing disk read-only. Unlike a file mode, that also stops writes to open files.
+ */
 function turnReadOnly() {
   const refuse = () => {
     throw Object.assign(new Error("read-only file system"), { code: "EROFS" });

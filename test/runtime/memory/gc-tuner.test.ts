@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 const MIB = 2 ** 20;
 const built = new URL("../../../dist/runtime/memory/gc-tuner.js", import.meta.url);
 
-/** A gcTuner's settings are for the whole process, so each case gets its own. `review` is its timer. */
+/** A GcTuner changes the whole process, so each case runs in its own. The script calls `tune` to fire its timer. */
 function runWithGcTuner(limitMib, script) {
   const program = `
     import { getHeapSpaceStatistics } from "node:v8";

@@ -26,7 +26,7 @@ test("format 1 is written and read as released", () => {
   expect([encodeRecord(record).toString(), decodeRecord(Buffer.from(RECORD), schema)]).toEqual([RECORD, record]);
 });
 
-// With another spelling, a sidecar of one release would not void the records of another.
+// If the spelling changed, a sidecar of one release would not invalidate the records of another.
 test.each([
   ["UID=Ada , 2.5.4.11=People", "uid=ada,ou=people"],
   ["sn=B+commonName=A  b", "cn=a b+sn=b"],

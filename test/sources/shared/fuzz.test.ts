@@ -39,7 +39,7 @@ const records = fc
   .tuple(facts, dns)
   .map(([rest, { text, key }]) => ({ ...rest, key, encoded: Buffer.from(encodeEntry(entryOf({ cn: "a\nb" }, text))) }));
 
-/** Takes JSON text to the same with one field left out, or given a value of another kind. */
+/** Changes JSON text by leaving out one field, or giving it a value of another type. */
 const misfits = fc
   .tuple(
     fc.nat(9),
@@ -51,7 +51,7 @@ const misfits = fc
     return JSON.stringify({ ...fields, [keys[place % keys.length]]: value });
   });
 
-/** The ref is the one in the JSON, and a response can carry it. */
+/** Checks that the ref matches the one in the JSON, and that a response can carry it. */
 function expectRef(ref, { backendId, entryId }) {
   expect([ref?.backendId, ref?.entryId?.toString()]).toEqual([backendId, entryId]);
   const response = encodeLookup({ encoded: Buffer.alloc(0), ref, sizeBytes: 1, level: "l" });

@@ -4,11 +4,14 @@ import type { Database } from "./database.js";
 import { ENTRY_PREFIX, MAX_NUMBER, numberedKey } from "./records.js";
 
 const MIN_DEAD_BYTES = 2 ** 20;
-/** Closing the database waits for the part in progress. */
+/** Compaction runs in parts of about this size, because closing the database has to wait for the current part. */
 const PART_BYTES = 32 * 2 ** 20;
-/** So that a pass over the store frees more than is written meanwhile. LevelDB never ends a part while writes go on. */
+/**
+ * Writers are paused once they have written this much during one part, so that compaction frees more than they add.
+ * LevelDB also does not finish a part while writes keep coming.
+ */
 const WRITE_BYTES_PER_PART = PART_BYTES / 4;
-/** Twice what LevelDB aims for. */
+/** Twice LevelDB's own target size for its level 1. */
 const MAX_LEVEL1_TABLE_BYTES = 20 * 2 ** 20;
 const POLL_MS = 10;
 const MAX_POLLS = 200;
@@ -18,7 +21,10 @@ interface Part {
   writtenBytes: number;
 }
 
-/** Gives space back. LevelDB does so only as new writes push old files down, so never after a clear. */
+/**
+ * Frees the disk space of deleted records. LevelDB compacts only when new writes push old files down its levels, so by
+ * itself it would not free the space after a clear.
+ */
 export class Compactor {
   private liveBytes = 0;
   private deadBytes = 0;
@@ -29,7 +35,7 @@ export class Compactor {
 
   constructor(private readonly database: Database) {}
 
-  /** A record that the previous run left. */
+  /** Counts a record that the previous run left. */
   found(bytes: number): void {
     this.liveBytes += bytes;
   }
@@ -39,7 +45,7 @@ export class Compactor {
     if (this.part !== undefined) this.part.writtenBytes += bytes;
   }
 
-  /** Holds writers back when they outrun it, but only until the part in progress is done. */
+  /** Makes writers wait if they are faster than the compaction, but only until the current part is done. */
   roomToWrite(): Eventually<void> {
     return this.part !== undefined && this.part.writtenBytes > WRITE_BYTES_PER_PART ? this.part.done : undefined;
   }
@@ -52,7 +58,10 @@ export class Compactor {
     if (!this.isRunning && this.isDue) void this.run();
   }
 
-  /** The previous run may have ended before it gave its space back. `nextNumber` is above all that it left alive. */
+  /**
+   * Frees space that the previous run ended too early to free. `nextNumber` is higher than the number of every live
+   * record that it left.
+   */
   async catchUp(nextNumber: number): Promise<void> {
     const deadBytes = (await this.database.fileBytes()) - this.liveBytes;
     if (!this.isWorthwhile(deadBytes)) return;
@@ -75,7 +84,10 @@ export class Compactor {
     if (this.part === part) this.part = undefined;
   }
 
-  /** Our compactions go before LevelDB's own, and would grow slower and slower if those never had a turn. */
+  /**
+   * First waits for LevelDB to shrink its level 1. Manual compactions take priority over LevelDB's own, and would get
+   * slower and slower if those never ran.
+   */
   private async compactAfterLevelDb(from: number, to: number): Promise<void> {
     const { database } = this;
     for (let i = 0; i < MAX_POLLS && database.level1TableBytes > MAX_LEVEL1_TABLE_BYTES; i++) await sleep(POLL_MS);

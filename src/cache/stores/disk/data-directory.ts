@@ -10,20 +10,23 @@ import { FORMAT_VERSION, formatOf, type SealOwner } from "./seal.js";
 import { StoreError, unrecordedChange } from "./store-error.js";
 import { isLevelName, isNotFound, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
 
-/** No level's name has a dot. */
+/** Cannot clash with a level's directory, since a level's name has no dot. */
 const OWN_DIRECTORY = ".ditcache";
 const INVALIDATION_RETRY_MS = 250;
 
 /**
- * The directory of all disk levels. It keeps other processes out, and notes every run of the sidecar,
- * so that a store can tell whether it missed one.
+ * The directory that holds all disk levels. It is locked against other processes, and records the ID of each run of the
+ * sidecar, so that a store can tell whether it missed a run.
  */
 export class DataDirectory implements SealOwner {
   readonly run: string = randomBytes(8).toString("hex");
   previousRun: string | undefined;
   private lock: ClassicLevel | undefined;
   private claiming: Promise<void> | undefined;
-  /** Each stands for stores that could still be restored, although this run's changes pass them by. */
+  /**
+   * Invalidations that have failed so far. Until they succeed, a restart could restore stores that miss this run's
+   * changes.
+   */
   private readonly pendingInvalidations = new Set<() => boolean>();
   /** Stores that are out of service for good, and not removed yet. */
   private readonly leftovers = new Set<string>();
@@ -43,7 +46,8 @@ export class DataDirectory implements SealOwner {
       await this.claim();
     } catch (error) {
       if (error instanceof StartError) throw error;
-      // Tried even with no store in sight, since a level's volume may be away for this run.
+      // This run could not be recorded, so remove the previous run's ID to keep its stores from being restored. Try
+      // even if no store is visible, since a level's volume may be unmounted for this run.
       if (!this.invalidatePreviousRun() && (await mayHaveSeal(this.path)))
         this.invalidateWithRetry(this.invalidatePreviousRun);
       // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
@@ -66,7 +70,7 @@ export class DataDirectory implements SealOwner {
     return false;
   }
 
-  /** Throws unless a change made now is safe from the stores that are out of service. */
+  /** Throws if a restart could undo a change made now, by restoring a store that is out of service. */
   checkChangeHolds(): void {
     this.retryInvalidations();
     if (this.pendingInvalidations.size > 0) throw unrecordedChange();
@@ -76,7 +80,7 @@ export class DataDirectory implements SealOwner {
     return join(this.path, level);
   }
 
-  /** Throws a `StoreError` if the level could not keep its files here. It makes none of them. */
+  /** Throws a `StoreError` if the level could not keep its files here. It does not create the level's files. */
   async checkLevel(level: string): Promise<void> {
     try {
       await this.claim();
@@ -97,12 +101,14 @@ export class DataDirectory implements SealOwner {
     return this.removeLeftovers();
   }
 
-  /** What it cannot remove now is a leftover. It never rejects. */
+  /** If the removal fails, `removeLeftovers` tries it again later. It never rejects. */
   async removeStore(store: string): Promise<void> {
     if (!(await removeStoreFiles(store))) this.leftovers.add(store);
   }
 
-  /** Call it before making a store, which needs their space and may take one's name. */
+  /**
+   * Returns the stores that it removed. Call it before making a store, which needs their space and may reuse a name.
+   */
   async removeLeftovers(): Promise<string[]> {
     const stores = this.lock === undefined ? [] : [...this.leftovers];
     for (const store of stores) {
@@ -143,7 +149,7 @@ export class DataDirectory implements SealOwner {
     this.pendingInvalidations.delete(this.invalidatePreviousRun);
   }
 
-  /** Node.js has no file locks, but an empty LevelDB does, and the kernel ends it with the process. */
+  /** Node.js has no file locks, so this opens an empty LevelDB for its lock, which the kernel releases on exit. */
   private async takeLock(directory: string, mayRetry = true): Promise<ClassicLevel> {
     const lock = new ClassicLevel(directory);
     try {
@@ -181,7 +187,7 @@ export class DataDirectory implements SealOwner {
   }
 }
 
-/** So that a power cut cannot undo a removal in it. A disk that refuses this is no reason to refuse changes. */
+/** Syncs a directory, so that a power cut cannot undo a removal in it. A failure is no reason to refuse changes. */
 function tryToSync(directory: string): void {
   try {
     const file = openSync(directory, "r");

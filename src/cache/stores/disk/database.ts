@@ -16,13 +16,16 @@ export interface DatabaseOptions {
   readonly bufferBytes: number;
   /** How much of its files LevelDB may map into memory. */
   readonly mappedBytes: number;
-  /** Called once, when it is discarded. It must not reject. */
+  /** Called once, when the database is discarded. It must not reject. */
   readonly removeFiles: () => Promise<void>;
-  /** Called once, when a write fails. The database has then given up. */
+  /** Called once, when a write fails. The database is unusable from then on. */
   readonly onFailure: (cause: string) => void;
 }
 
-/** Written with every batch. Damage can make LevelDB forget a deletion, which no record's checksum would show. */
+/**
+ * Totals over all records, written with every batch. Damage can make LevelDB lose a deletion, which the records' own
+ * checksums would not reveal.
+ */
 interface Commit {
   number: number;
   recordCount: number;
@@ -31,7 +34,7 @@ interface Commit {
 
 const FILE_BYTES = 2 ** 20;
 
-/** LevelDB, trusted with nothing: it gives back exactly the records that were written, or none. */
+/** Wraps LevelDB and verifies all that it returns, so that callers get exactly the records written, or none. */
 export class Database {
   private state: "open" | "closed" | "invalid" = "open";
   private removal: Promise<void> | undefined;
@@ -62,21 +65,22 @@ export class Database {
   /** Opens what `previousRun` left, after reading all of it. If anything is in doubt, it throws. */
   static async reopen(options: DatabaseOptions & { seal: Seal }, previousRun: string | undefined): Promise<Database> {
     const acknowledgedCommit = options.seal.check(previousRun);
-    // Before the long reads, so that a kill during them does not count as a run missed.
+    // Update the seal before the slow checks, so that after a kill during them the store does not seem to have missed a
+    // run.
     options.seal.open(acknowledgedCommit);
     // A kill leaves half-written tables that LevelDB does not need. If it needs one of these, it refuses to open.
     const damaged = await damagedTablesIn(options.directory);
     for (const table of damaged) {
       if (!(await removeFile(table))) throw new StoreError("a damaged table cannot be removed");
     }
-    // Only now, since it starts to open as soon as it is made.
+    // Construct the database only after the check, because classic-level starts to open it at once.
     return new Database(options, false).opening(async (database) => {
       await database.level.open().catch((error: unknown) => {
         const names = damaged.map((table) => basename(table)).join(", ");
         throw names === "" ? error : new StoreError(`damaged tables: ${names}; without them: ${causeOf(error)}`);
       });
       await database.verify(acknowledgedCommit);
-      // Answers now rest on all that was restored, even a commit that the kill kept from being answered.
+      // Responses may now depend on any restored commit, even one that was not acknowledged before a kill.
       options.seal.advance(database.last.number);
     });
   }
@@ -127,7 +131,7 @@ export class Database {
     return fileBytesOf(this.options.directory);
   }
 
-  /** The size of the level of tables that LevelDB rewrites whole whenever it takes in new writes. */
+  /** The size of LevelDB's level 1, which it rewrites in full whenever it merges in new writes. */
   get level1TableBytes(): number {
     const stats = this.isUsable ? this.level.getProperty("leveldb.stats") : "";
     return 2 ** 20 * Number(/^ +1 +\d+ +(\d+)/m.exec(stats)?.[1] ?? 0);
@@ -142,7 +146,10 @@ export class Database {
     return this.queue.isBacklogged ? this.queue.flushed() : undefined;
   }
 
-  /** A failure settles the writes too, as long as it keeps the store from being restored. */
+  /**
+   * Resolves once a restart cannot undo the changes so far. After a failed write that holds only if the seal can be
+   * broken, so that the store is never restored; otherwise this fails.
+   */
   settled(): Eventually<void> {
     const { seal } = this.options;
     if (seal === undefined) return this.roomToWrite();
@@ -162,7 +169,7 @@ export class Database {
     seal.close(this.last.number);
   }
 
-  /** Never rejects. It removes the files only once, since their directory's name may then be another store's. */
+  /** Never rejects. It removes the files only once, because a new store may later reuse the directory's name. */
   discard(): Promise<void> {
     this.state = "invalid";
     this.options.seal?.break();
@@ -210,7 +217,8 @@ export class Database {
       last.checksumSum = (last.checksumSum + sign * checksum) | 0;
     }
     try {
-      // The commit goes first: after a large entry, it would make LevelDB copy the batch to a buffer twice the size.
+      // The commit record goes first. After a large entry, it would make LevelDB copy the batch to a buffer twice the
+      // size.
       await this.level.batch(
         [jsonRecord(COMMIT_KEY, last), ...batch].map(({ key, value }) =>
           value ? { type: "put", key, value } : { type: "del", key },

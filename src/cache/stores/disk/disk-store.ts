@@ -32,7 +32,7 @@ export class DiskStore implements Store {
   /** Where its files are, while it has any. */
   directory: string | undefined;
   wasRestored = false;
-  /** It is never in service again. */
+  /** Once true, the store never returns to service. */
   isClosed = false;
   private table: RecordTable | undefined;
   private hasWarnedOfDamage = false;
@@ -52,7 +52,7 @@ export class DiskStore implements Store {
     return this.table?.generations ?? new Map();
   }
 
-  /** Throws a `StoreError` if it cannot. */
+  /** Creates an empty database in a new directory. Throws a `StoreError` on failure. */
   async openEmpty(): Promise<void> {
     const { home, level, isPersistent } = this.options;
     await home.checkLevel(level);

@@ -31,13 +31,13 @@ export interface Restorer {
   readonly keyOf: KeyOf;
   /** Puts the entry in whichever level takes it, if any does. */
   place(key: DnKey, record: EntryRecord): void;
-  /** Asked between batches. Stopping loses nothing: the rest waits for the next run. */
+  /** Called between batches; false stops the restore. The remaining records stay on disk for the next run. */
   goesOn(): Promise<boolean>;
 }
 
 const SLOT_BYTES = 8 + 4 + 4;
 
-/** Which record of one database belongs to which slot. */
+/** Maps the cache's slots to the records of one database. */
 export class RecordTable {
   memoryBytes = 0;
   private nextNumber = 1;
@@ -49,7 +49,7 @@ export class RecordTable {
   private readonly generationRecords = new Map<string, StoredRecord>();
   private readonly unfinishedClears: StoredRecord[] = [];
   private readonly compactor: Compactor;
-  /** The record being restored. If it comes back to this table as it is, it need not be written again. */
+  /** The record being restored. If the cache adds it to this table unchanged, it need not be written again. */
   private restoring: { readonly stored: StoredRecord; readonly record: EntryRecord } | undefined;
 
   constructor(readonly database: Database) {
@@ -60,7 +60,7 @@ export class RecordTable {
     return new Map([...this.generationRecords].map(([backendId, record]) => [backendId, jsonOf<string>(record)]));
   }
 
-  /** Reads all but the entries of a reopened database. */
+  /** Reads the generations and unfinished clears of a reopened database, and finds the next free record number. */
   async readBookkeeping(): Promise<void> {
     for await (const records of this.database.records({ gte: GENERATION_PREFIX })) {
       for (const record of records) {
@@ -72,7 +72,9 @@ export class RecordTable {
     this.nextNumber = this.firstOwnNumber = 1 + Math.max(...keys.map((key) => numberOf(key ?? "") || 0));
   }
 
-  /** Offers the previous run's entries to the cache, oldest first, and deletes those that do not come back here. */
+  /**
+   * Passes the previous run's entries to the cache, oldest first, and deletes those that it does not add to this table.
+   */
   async restore({ keyOf, place, goesOn }: Restorer): Promise<void> {
     const clears = this.unfinishedClears.map((clear) => coverageOf(clear, keyOf));
     for await (const batch of this.database.records({

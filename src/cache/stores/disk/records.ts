@@ -9,7 +9,7 @@ export interface StoredRecord {
   readonly value: Buffer;
 }
 
-/** A clear that may not have reached all its entries: it voids those with numbers below its own. */
+/** A clear that may be unfinished. It invalidates the entries in its scope whose record numbers are below its own. */
 export type StoredClear = { readonly baseDn: string } | { readonly backendId: string };
 
 export const COMMIT_KEY = "c";

@@ -14,22 +14,22 @@ interface SealContent {
   readonly format: number;
   /** The last run of the sidecar that had the store in service. */
   readonly run: string;
-  /** The machine's boot during which the store was left open. Null: it was closed and synced. */
+  /** The ID of the machine's boot in which the store was opened, or null once the store was closed and synced. */
   readonly boot: string | null;
-  /** The last commit that anyone may have been told of. */
+  /** The last commit that may have been acknowledged to a caller. */
   readonly commit: number;
 }
 
-/** The run of the sidecar that a seal speaks for. */
+/** The current run of the sidecar, whose ID is written into the seal. */
 export interface SealOwner {
   readonly run: string;
-  /** Makes the attempt now and, until it succeeds, again and again. Says whether it has. */
+  /** Calls `invalidate` now, and retries it in the background until it returns true. Returns the first result. */
   invalidateWithRetry(invalidate: () => boolean): boolean;
 }
 
 /**
- * Vouches that a persistent store has missed no change. It is a file of its own because a database
- * that has lost its last writes looks perfectly sound from within.
+ * A small file that proves that a persistent store has missed no change. It is kept outside the database, because a
+ * database that has lost its last writes still looks consistent.
  */
 export class Seal {
   private file: number | undefined;
@@ -44,7 +44,7 @@ export class Seal {
     this.path = join(directory, SEAL_FILE);
   }
 
-  /** The commit that the store must have reached. Throws if it cannot be trusted after `previousRun`. */
+  /** Returns the commit that the store must have reached. Throws if the store cannot be trusted after `previousRun`. */
   check(previousRun: string | undefined): number {
     const content = read(this.path);
     if (content?.format !== FORMAT_VERSION) throw new StoreError("its seal is missing or damaged");
@@ -64,14 +64,14 @@ export class Seal {
     this.write({ format: FORMAT_VERSION, run: this.owner.run, boot: this.boot, commit });
   }
 
-  /** The database must be on the disk itself by now. */
+  /** Call it only after the database has been synced to disk. */
   close(commit: number): void {
     this.write({ format: FORMAT_VERSION, run: this.owner.run, boot: null, commit });
     if (this.file !== undefined) fsyncSync(this.file);
     this.release();
   }
 
-  /** Makes sure that the store is never restored. It needs no free space. False if the disk refuses even that. */
+  /** Invalidates the seal, so that the store is never restored. It works on a full disk. Returns false if it fails. */
   break(): boolean {
     return this.owner.invalidateWithRetry(this.tryToBreak);
   }
@@ -81,7 +81,7 @@ export class Seal {
     const { file } = this;
     const isEmptied = file !== undefined && errorOf(() => ftruncateSync(file)) === undefined;
     const error = errorOf(() => unlinkSync(this.path));
-    // An open seal that is not at its path may have been moved with its directory, and come back.
+    // If the seal is open, a missing path is not enough: its directory may have been moved, and could be moved back.
     this.isBroken = isEmptied || error === undefined || (file === undefined && isNotFound(error));
     if (this.isBroken) this.release();
     return this.isBroken;
@@ -99,7 +99,7 @@ export class Seal {
   }
 }
 
-/** Every format keeps the seal's outer form, so that any version can tell which one wrote a store. */
+/** Every format keeps the seal's layout of JSON and a checksum, so that any version can read a store's format. */
 export function formatOf(directory: string): number | undefined {
   return read(join(directory, SEAL_FILE))?.format;
 }
@@ -122,7 +122,7 @@ function bootId(): string {
   try {
     return readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim();
   } catch {
-    // The minute of the boot. If it rounds the other way next time, that only costs the entries.
+    // Fall back on the boot time in minutes. If it rounds differently next time, the store merely starts empty.
     return String(Math.round((Date.now() / 1000 - uptime()) / 60));
   }
 }

@@ -1,10 +1,10 @@
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 
 const [LITERAL, NEAR_COPY, MIDDLE_COPY] = [0, 1, 2];
-/** From here on, a literal's tag gives only the number of bytes that hold its length. */
+/** If the length in a literal's tag is at least this, it instead says how many following bytes hold the length. */
 const LONG_LITERAL = 60;
 
-/** Undoes Snappy compression. The input must be known to be undamaged. */
+/** The input is not validated, so verify its checksum first. */
 export function decompressSnappy(input: Buffer): Buffer {
   const header = new BinaryReader(input);
   const output = Buffer.alloc(header.uint32());

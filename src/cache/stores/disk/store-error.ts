@@ -1,6 +1,6 @@
 import { Refusal } from "../../../runtime/refusal.js";
 
-/** A disk store that cannot be used or trusted. The message gives the cause alone. */
+/** A disk store cannot be used or trusted. The message holds only the cause; the caller adds the context. */
 export class StoreError extends Error {
   override readonly name: string = "StoreError";
 }

@@ -6,15 +6,15 @@ export const SEAL_FILE = "SEAL";
 /** A level has two stores for a moment, while its entries move to one with other settings. */
 const STORE_NAME = /^ditcache-(\d{1,9})$/;
 const OUR_FILE = /^(SEAL|CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
-/** Only with one of these is a directory taken for a store: "ditcache-1/0.log" may as well be a pod's log. */
+/** A directory counts as a store only if it has one of these files: "ditcache-1/0.log" alone could be a pod's log. */
 const STORE_MARKER = /^(SEAL|CURRENT|LOCK|MANIFEST-\d+)$/;
 
-/** It is also the name of a disk level's directory. */
+/** The rule is strict because a disk level's name is also the name of its directory. */
 export function isLevelName(name: string): boolean {
   return /^[a-z0-9-]{1,63}$/.test(name);
 }
 
-/** The stores in a level's directory, newest first. One that cannot be read counts. */
+/** The stores in a level's directory, newest first. An unreadable directory with a store's name is included. */
 export async function storesIn(levelDirectory: string): Promise<string[]> {
   const stores: string[] = [];
   for (const found of await readdir(levelDirectory, { withFileTypes: true }).catch(() => [])) {
@@ -26,7 +26,7 @@ export async function storesIn(levelDirectory: string): Promise<string[]> {
   return stores.sort((a, b) => serialOf(b) - serialOf(a));
 }
 
-/** Never a directory or link that is already there, whose files the new store would take for its own. */
+/** Skips any name that is already taken, so that the new store never treats someone else's files as its own. */
 export async function makeStoreDirectory(levelDirectory: string): Promise<string> {
   await mkdir(levelDirectory, { recursive: true, mode: 0o700 });
   const [newest] = await storesIn(levelDirectory);
@@ -41,7 +41,7 @@ export async function makeStoreDirectory(levelDirectory: string): Promise<string
   }
 }
 
-/** Whether the data directory has a store with a seal, or a place where one could be out of sight. */
+/** Whether the data directory has a store with a seal. Also true if part of it cannot be read, and might hide one. */
 export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
   const namesIn = (directory: string): Promise<string[]> =>
     readdir(directory).catch((error: unknown) => (isNotFound(error) ? [] : Promise.reject(error)));
@@ -59,16 +59,16 @@ export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
   }
 }
 
-/** Removes the files that a store is made of, and no others. Says whether it is gone, and never rejects. */
+/** Removes a store's own files and no others. Returns whether its directory is gone, and never rejects. */
 export async function removeStoreFiles(directory: string): Promise<boolean> {
   const names = (await readdir(directory).catch(() => [])).filter((name) => OUR_FILE.test(name));
-  // The marks go last, so that what a kill leaves is still known for a store.
+  // The marker files are removed last, so that if the process is killed, the rest is still recognized as a store.
   names.sort((a, b) => Number(isStoreMarker(a)) - Number(isStoreMarker(b)));
   for (const name of names) await removeFile(join(directory, name));
   return rmdir(directory).then(() => true, isNotFound);
 }
 
-/** Removes a file, or an empty directory in its place. Says whether it did. */
+/** Removes a file, or an empty directory in its place. Returns whether it succeeded. */
 export function removeFile(path: string): Promise<boolean> {
   return unlink(path)
     .catch(() => rmdir(path))
@@ -78,7 +78,7 @@ export function removeFile(path: string): Promise<boolean> {
     );
 }
 
-/** Whether a call failed because there is no such file, and not because it was kept from looking. */
+/** Whether a call failed because the file does not exist, rather than because it could not be accessed. */
 export function isNotFound(error: unknown): boolean {
   return ["ENOENT", "ENOTDIR"].includes((error as NodeJS.ErrnoException).code ?? "");
 }

@@ -36,7 +36,7 @@ async function readTable(path: string): Promise<Buffer> {
   return readFile(path);
 }
 
-/** The footer leads to two index blocks, and those to all the others. */
+/** Throws if any block is damaged. The footer points to two index blocks, which point to all the other blocks. */
 function checkTable(table: Buffer): void {
   const footer = new BinaryReader(table.subarray(-FOOTER_BYTES));
   for (const index of [checkedBlock(table, footer), checkedBlock(table, footer)]) {
@@ -52,7 +52,10 @@ function checkTable(table: Buffer): void {
   }
 }
 
-/** Reads a block's place from `handle`. The result ends with the byte that names its compression. */
+/**
+ * Reads a block's offset and size from `handle`, and verifies its checksum. The last byte of the result is the block's
+ * compression type.
+ */
 function checkedBlock(table: Buffer, handle: BinaryReader): Buffer {
   const start = Number(handle.uint64());
   const end = start + Number(handle.uint64()) + 1;

@@ -13,7 +13,7 @@ const BATCH_BYTES = 2 ** 20;
 const BACKLOG_WRITES = 4 * BATCH_WRITES;
 const BACKLOG_BYTES = 4 * BATCH_BYTES;
 
-/** Commits writes in the order given, one batch at a time. What arrives during one commit shares the next. */
+/** Commits writes in order, one batch at a time. Writes that arrive during a commit are batched into the next. */
 export class WriteQueue {
   private readonly waiting: Write[] = [];
   private readonly uncommitted = new Map<string, Buffer>();
@@ -36,12 +36,12 @@ export class WriteQueue {
     if (this.addedCount++ === this.doneCount) queueMicrotask(() => void this.drain());
   }
 
-  /** The value, if it is still on its way. */
+  /** The value of a write that has not been committed yet. */
   peek(key: string): Buffer | undefined {
     return this.uncommitted.get(key);
   }
 
-  /** Resolves when every write added so far is done with. */
+  /** Resolves when `commit` has finished for every write added so far. */
   flushed(): Eventually<void> {
     if (this.doneCount === this.addedCount) return;
     return new Promise((wake) => this.waiters.push({ forCount: this.addedCount, wake }));
