@@ -83,7 +83,7 @@ export const BUILT_IN_TYPES: readonly BuiltInType[] = [
   ...types(
     rules.telephoneNumberMatch,
     `telephoneNumber 2.5.4.20, facsimileTelephoneNumber fax 2.5.4.23, homePhone homeTelephoneNumber ${COSINE}.20,
-    mobile mobileTelephoneNumber ${COSINE}.41, pages pagerTelephoneNumber ${COSINE}.42`,
+    mobile mobileTelephoneNumber ${COSINE}.41, pager pagerTelephoneNumber ${COSINE}.42`,
   ),
   ...types(rules.numericStringMatch, "x121Address 2.5.4.24, internationalISDNNumber 2.5.4.25"),
   ...types(rules.bitStringMatch, "x500UniqueIdentifier 2.5.4.45"),

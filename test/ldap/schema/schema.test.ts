@@ -9,6 +9,11 @@ test("equivalent descriptions have one key", () => {
   expect(standardSchema.attributeKey("__PROTO__")).toBe("__proto__");
 });
 
+test("pager is a telephone number, under each of its names", () => {
+  expect(standardSchema.attributeKey("pagerTelephoneNumber")).toBe("pager");
+  expect(standardSchema.equalityForm("pager", "+1 555-0100")).toBe("+15550100");
+});
+
 test("binary types and the binary option are binary", () => {
   const names = ["JPEGPHOTO", "objectGUID", "2.5.4.36", "x;Binary", "cn", "userPassword", "binary"];
   expect(names.filter((name) => standardSchema.isBinary(name))).toEqual(names.slice(0, 4));
