@@ -1,11 +1,11 @@
-// Inputs as large as the limits allow, and what is done with each. Every one takes its size as a share of the largest.
+// Workloads whose inputs are as large as the limits allow. Each takes a `share` of that largest size, from 0 to 1.
 import type { DitcacheClient } from "../src/client/index.js";
 import { check, numbers } from "./people.js";
 import { concurrently, repeat } from "./rounds.js";
 
 export interface Extreme {
   readonly name: string;
-  /** Does what is not to be measured, and returns what is. */
+  /** Does the set-up, which is not measured, and returns the work to measure. */
   prepare(client: DitcacheClient, share: number): Promise<() => Promise<unknown>>;
 }
 
@@ -17,7 +17,7 @@ const upTo = (largest: number, share: number): number[] => numbers(0, Math.floor
 const code = (i: number): string => i.toString(36).padStart(4, "0");
 export const memberDn = (i: number): string => `uid=user.${i},ou=people,dc=example,dc=com`;
 
-/** As many parts as fit. They must all be of one length. */
+/** Joins as many parts as fit in `share` of `bytes`. All parts must have the same length. */
 function filled(bytes: number, share: number, partOf: (i: number) => string): string {
   return upTo(bytes / Buffer.byteLength(partOf(0)), share)
     .map(partOf)
@@ -42,7 +42,7 @@ function dn(name: string, dnOf: (share: number) => string): Extreme {
   return { name, prepare: async (client, share) => () => repeat(100, putAndGet.bind(undefined, client, dnOf(share))) };
 }
 
-/** No filter here matches. */
+/** None of these filters matches any entry of the benchmark. */
 export const FILTERS: Record<string, (share: number) => string> = {
   equalities: (share: number) => `(|${filled(FILTER_BYTES, share, (i) => `(uid=${code(i)})`)})`,
   "different attributes": (share: number) => `(|${filled(FILTER_BYTES, share, (i) => `(a${code(i)}=x)`)})`,
@@ -90,7 +90,7 @@ export const LARGE_INPUTS: readonly Extreme[] = [
   group("searched for a stranger", async (client) => check(await countOf(client, GROUP, "(member=cn=nobody)"), 0)),
 ];
 
-/** Puts so many siblings, lists them and clears them. */
+/** Puts up to a million entries under one parent, lists them and clears them. */
 function crowd(name: string, backendOf: (i: number) => string): Extreme {
   async function use(client: DitcacheClient, count: number): Promise<void> {
     const putOne = (i: number): Promise<unknown> =>

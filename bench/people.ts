@@ -71,7 +71,7 @@ export function sample(count: number, limit: number): number[] {
   return Array.from({ length: count }, () => anyBelow(limit));
 }
 
-/** A wrong answer ends the run: it must never count as a fast one. */
+/** Throws on a wrong answer, so that a fast but wrong result is never reported as a figure. */
 export function check<Value>(actual: Value, expected: Value): void {
   if (actual !== expected) throw new Error(`expected ${expected}, got ${actual}`);
 }

@@ -24,7 +24,7 @@ export interface Contest {
   readonly warmUps?: number;
 }
 
-/** Runs the two in turns, each going first in every other round, so that a noisy moment costs both. */
+/** Measures ditcache and its peer in alternating order, so that a noisy moment on the machine affects both. */
 export async function contest({ ours, peer, peerName, rounds = 9, warmUps = 2, ...labels }: Contest): Promise<Figure> {
   const pairs: { ours: number; peer: number }[] = [];
   for (let round = 0; round < warmUps + rounds; round++) {

@@ -47,7 +47,7 @@ export class Program {
   }
 }
 
-/** The files, programs and connections of one scenario, which all go when it ends. */
+/** The files, programs and connections of one scenario. `close` removes, stops and disconnects them all. */
 export class Workspace {
   private readonly root = mkdtempSync(join(tmpdir(), "ditcache-bench-"));
   private readonly closers: (() => unknown)[] = [() => rmSync(this.root, { recursive: true, force: true })];

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Builds the Dockerfile and calls the result, with no container engine and no image registry. The base is a stand-in:
-# a minimal Debian, the Node.js release that the Dockerfile names, and this machine's npm.
+# a minimal Debian, the Node.js release that the Dockerfile names, and the host's npm.
 # Needs root, and Debian's buildah, debootstrap, iproute2 and procps.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -31,7 +31,7 @@ install "$work/node/node_modules/$binary/bin/node" "$root/usr/local/bin/node"
 cp -r "$(dirname "$(readlink -f "$(command -v npm)")")/.." "$root/usr/local/lib/npm"
 ln -s ../lib/npm/bin/npm-cli.js "$root/usr/local/bin/npm"
 buildah config --env PATH=/usr/local/bin:/usr/bin:/bin "$base"
-# npm in the build must trust the authorities that npm on this machine does.
+# npm in the build must trust the authorities that npm on the host does.
 if [ -n "${NODE_EXTRA_CA_CERTS:-}" ]; then
   install -m 644 "$NODE_EXTRA_CA_CERTS" "$root/etc/extra-ca.pem"
   buildah config --env NODE_EXTRA_CA_CERTS=/etc/extra-ca.pem "$base"

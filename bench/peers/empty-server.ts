@@ -1,4 +1,5 @@
-// A program: grpc-js with the sidecar's settings, and a GetEntry that does nothing, not even decode its request.
+// Runs as its own process: a grpc-js server with the sidecar's settings, whose GetEntry does nothing and does not even
+// decode its request. It shows what grpc-js alone costs.
 import { Server, ServerCredentials, type sendUnaryData } from "@grpc/grpc-js";
 
 const NOTHING = Buffer.alloc(0);

@@ -1,4 +1,5 @@
-// A program: the other caller. It reads once a millisecond, and on SIGTERM prints its longest wait.
+// Runs as its own process, to measure how long a busy sidecar keeps other callers waiting. It reads once a millisecond,
+// and on SIGTERM prints its longest wait.
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../../src/client/index.js";
 

@@ -10,7 +10,9 @@ export interface RedisPeer {
   connect(options: Pick<RedisOptions, "enableAutoPipelining">): Redis;
 }
 
-/** Holds `count` people, each under its DN as the bytes that the sidecar holds. */
+/**
+ * Starts a Redis with `count` people. Each key is a DN, and its value is the encoded entry as the sidecar stores it.
+ */
 export async function startRedis(space: Workspace, count: number): Promise<RedisPeer> {
   const port = await freePort();
   const args = ["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", "--dir", space.directory()];

@@ -9,7 +9,7 @@ import { check, numbers, person, personDn } from "../people.js";
 import type { Program, Workspace } from "../workspace.js";
 
 export interface SidecarSetup {
-  /** As in the configuration file. */
+  /** `levels`, `upstream` and `shared` have the same form as in the configuration file. */
   readonly levels?: readonly object[];
   readonly upstream?: object;
   readonly shared?: object;
@@ -50,7 +50,7 @@ export class Sidecar {
     return sidecar;
   }
 
-  /** One `Pipeline` message. */
+  /** Sends the operations as one `Pipeline` message, and returns their results. */
   async send(operations: api.Operation[]): Promise<api.OperationResult[]> {
     const { path, requestSerialize, responseDeserialize } = api.EntryCacheService.pipeline;
     this.stream ??= this.grpc.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).on("error", () => {});
@@ -66,7 +66,7 @@ export class Sidecar {
     for (const [i, { kind }] of results.entries()) check(kind?.$case === "get" && kind.value.cached?.entry?.dn, dns[i]);
   }
 
-  /** Each with a backend and an ID. */
+  /** Puts these people in one message, each with a backend ID and an entry ID. */
   async put(people: readonly number[], entryOf: (i: number) => Entry = person): Promise<void> {
     const puts = people.map((i) => {
       const ref = { backendId: "people", entryId: BigInt(i) };
@@ -80,7 +80,7 @@ export class Sidecar {
     for (let first = 0; first < count; first += 500) await this.put(numbers(first, Math.min(500, count - first)));
   }
 
-  /** The longest wait of another caller, in milliseconds. */
+  /** Returns the longest time, in milliseconds, that another process waited for a read while `work` ran. */
   async longestPauseDuring(work: () => Promise<unknown>): Promise<number> {
     const prober = this.space.launch(process.execPath, [`${import.meta.dirname}/prober.js`, this.address]);
     await prober.says(/probing/);

@@ -30,7 +30,7 @@ export async function slapadd(space: Workspace, ldif: string, more: readonly str
 export interface Slapd {
   /** Bound as the administrator, for whom slapd checks no access rules. */
   readonly client: Client;
-  /** For a sidecar's `upstream` section. */
+  /** The keys of a sidecar's `upstream` section that connect it to this server. */
   readonly login: object;
 }
 

@@ -8,7 +8,9 @@ import type { Workspace } from "../workspace.js";
 const MIB = 2 ** 20;
 const NAMES = 2_000_000;
 
-/** Sets the reported memory beside the real: how much larger the process is than one that keeps next to nothing. */
+/**
+ * Compares the reported `memory_bytes` with real memory, measured as the resident size above a nearly empty sidecar's.
+ */
 export async function* accounting(space: Workspace): AsyncGenerator<Figure> {
   const start = (size: string): Promise<Sidecar> =>
     Sidecar.start(space, { levels: [{ name: "default", max_size: size }] });

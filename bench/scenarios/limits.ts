@@ -99,10 +99,10 @@ async function* directoryPauses(space: Workspace): AsyncGenerator<Figure> {
         check((await client.getEntry(group, { attributes: ["description"] }))?.entry.attributes[0]?.values[0], mode);
       },
       async "each of those filters"(): Promise<void> {
-        // slapd would take minutes to try them on the group.
+        // Keep slapd's search away from the large group, where these filters would take it minutes.
         const base = mode === "mirror" ? SUFFIX : SMALL_BRANCH;
         for (const [name, filterOf] of Object.entries(FILTERS)) {
-          // slapd's time grows with the square of the pieces, to over a minute.
+          // Send slapd a tenth of the pieces: its time is quadratic in their number, and over a minute for all.
           const filter = filterOf(mode === "on_demand" && name === "substring pieces" ? 0.1 : 1);
           check((await client.search(base, { filter }).toArray()).length, 0);
         }

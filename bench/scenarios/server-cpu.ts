@@ -24,7 +24,8 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
     const client = new Client(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
     space.onClose(() => client.close());
     const { path, requestSerialize } = EntryCacheService.getEntry;
-    // Decoding would slow the client for one contender only, whose server would then wake more often for less.
+    // Responses are not decoded. Only the sidecar's hold an entry, so decoding would slow only its client, and the
+    // sidecar would then wake up more often and handle fewer calls each time.
     async function call(): Promise<void> {
       const dn = personDn(anyBelow(PEOPLE));
       const response = await new Promise<Buffer | undefined>((resolve) =>

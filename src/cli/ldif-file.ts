@@ -9,7 +9,7 @@ export function backendOf(file: string): string {
   return ext.toLowerCase() === ".gz" ? parse(name).name : name;
 }
 
-/** Puts the file's name on a fault of its content or of reading it. Any other error stays as it is. */
+/** Turns an LDIF error or a read error into a `CommandError` that names the file. Returns any other error as it is. */
 export function blamingFile(error: unknown, name: string): unknown {
   if (error instanceof LdifError)
     return new CommandError(EXIT.badInput, `${name}, line ${error.line}: ${error.message}`);

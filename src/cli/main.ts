@@ -29,7 +29,7 @@ program
   .option("--log-level <level>", "trace, debug, info, warn, error, fatal or silent (default: info)")
   .addHelpText("after", "\nEach option can also be set by a variable, such as DITCACHE_HTTP_LISTEN, or in the file.")
   .action(async (flags: ServeFlags) => {
-    // Before the long import: as process 1 of a container, we would lose a signal that has no handler.
+    // Install the handlers before the slow import: process 1 of a container ignores a signal that has no handler.
     const stopping = new AbortController();
     for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => stopping.abort());
     const { serve } = await import("./serve.js");
@@ -46,7 +46,7 @@ function report(error: unknown): number {
   return error instanceof ConfigError ? EXIT.badInput : EXIT.failure;
 }
 
-// A reader such as `head` that has had enough is no failure.
+// EPIPE means that a reader such as `head` has closed the pipe early, which is not a failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   process.exit(
     error.code === "EPIPE" ? EXIT.ok : report(new CommandError(EXIT.failure, `cannot write: ${error.message}`)),

@@ -3,7 +3,7 @@ import { readOptions, type ServeFlags } from "../config/options.js";
 import { createLog } from "../telemetry/log.js";
 import { Sidecar } from "./sidecar.js";
 
-/** A store that is cut off while closing is as safe as after `kill -9`. */
+/** How long a shutdown may take. Exiting while a store is still closing is as safe for its data as `kill -9`. */
 const STOP_MS = 9000;
 
 /** Runs the sidecar until `stopping` is aborted. */

@@ -18,7 +18,7 @@ export interface NewConfig extends Partial<Omit<CacheConfig, "levels">> {
 }
 
 export interface ApplyOptions extends CallOptions {
-  /** If set and not the current one: ABORTED. */
+  /** If this is set and is not the current configuration's etag, the call fails with ABORTED. */
   readonly etag?: string | undefined;
 }
 
@@ -56,13 +56,13 @@ export class AdminClient {
     return this.connection.unary(RPCS.handleLowMemory, {}, options);
   }
 
-  /** Counts the entries that it dropped. */
+  /** Returns the number of entries that it dropped. */
   async initializeBackend(backendId: string, generation: string, options?: CallOptions): Promise<number> {
     const request = { backendId, generation };
     return Number((await this.connection.unary(RPCS.initializeBackend, request, options)).removedCount);
   }
 
-  /** Counts the entries that it dropped. */
+  /** Returns the number of entries that it dropped. */
   async finalizeBackend(backendId: string, options?: CallOptions): Promise<number> {
     return Number((await this.connection.unary(RPCS.finalizeBackend, { backendId }, options)).removedCount);
   }

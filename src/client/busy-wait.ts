@@ -2,9 +2,11 @@ const VIGIL_MS = 0.2;
 const MAX_SKIPS = 1024;
 
 /**
- * Keeps the event loop turning for a moment after a request, since waking a sleeping process takes
- * about as long as the sidecar's whole answer. Other work goes on meanwhile. Each busyWait that ends
- * without an answer doubles the number of requests that get none.
+ * Keeps the event loop spinning for a moment after a request is sent, because waking a sleeping process takes about as
+ * long as the sidecar needs to answer. Other callbacks still run meanwhile.
+ *
+ * When a spin ends without an answer, the next requests skip the spin. The number that skip it doubles with each such
+ * failure, and is reset by an answer that arrives in time.
  */
 export class BusyWait {
   private endsAt = 0;

@@ -4,7 +4,9 @@ import { DitcacheError } from "./ditcache-error.js";
 import { type CachedEntry, entryMessage, type NewEntry, type Placing, refMessage } from "./messages.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
 
-/** Reads an entry from its source. Undefined: there is none. If the source cannot say, it must throw. */
+/**
+ * Reads an entry from its source. It returns undefined if the entry does not exist, and must throw if it cannot tell.
+ */
 export type Loader = (dn: string) => Loaded | undefined | Promise<Loaded | undefined>;
 
 export type Loaded = NewEntry | ({ readonly entry: NewEntry } & Omit<Placing, "fillToken">);
@@ -14,10 +16,10 @@ interface Cache {
   putEntry(entry: NewEntry, options: Placing & CallOptions): Promise<PutEntryResponse>;
 }
 
-/** The callers have their entry, and wait no longer than this for the cache to take it. */
+/** The longest that callers wait for the loaded entry to be cached. They get the entry even if the put times out. */
 const MAX_PUT_MS = 1000;
 
-/** One run of a loader, which concurrent misses share. Times are counts of events. */
+/** One run of a loader, which concurrent misses share. Its times come from a counter (`CacheAside.time`). */
 interface Flight {
   readonly fillToken: string;
   readonly beganAt: number;
@@ -31,8 +33,12 @@ interface Landing {
 }
 
 /**
- * `getOrLoad`. A load may have read its source before a change that a later caller knows of, so
- * that caller takes the result only with proof that it is current, and otherwise starts again.
+ * Implements `getOrLoad`, with one shared load for concurrent misses of a DN.
+ *
+ * A load that is already running may have read its source before a change that a later caller knows about. That caller
+ * therefore accepts the result only if it is provably current: the load began after the call, or both misses got the
+ * same fill token, or the sidecar saw no change before a put that was sent after the call. Otherwise the caller starts
+ * again.
  */
 export class CacheAside {
   private readonly flights = new Map<string, Flight>();
@@ -56,7 +62,10 @@ export class CacheAside {
     return undefined;
   }
 
-  /** Nobody joins a flight after its leader has gone, so a loader that hangs blocks the DN no longer than that. */
+  /**
+   * Starts a load that other misses can join. They can join only until the call that started it ends, so a loader that
+   * hangs does not block the DN for longer than that call's time-out.
+   */
   private lead(
     dn: string,
     loader: Loader,
@@ -84,7 +93,8 @@ export class CacheAside {
     const put = await this.cache.putEntry(entry, { ...placing, fillToken, timeoutMs }).catch(ignoreUnlessInvalid);
     const level = put?.outcome === PutOutcome.PUT_OUTCOME_STORED ? put.level : "";
     const ref = placing.ref && refMessage(placing.ref);
-    // The put vouches for the DN that it names, which a loader that follows aliases may have changed.
+    // The put's outcome proves freshness only for the DN that was put. A loader that follows aliases may return
+    // another.
     const isProven = put !== undefined && put.outcome !== PutOutcome.PUT_OUTCOME_OUTDATED && entry.dn === dn;
     return {
       cached: { entry: entryMessage(entry), ref, sizeBytes: 0, level, stale: false },
@@ -93,7 +103,9 @@ export class CacheAside {
   }
 }
 
-/** The caller has its entry whether or not the cache took it, but should hear of a malformed one. */
+/**
+ * Ignores a failed put, since the caller gets the entry anyway. A malformed entry is a bug, so that error is thrown.
+ */
 function ignoreUnlessInvalid(error: unknown): undefined {
   if (error instanceof DitcacheError && error.code !== status.INVALID_ARGUMENT) return undefined;
   throw error;

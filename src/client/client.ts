@@ -64,7 +64,10 @@ export function connect(address: string, options: ConnectOptions = {}): Ditcache
   return new DitcacheClient(address, options);
 }
 
-/** The `EntryCache` service, whose comments in `proto/` specify each method, and the way to the other two. */
+/**
+ * The `EntryCache` service, whose comments in `proto/` specify each method. `admin` and `map()` give the other
+ * services.
+ */
 export class DitcacheClient {
   readonly admin: AdminClient;
   private readonly connection: Connection;
@@ -82,12 +85,14 @@ export class DitcacheClient {
     return (await this.get(name, options)).cached as CachedEntry | undefined;
   }
 
-  /** As `getEntry`, with what a miss says: its fill token, and whether the directory lacks the entry. */
+  /** As `getEntry`, but a miss also returns its fill token and whether the directory lacks the entry. */
   async lookUp(name: EntryName, options?: GetOptions): Promise<api.GetEntryResponse> {
     return this.get(name, options);
   }
 
-  /** On a miss, calls `loader` and caches its entry. Concurrent misses of one spelling share that call. */
+  /**
+   * On a miss, calls `loader` and caches its entry. Concurrent misses share that call if they spell the DN the same.
+   */
   async getOrLoad(dn: string, loader: Loader, options?: CallOptions): Promise<CachedEntry | undefined> {
     const call = this.connection.begin<CachedEntry | undefined>(options);
     this.cacheAside.read(dn, loader, call).then(
@@ -122,7 +127,7 @@ export class DitcacheClient {
     return (await this.pipe<api.RemoveEntryResponse>({ $case: "remove", value: { dn } }, options)).removed;
   }
 
-  /** Like the other clears, it counts the entries that this sidecar held. */
+  /** Like `clearBackend` and `clearSubtree`, it returns the number of entries that this sidecar held and removed. */
   async clear(options?: CallOptions): Promise<number> {
     return Number((await this.connection.unary(RPCS.clear, {}, options)).removedCount);
   }
@@ -131,7 +136,7 @@ export class DitcacheClient {
     return Number((await this.connection.unary(RPCS.clearBackend, { backendId }, options)).removedCount);
   }
 
-  /** A call of its own, since a large clear would hold up the reads behind it on the pipeline. */
+  /** Sent as a separate RPC, because on the pipeline a large clear would delay the reads queued behind it. */
   async clearSubtree(baseDn: string, options?: CallOptions): Promise<number> {
     return Number((await this.connection.unary(RPCS.clearSubtree, { baseDn }, options)).removedCount);
   }
@@ -177,7 +182,7 @@ export class DitcacheClient {
     return new SearchResults(this.connection.stream(RPCS.search, request, options));
   }
 
-  /** It throws if the link breaks. A new watch starts with a RESET, so no change is missed. */
+  /** The iteration throws if the connection breaks. A new watch starts with a RESET, so no change is missed. */
   watch(baseDn: string, options?: CallOptions): AsyncGenerator<api.WatchResponse, void> {
     return this.connection.stream(RPCS.watch, { baseDn }, options);
   }
@@ -192,7 +197,7 @@ export class DitcacheClient {
     return (await this.connection.unary(RPCS.listMaps, {}, options)).maps;
   }
 
-  /** Resolves once the sidecar takes calls. Every call waits for that by itself. */
+  /** Resolves once the sidecar accepts calls. Calling it is optional, because every call waits for the connection. */
   async ready(options?: CallOptions): Promise<void> {
     return this.connection.ready(options);
   }

@@ -15,7 +15,7 @@ import { type Encoder, encodeRequest } from "./encode-request.js";
 import { type CallOptions, PendingCall } from "./pending-call.js";
 
 export interface ConnectOptions {
-  /** For each call, the wait for a sidecar that is starting included. Unset: 10 seconds. */
+  /** The time-out of each call, including any wait for a sidecar that is still starting. Unset: 10 seconds. */
   readonly timeoutMs?: number | undefined;
   /** False: sleep while an answer is on its way, which saves CPU time and adds latency. */
   readonly busyWait?: boolean | undefined;
@@ -25,7 +25,7 @@ export interface ConnectOptions {
   readonly credentials?: ChannelCredentials | undefined;
   /** Sent with every call. */
   readonly metadata?: Readonly<Record<string, string>> | undefined;
-  /** Passed to grpc-js, over ours. */
+  /** Passed to grpc-js. They override the client's own channel options. */
   readonly channelOptions?: ChannelOptions | undefined;
 }
 
@@ -35,28 +35,34 @@ export type Rpc<Request, Response> = readonly [{ readonly path: string }, Encode
 const DEFAULT_TIMEOUT_MS = 10_000;
 
 const CHANNEL_OPTIONS: ChannelOptions = {
-  // A sidecar is near, and back soon after a restart.
+  // Reconnect quickly: a sidecar is local, and is back soon after a restart.
   "grpc.initial_reconnect_backoff_ms": 20,
   "grpc.max_reconnect_backoff_ms": 250,
   "grpc.enable_http_proxy": 0,
   "grpc.service_config_disable_resolution": 1,
   "grpc.use_local_subchannel_pool": 1,
   "grpc.enable_retries": 0,
-  // Ends a connection whose other side has vanished. A gRPC server may punish more frequent pings.
+  // Detects a peer that has vanished. A gRPC server may close a connection that pings more often than this.
   "grpc.keepalive_time_ms": 300_000,
   "grpc.enable_channelz": 0,
   "grpc-node.flow_control_window": 2 ** 20,
   "grpc.max_receive_message_length": 80 * 2 ** 20,
 };
 
-/** The channel to one sidecar. A call leaves only while that is connected, so one that never left is known as such. */
+/**
+ * The channel to one sidecar. Calls are held until it is connected, so that a call which times out while it waits can
+ * report that nothing was sent.
+ */
 export class Connection {
   isClosed = false;
   private readonly grpc: Client;
   private readonly timeoutMs: number;
   private readonly metadata = new Metadata();
   private readonly waiters = new Set<() => void>();
-  /** Set while the channel is watched. It keeps the process alive, which grpc-js does not between attempts. */
+  /**
+   * Set while calls wait for the channel's state to change. The timer keeps the process alive, which grpc-js does not
+   * do between connection attempts.
+   */
   private watch: NodeJS.Timeout | undefined;
   private lastFailure = "";
   /** The calls that `close` must end: those not yet sent, and streams. */
@@ -75,7 +81,7 @@ export class Connection {
     });
   }
 
-  /** For `PendingCall.waitsFor`. */
+  /** A value for `PendingCall.waitsFor`. Its text is built at the time-out, so it has the latest connection error. */
   readonly awaited: object = {
     toString: (): string => `a connection to ${this.address}${this.lastFailure}; nothing was sent`,
   };
@@ -118,7 +124,10 @@ export class Connection {
     return call.answer;
   }
 
-  /** Starts when first read. The client's time-out covers the wait for a connection; the call's own covers it all. */
+  /**
+   * The call starts when the generator is first read. The client's default time-out limits only the wait for a
+   * connection, whereas a time-out in `options` limits the whole stream.
+   */
   async *stream<Request, Response>(
     [{ path }, encoder, decoder]: Rpc<Request, Response>,
     request: NoInfer<Request>,
@@ -137,7 +146,8 @@ export class Connection {
       this.metadata,
       { deadline },
     );
-    // The loop below hears of errors, but the one that a cancellation causes may come after it has ended.
+    // The loop below receives errors, but a cancellation's error may come after the loop has ended, and needs a
+    // listener.
     responses.on("error", () => {});
     call.answer.catch(() => {});
     call.onEnd = (): void => responses.cancel();
@@ -189,7 +199,7 @@ export class Connection {
     this.whenReady(leave);
   }
 
-  /** grpc-js tells why it cannot connect only to a call that fails. */
+  /** grpc-js reports why it cannot connect only through a failed call, so make one and record its error. */
   private askWhyNot(): void {
     this.grpc.makeUnaryRequest("/grpc.health.v1.Health/Check", asBuffer, asBuffer, Buffer.alloc(0), (error) => {
       const cause = error?.details.replace(/^.*Last error: (Error: )?|\.? Resolution note:.*$/gs, "").trim();

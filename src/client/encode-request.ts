@@ -7,7 +7,10 @@ export interface Encoder<Message> {
   encode(message: Message, writer: BinaryWriter): BinaryWriter;
 }
 
-/** The stock writer sends "undefined" for a missing DN and U+FFFD for a lone surrogate: both name another entry. */
+/**
+ * Refuses strings that the default writer would alter. It sends "undefined" for a missing DN and U+FFFD for a lone
+ * surrogate, and either would name a different entry.
+ */
 class StrictWriter extends BinaryWriter {
   override string(text: string): this {
     checkText(text);

@@ -4,7 +4,7 @@ import { bufferOf } from "./messages.js";
 import type { CallOptions } from "./pending-call.js";
 import { RPCS } from "./rpcs.js";
 
-/** Returned in the form it was put. */
+/** A value that was put as a string is returned as a string, and one that was put as bytes is returned as bytes. */
 export type Value = string | Uint8Array;
 
 export type MapItem = [dn: string, value: Value];
@@ -90,7 +90,7 @@ export class MapClient {
     for await (const { dns } of this.connection.stream(RPCS.computeChildrenDns, request, options)) yield* dns;
   }
 
-  /** Counts what it removed. */
+  /** Returns the number of items that it removed. */
   async removeSubtree(dn: string, options?: CallOptions): Promise<number> {
     const request = { map: this.map, dn, returnRemoved: false };
     let count = 0;

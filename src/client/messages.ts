@@ -4,7 +4,7 @@ import type { Duration } from "../gen/google/protobuf/duration.js";
 import { asBuffer } from "../wire/message-reader.js";
 import { badRequest } from "./encode-request.js";
 
-// What callers write, which may leave out empty fields, and how it becomes the generated messages.
+// The input types that callers write, which may leave out empty fields, and their conversion to the generated messages.
 
 export interface NewEntry {
   readonly dn: string;
@@ -25,7 +25,7 @@ export interface Ref {
 /** Names an entry by its DN, or by its backend and ID. */
 export type EntryName = string | Ref;
 
-/** As the message, whose `entry` is always set. */
+/** The `CachedEntry` message, with `entry` typed as always present. */
 export interface CachedEntry extends wire.CachedEntry {
   entry: wire.Entry;
 }

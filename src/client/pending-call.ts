@@ -3,7 +3,7 @@ import { DitcacheError } from "./ditcache-error.js";
 import { badRequest } from "./encode-request.js";
 
 export interface CallOptions {
-  /** Unset: the client's. `Infinity`: none. */
+  /** Unset: the client's default time-out. `Infinity`: no time-out. */
   readonly timeoutMs?: number | undefined;
   readonly signal?: AbortSignal | undefined;
 }
@@ -15,7 +15,7 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 export class PendingCall<Answer> {
   readonly answer: Promise<Answer>;
   isOver = false;
-  /** What the call is waiting for, to say if its deadline passes. */
+  /** What the call is waiting for. It appears in the error message if the deadline passes. */
   waitsFor: string | object = "an answer";
   /** Runs as the call ends, for whatever reason. */
   onEnd: (() => void) | undefined;
@@ -64,7 +64,10 @@ function timeOut<Answer>(call: PendingCall<Answer>, timeoutMs: number): void {
 
 const listenersBySignal = new WeakMap<AbortSignal, Set<() => void>>();
 
-/** Many calls often share a signal. Node.js warns at its eleventh listener, and adds each in linear time. */
+/**
+ * Adds only one real listener to each signal. Many calls often share a signal, and Node.js warns at the eleventh
+ * listener and takes linear time to add each.
+ */
 function onAbort(signal: AbortSignal, listener: () => void): () => void {
   const listeners = listenersBySignal.get(signal) ?? new Set();
   if (!listenersBySignal.has(signal)) {

@@ -31,7 +31,7 @@ const MESSAGE_OPERATIONS = 1000;
 const MESSAGE_BYTES = 2 ** 20;
 /** Room for the largest entry, so the first hit of a message always fits. */
 const RESPONSE_BYTES = 32 * 2 ** 20;
-/** The fields of a request around its operations. */
+/** Room for a request's fields other than its operations. */
 const ENVELOPE_BYTES = 32;
 const REOPEN_MS = 20;
 
@@ -41,12 +41,14 @@ const BROKEN_LINK = [status.OK, status.UNAVAILABLE, status.CANCELLED, status.INT
 /** Sends the operations of one tick as one message, on a `Pipeline` stream that it opens again after a break. */
 export class Pipeline {
   private stream: ClientDuplexStream<Buffer, Response> | undefined;
-  /** Not a `Set`, whose discarded tables kept answered calls alive and so doubled the cost of a get. */
+  /**
+   * An array, because a `Set`'s discarded hash tables kept answered calls in memory, which doubled the cost of a get.
+   */
   private unsent: Queued[] = [];
   private readonly sentByTag = new Map<number, Queued[]>();
   private lastTag = 0;
   private openCalls = 0;
-  /** A flush is due: at the end of this tick, or once there is a stream or room in it. */
+  /** A flush is already scheduled: for the end of this tick, or for when the stream opens or drains. */
   private isFlushDue = false;
 
   constructor(
@@ -56,7 +58,7 @@ export class Pipeline {
 
   /** Resolves with the response that belongs to the operation's kind. */
   send<Answer>({ bytes, isRead }: Outgoing, options: CallOptions | undefined): Promise<Answer> {
-    // The sidecar would end the stream, and so fail the other calls too.
+    // Refuse an oversized operation here, because the sidecar would end the stream and so fail the other calls too.
     if (bytes.length > MAX_REQUEST_BYTES - ENVELOPE_BYTES)
       throw new DitcacheError(status.RESOURCE_EXHAUSTED, `request: has ${bytes.length} bytes; the limit is 32 MiB`);
     const call = this.connection.begin<unknown>(options);
@@ -126,7 +128,7 @@ export class Pipeline {
       const stream = this.connection.duplex(EntryCacheService.pipeline.path, PipelineResponse);
       stream.on("data", (response: Response) => this.receive(response));
       stream.on("drain", this.flush);
-      // The status follows an error, and says the same.
+      // Errors are handled in the "status" event, which follows each one and carries the same information.
       stream.on("error", () => {});
       stream.on("status", (ending: StatusObject) => this.recover(ending));
       this.stream = stream;
@@ -150,7 +152,7 @@ export class Pipeline {
     else this.sentByTag.delete(tag);
   }
 
-  /** For a read whose stream broke, or whose entry found no room beside the others. */
+  /** Queues a read again, after its stream broke or its entry did not fit in the response with the other hits. */
   private repeat(queued: Queued): void {
     if (this.connection.isClosed) queued.call.fail(closedError());
     else if (!queued.call.isOver) this.enqueue(queued);
@@ -162,7 +164,7 @@ export class Pipeline {
     this.sentByTag.clear();
     this.unsent = [];
     this.stream = undefined;
-    // The pause keeps a peer that ends every stream from being asked in a tight loop.
+    // Wait before reopening, to avoid a tight loop against a server that ends every stream at once.
     this.isFlushDue = true;
     setTimeout(this.flush, REOPEN_MS);
 

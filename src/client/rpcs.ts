@@ -2,7 +2,7 @@ import * as admin from "../gen/ditcache/v1/cache_admin.js";
 import * as map from "../gen/ditcache/v1/dit_map.js";
 import * as cache from "../gen/ditcache/v1/entry_cache.js";
 
-/** The RPCs that the client makes as calls of their own. We run their codecs ourselves, with stricter text. */
+/** The RPCs that do not go through the pipeline. The client runs their codecs itself, to check strings strictly. */
 export const RPCS = {
   getEntryId: [cache.EntryCacheService.getEntryId, cache.GetEntryIdRequest, cache.GetEntryIdResponse],
   getEntryDn: [cache.EntryCacheService.getEntryDn, cache.GetEntryDnRequest, cache.GetEntryDnResponse],

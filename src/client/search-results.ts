@@ -1,7 +1,9 @@
 import type { Entry } from "../gen/ditcache/v1/entry.js";
 import type { SearchResponse } from "../gen/ditcache/v1/entry_cache.js";
 
-/** The entries that a search finds. Read it once; the two flags hold after the last entry. */
+/**
+ * The entries that a search finds. Iterate only once. `complete` and `stale` are valid once the iteration has ended.
+ */
 export class SearchResults implements AsyncIterable<Entry> {
   /** These were all the matches in the upstream directory. */
   complete = false;

@@ -17,13 +17,13 @@ function chunkBytesFor(length: number): number {
 /**
  * A byte string for each row, outside the JavaScript heap.
  *
- * Strings of like length share a slab. Deleting one moves the slab's top chunk into the hole, so
- * memory never fragments and follows the content down as well as up.
+ * Strings of similar length share a slab. Deleting one moves the slab's top chunk into the gap, so memory never
+ * fragments, and is released as the content shrinks.
  */
 export class BytesColumn {
   static readonly COLUMNS: number = 3;
 
-  /** Means nothing, but keeps the compiler from dropping the reads of `touch`. */
+  /** The value is never used. Storing it keeps the compiler from optimizing away the reads in `touch`. */
   touched = 0;
   private readonly pool = new PagePool();
   private readonly slabs = new Map<number, Slab>();
@@ -50,12 +50,12 @@ export class BytesColumn {
     return this.lengths.get(row);
   }
 
-  /** The row's bytes, in place: good only until this column next changes. */
+  /** A view of the row's bytes, not a copy. It is valid only until this column next changes. */
   view(row: Row): Uint8Array {
     return new Uint8Array(this.pageOf(row).buffer, this.offsets.get(row), this.lengths.get(row));
   }
 
-  /** Reads the start of each row's string, for `EntryCache.prefetch`. */
+  /** Reads the start of each row's string to bring it into the CPU cache. See `EntryCache.prefetch`. */
   touch(rows: readonly Row[]): void {
     const pages = rows.map((row) => this.pageOf(row));
     const starts = rows.map((row) => this.offsets.get(row));
@@ -69,7 +69,7 @@ export class BytesColumn {
     this.touched = sum;
   }
 
-  /** The row must be empty, and `bytes` no view of this column. */
+  /** The row must be empty, and `bytes` must not be a view of this column. */
   add(row: Row, bytes: Uint8Array): void {
     this.allocate(row, bytes.length);
     this.pageOf(row).set(bytes, this.offsets.get(row));

@@ -11,7 +11,7 @@ const PAGE_BITS = 14;
 const PAGE_ROWS = 1 << PAGE_BITS;
 const IN_PAGE = PAGE_ROWS - 1;
 
-/** Lays integer columns side by side. Reading a row's cells then waits for memory once, not once for each. */
+/** Stores the cells of a row next to each other, so that reading them costs one CPU cache miss, not one per column. */
 export class Table {
   readonly pages: (Int32Array | undefined)[] = [];
   private columnCount = 0;

@@ -11,14 +11,14 @@ export function mix(hash: number, value: number): number {
 }
 
 /**
- * Finds rows by a 32-bit hash; the caller tells apart those that share one.
+ * Finds rows by a 32-bit hash. The caller must tell apart rows that have the same hash.
  *
- * It grows by one bucket for each row (Litwin, "Linear Hashing", 1980), where a `Map` would stop
- * the process to rehash everything.
+ * It grows by one bucket for each added row (Litwin, "Linear Hashing", 1980). A `Map` would instead block the process
+ * while it rehashes everything.
  */
 export class HashIndex {
   static readonly COLUMNS: number = 2;
-  /** Those columns, and a bucket. */
+  /** Four bytes for each of the two columns, and four for a bucket. */
   static readonly BYTES_PER_ROW: number = 12;
 
   private readonly hashes: IntColumn;
@@ -41,7 +41,9 @@ export class HashIndex {
     return this.seek(this.buckets.get(this.bucketOf(hash)), hash);
   }
 
-  /** As `first` for each, a step at a time for all, so that their waits for memory overlap. */
+  /**
+   * As `first` for each hash. It does each step for all hashes before the next, so that their CPU cache misses overlap.
+   */
   firstOfEach(hashes: readonly number[]): Row[] {
     const rows = hashes.map((hash) => this.buckets.get(this.bucketOf(hash)));
     const firstHashes = rows.map((row) => this.hashes.get(row));

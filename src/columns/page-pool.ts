@@ -1,11 +1,11 @@
-/** From this size up a page is a memory mapping of its own. */
+/** A page of at least this size is a resizable buffer, which gets its own memory mapping. See `free`. */
 const MAPPED_BYTES = 64 * 1024;
 const NO_BYTES = new Uint8Array();
 
 /** Numbered blocks of memory outside the JavaScript heap. */
 export class PagePool {
   bytes = 0;
-  /** Not Buffers: V8 gives each Buffer on resizable memory a shape of its own, which makes every read slow. */
+  /** Not Buffers: V8 gives each Buffer on resizable memory its own hidden class, which makes every read slow. */
   private readonly pages: Uint8Array[] = [];
   private readonly freeNumbers: number[] = [];
 

@@ -1,6 +1,6 @@
 import { IntColumn, NONE, type Row, Table } from "./column.js";
 
-/** The links of any number of lists, as long as no row is in two of them. */
+/** The previous and next pointers of rows. Several lists can share them, as long as no row is in two of the lists. */
 export class Links {
   private readonly table = new Table(2);
   readonly previous: IntColumn = new IntColumn(this.table);
@@ -41,7 +41,7 @@ export class RowList {
     this.append(row);
   }
 
-  /** Yields the first row until there is none: the caller removes each. */
+  /** Yields the first row until the list is empty. The caller must remove each row before it takes the next. */
   *firsts(): Generator<Row, void> {
     while (this.first !== NONE) yield this.first;
   }

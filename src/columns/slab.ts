@@ -9,7 +9,7 @@ export class Slab {
   topOffset = 0;
   private chunkCount = 0;
   private readonly pages: number[] = [];
-  /** An emptied page, kept so that a slab that hovers at a page's edge does not allocate each time. */
+  /** An emptied page, kept so that alternating pushes and pops at a page boundary do not allocate each time. */
   private sparePage: number | undefined;
 
   constructor(
@@ -44,7 +44,9 @@ export class Slab {
     this.topOffset = this.pool.get(this.topPage).length;
   }
 
-  /** Pages grow with the slab, which keeps the unused part of the last one small beside the rest. */
+  /**
+   * A new page is about a sixteenth of the slab, so the unused part of the last page stays a small share of the total.
+   */
   private nextPageBytes(): number {
     const chunks = Math.min(this.chunkCount / 16, MAX_PAGE_BYTES / this.chunkBytes);
     return Math.max(1, Math.floor(chunks)) * this.chunkBytes;

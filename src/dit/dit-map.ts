@@ -143,14 +143,16 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
     for (const child of walkChildren(this.tree, parent)) yield this.spell(child);
   }
 
-  /** Removes all at and below a DN, and returns how many that were. */
+  /** Removes everything at and below a DN, and returns the number of items removed. */
   deleteSubtree(dn: string): number {
     const { size, items } = this.detachSubtree(dn);
     while (!items.next().done);
     return size;
   }
 
-  /** Removes all at and below a DN in one step, and leaves the slow part to the caller's pace. */
+  /**
+   * Removes everything at and below a DN in one step. The slow part, freeing it, happens as the caller reads `items`.
+   */
   detachSubtree(dn: string): DetachedSubtree<T> {
     const base = this.find(dn);
     const size = this.counts.get(base);

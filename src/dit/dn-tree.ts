@@ -4,7 +4,7 @@ import { HASH_SEED, HashIndex, mix } from "../columns/hash-index.js";
 import { RowPool } from "../columns/row-pool.js";
 import { type DnKey, ROOT_KEY } from "../ldap/dn/dn.js";
 
-/** A DN's place in the tree, and the row under which the tree's owner keeps what belongs to it. */
+/** A DN's node in the tree. It is also the row at which the tree's owner stores that DN's data in its own columns. */
 export type Node = Row;
 
 const COMMA = 0x2c;
@@ -20,18 +20,18 @@ export class DnTree {
   root: Node;
   /** The memory that the nodes take. */
   bytes = 0;
-  /** Tells a walk that a branch may have been cut from under it. */
+  /** Counts the calls of `detach`, so that a walk can notice that the branch it is in may have been detached. */
   detachCount = 0;
   lastSerial = 0;
 
-  /** What a lookup reads of a node. */
+  /** Keeps together the columns that a lookup reads, so that a node costs one CPU cache miss. */
   private readonly table = new Table(HashIndex.COLUMNS + 1 + BytesColumn.COLUMNS);
   private readonly byHash = new HashIndex(this.table);
   private readonly parents = new IntColumn(this.table);
   private readonly rdns = new BytesColumn(this.table);
   private readonly firstChildren = new IntColumn();
   private readonly nextSiblings = new IntColumn();
-  /** A first child's cell holds the last child, which saves a column. */
+  /** A first child has no previous sibling, so its cell holds the last child instead. This saves a column. */
   private readonly previousSiblings = new IntColumn();
   private readonly serials = new FloatColumn();
   private readonly rows = new RowPool(this.nextSiblings);
@@ -50,7 +50,9 @@ export class DnTree {
     return this.rows.size;
   }
 
-  /** NONE if nothing is at or below the DN. A right guess saves time, and a wrong one does no harm. */
+  /**
+   * NONE if nothing is at or below the DN. `guess`, from `guessNodes`, is verified and saves the lookup if it is right.
+   */
   find(key: DnKey, guess: Node = NONE): Node {
     if (key === ROOT_KEY) return this.root;
     if (guess !== NONE && this.hasKey(guess, key)) return guess;
@@ -68,7 +70,9 @@ export class DnTree {
     return this.descend(key, "add");
   }
 
-  /** Goes by the hashes alone, and reads ahead what `find` will compare. */
+  /**
+   * Finds each key's likely node by its hash alone, and brings the RDNs that `find` will compare into the CPU cache.
+   */
   guessNodes(keys: readonly DnKey[]): Node[] {
     const nodes = this.byHash.firstOfEach(keys.map(hashOfKey));
     this.rdns.touch(nodes);
@@ -102,7 +106,10 @@ export class DnTree {
     return this.firstChildOf(this.parentOf(node)) === node ? NONE : this.previousSiblings.get(node);
   }
 
-  /** Never given out twice, unlike the node's row, and rising from each sibling to the next. Zero once pruned. */
+  /**
+   * A number that, unlike the node's row, is never reused. It rises from each sibling to the next, and is zero once the
+   * node is pruned.
+   */
   serialOf(node: Node): number {
     return this.serials.get(node);
   }
@@ -112,7 +119,9 @@ export class DnTree {
     return this.byHash.hashOf(node);
   }
 
-  /** Names the branch that a node is in: the tree proper, or one that was detached. */
+  /**
+   * Identifies the branch that a node is in, which is the main tree or a detached subtree, by the serial of its top.
+   */
   branchOf(node: Node): number {
     let top = node;
     while (this.parentOf(top) !== NONE) top = this.parentOf(top);
@@ -226,7 +235,7 @@ export class DnTree {
   }
 }
 
-/** What `descend` arrives at. */
+/** Must give the same hash as `descend` computes, one RDN at a time, for the key's node. */
 function hashOfKey(key: DnKey): number {
   let hash = mix(HASH_SEED, COMMA);
   for (let i = key.length - 1; i >= 0; i--) hash = mix(hash, key.charCodeAt(i));

@@ -1,7 +1,7 @@
 import { NONE } from "../columns/column.js";
 import type { DnTree, Node } from "./dn-tree.js";
 
-/** Enough to carry on from a node that has been removed since. */
+/** A position in a walk, with enough information to continue even if its node is removed. */
 interface Bookmark {
   readonly node: Node;
   readonly serial: number;
@@ -46,7 +46,7 @@ export function* walk(tree: DnTree, base: Node, goesBelow?: (node: Node) => bool
   }
 }
 
-/** Yields the immediate children of `parent`, on the same terms. */
+/** Yields the immediate children of `parent`, with the same guarantees as `walk`. */
 export function* walkChildren(tree: DnTree, parent: Node): Generator<Node, void> {
   for (const node of walk(tree, parent, (above) => above === parent)) if (node !== parent) yield node;
 }

@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 
-/** Text stands for its UTF-8 bytes: both forms of one value behave alike. */
+/** A string is equivalent to its UTF-8 bytes: a value behaves the same in either form. */
 export type AttributeValue = string | Buffer;
 
 /** Undefined if the value is not UTF-8. */

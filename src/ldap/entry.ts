@@ -14,7 +14,7 @@ export interface Attribute {
   binaryValues: Buffer[];
 }
 
-/** What a filter needs of an entry. An `Entry` will do, and so will something that decodes only what is read. */
+/** What a filter needs of an entry. An `Entry` satisfies it, and so does a view that decodes values on demand. */
 export interface EntryView {
   readonly dn: string;
   readonly attributes: Iterable<AttributeView>;
@@ -24,7 +24,9 @@ export interface AttributeView {
   readonly name: string;
   readonly values: Iterable<AttributeValue>;
   readonly binaryValues?: Iterable<Buffer>;
-  /** A short cut: true only if a value has exactly these bytes. False says nothing. */
+  /**
+   * An optional fast path. True means that a value has exactly these bytes. After false, the caller must still look.
+   */
   plainlyHolds?(value: Buffer): boolean;
 }
 

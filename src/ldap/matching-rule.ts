@@ -7,7 +7,10 @@ export type Syntax = "string" | "integer" | "boolean" | "time" | "dn" | "octets"
 export interface MatchingRule {
   readonly name: string;
   readonly syntax: Syntax;
-  /** A value's form, which equal values share and no others. Undefined if the value does not fit the syntax. */
+  /**
+   * Returns the value's form: a string that two values share exactly if they are equal. Undefined if the value does not
+   * fit the syntax.
+   */
   normalize(value: AttributeValue, rules: RuleLookup): string | undefined;
   /** Other forms under which a stored value is found, such as an object class's superclasses. */
   implies?(form: string): readonly string[];

@@ -1,18 +1,18 @@
 import { LdapError } from "./ldap-error.js";
 
-/** An error at `index` in a DN or filter. People count from 1. */
+/** An error at `index` in a DN or filter. The message counts positions from 1. */
 export function errorAt(index: number, cause: string): LdapError {
   return new LdapError(`${cause} at position ${index + 1}`);
 }
 
-/** Whether `text` takes more than `maxBytes` as UTF-8. Short and huge texts are told without counting. */
+/** Whether `text` takes more than `maxBytes` as UTF-8. It counts bytes only if the length alone does not decide. */
 export function exceedsBytes(text: string, maxBytes: number): boolean {
   return text.length > maxBytes || (text.length * 3 > maxBytes && Buffer.byteLength(text) > maxBytes);
 }
 
 const WHITE_SPACE = " \t\r\n";
 
-/** A position in a text that only moves forward. The DN and filter parsers stand on it. */
+/** A position in a text that only moves forward. The DN and filter parsers are built on it. */
 export class Scanner {
   readonly text: string;
   index = 0;

@@ -1,20 +1,20 @@
-/** Work that can be long. It yields wherever its caller may pause. */
+/** A computation that can take long, written as a generator that yields wherever its caller may pause it. */
 export type Work<Result> = Generator<undefined, Result, unknown>;
 
-/** For a caller that cannot pause. */
+/** Runs the work to its end without pausing. */
 export function toEnd<Result>(work: Work<Result>): Result {
   for (let step = work.next(); ; step = work.next()) if (step.done) return step.value;
 }
 
-/** About a tenth of a millisecond's. */
+/** This many units take about a tenth of a millisecond. */
 const UNITS_PER_STEP = 256;
 const CHARACTERS_PER_UNIT = 64;
 
-/** Says when a loop of many small things should yield, since yielding after each would cost more than they do. */
+/** Tells a loop of many small operations when to yield. Yielding after each would cost more than the operations do. */
 export class Effort {
   private units = 0;
 
-  /** Counts one thing done, on a text of this length. */
+  /** Counts one operation on a text of this length, and returns whether it is time to yield. */
   isDueAfter(length = 0): boolean {
     this.units += 1 + length / CHARACTERS_PER_UNIT;
     if (this.units < UNITS_PER_STEP) return false;

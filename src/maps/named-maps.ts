@@ -30,13 +30,13 @@ interface NamedMap {
   writing: Promise<void> | undefined;
 }
 
-/** What a `DitMap` with one item measures, beyond the item. */
+/** The measured overhead of a `DitMap` with one item, not counting the item. */
 const MAP_BYTES = 7000;
 const STRING_BYTES = 20;
-/** A `putAll` of more needs memory for its work, even if the map does not grow. */
+/** A `putAll` of more items than this needs free memory for its own work, even if the map does not grow. */
 const FEW_ITEMS = 10_000;
 
-/** The maps of the `DitMap` service, within one budget. Only those that hold something exist. */
+/** The maps of the `DitMap` service, which share one memory budget. A map exists only while it has items. */
 export class NamedMaps {
   budgetBytes: number = Infinity;
   /** Says whether the process has memory to spare, whatever the budget. */
@@ -55,7 +55,10 @@ export class NamedMaps {
     return this.maps.size;
   }
 
-  /** The map, for reading. Call this again after every pause: it waits out a `putAll`. */
+  /**
+   * Waits for any running `putAll`, and returns the map for reading. Call it again after every pause, because another
+   * `putAll` may have begun.
+   */
   *read(name: string): Steps<DitMap<MapBytes>> {
     return (yield* this.idle(name))?.items ?? this.empty;
   }
@@ -89,7 +92,7 @@ export class NamedMaps {
     try {
       for (const [dn, value] of items) {
         replaced.push(this.set(map, dn, value));
-        // Later items may give back what earlier ones took, but not without bound.
+        // Allow some overshoot, because later items may replace large values and free memory again, but stop at double.
         if (this.usedBytes > 2 * this.budgetBytes && map.chargedBytes > 2 * bytesBefore) break;
         if (!this.canHold(replaced.length)) break;
         yield;

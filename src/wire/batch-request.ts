@@ -6,7 +6,7 @@ export interface SplitBatch {
   readonly bytes: Buffer;
   /** Where each operation starts and ends. */
   readonly bounds: readonly number[];
-  /** Fields 2 to 4, which mean different things in the two messages. */
+  /** The values of the numeric fields 2 to 4, whose meanings differ between the two message types. */
   readonly numbers: readonly [number, number, number];
 }
 

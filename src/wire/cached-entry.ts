@@ -34,7 +34,7 @@ function refSize({ backendId, entryId }: EntryRef): number {
   return delimitedSize(bytesOfBackend(backendId)) + (entryId === undefined ? 0 : 1 + varint64Size(entryId));
 }
 
-/** One hit after another mostly has the same backend. */
+/** Remembers the last backend ID's byte length, because consecutive hits usually have the same backend. */
 let lastBackend = { id: "", bytes: 0 };
 
 function bytesOfBackend(id: string): number {

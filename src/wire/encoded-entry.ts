@@ -9,11 +9,14 @@ import { MessageWriter } from "./message-writer.js";
 /** Says by its name whether an attribute is wanted. */
 export type AttributeChoice = (name: string) => boolean;
 
-/** A string cut from another keeps that alive, so only a small entry is turned into text in one piece. */
+/**
+ * An entry up to this size is converted to one string, from which its values are sliced. A larger one is not, because
+ * each slice keeps the whole string in memory.
+ */
 const ONE_PIECE_BYTES = 4096;
 const KEPT_WRITER_BYTES = 64 * 1024;
 
-/** Used again and again, since growing a new one for each entry took a third of a load's time. */
+/** Reused for every entry, because growing a new writer each time took a third of the time of a load. */
 let writer = new BinaryWriter();
 
 export function encodeEntry(entry: Entry): Uint8Array {
@@ -22,9 +25,9 @@ export function encodeEntry(entry: Entry): Uint8Array {
   return encoded;
 }
 
-/** Its text must be valid. */
+/** The entry's strings must be valid UTF-8, which this does not check. */
 export function decodeEntry(encoded: Uint8Array): Entry {
-  // A client may meet a field that a later release has added.
+  // Fall back to the generated codec for an unusual layout, such as a field that a later release has added.
   return decodeUsualEntry(asBuffer(encoded)) ?? decode(EntryMessage, encoded);
 }
 
@@ -66,7 +69,7 @@ export function narrowEncoded(encoded: Uint8Array, wants: AttributeChoice): Uint
 }
 
 class EntryReader extends FieldCursor {
-  /** Cutting a string from this is several times faster than decoding it. */
+  /** The whole entry as one string. Slicing ASCII text from it is several times faster than decoding the bytes. */
   private readonly latin1: string | undefined;
 
   constructor(private readonly buffer: Buffer) {
@@ -81,7 +84,7 @@ class EntryReader extends FieldCursor {
   }
 
   attribute(name: string, limit: number): Attribute {
-    // Most attributes have one value, and a first push would make room for seventeen.
+    // Most attributes have one value, and V8 allocates room for 17 on the first push to an empty array.
     let values: string[] | undefined;
     const binaryValues: Buffer[] = [];
     while (this.next(limit)) {

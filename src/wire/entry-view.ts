@@ -3,9 +3,9 @@ import type { AttributeView, EntryView } from "../ldap/entry.js";
 import { dnOfEncoded } from "./encoded-entry.js";
 import { FIELD_2, FIELD_3, FieldCursor } from "./field-cursor.js";
 
-/** Fewer bytes of values are as quickly read one by one. */
+/** An attribute smaller than this is not searched for bytes, because reading its values one by one is as fast. */
 const SEARCHED_BYTES = 1024;
-/** For a longer text, `indexOf` may take the product of the two lengths. */
+/** A longer value is not searched for, because `indexOf` could take time proportional to the product of the lengths. */
 const MAX_SOUGHT_BYTES = 250;
 
 /** An entry that the cache holds, for a filter to read. Nothing is decoded until it is asked for, and nothing is kept. */
@@ -50,7 +50,8 @@ class EncodedAttribute implements AttributeView {
     if (end - start < SEARCHED_BYTES || value.length > MAX_SOUGHT_BYTES) return false;
     const cursor = this.cursor();
     const among = bytes.subarray(0, end);
-    // It may also be found within a longer value, as "ou=a,o=t" is in "cn=b,ou=a,o=t". After a few such, give up.
+    // The bytes may also occur within a longer value, as "ou=a,o=t" does in "cn=b,ou=a,o=t". Give up after a few of
+    // those.
     for (let tries = 0; tries < 4; tries++) {
       const at = among.indexOf(value, cursor.end);
       while (cursor.end <= at && cursor.next(end));

@@ -1,13 +1,13 @@
 /** Steps through fields that are all length-delimited and numbered below 16, as those of an entry are. */
 export class FieldCursor {
-  /** Of the field that `next` found. */
+  /** The tag of the field that `next` found. Its content lies between `start` and `end`. */
   tag = 0;
   start = 0;
   end = 0;
 
   constructor(private readonly bytes: Uint8Array) {}
 
-  /** Goes to the following field. False if none of that form lies whole before `limit`. */
+  /** Moves to the next field. Returns false if it is not a field of that kind, or does not end by `limit`. */
   next(limit: number): boolean {
     const { bytes } = this;
     let at = this.end + 1;

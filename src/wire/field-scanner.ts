@@ -6,7 +6,9 @@ const FIXED_32 = 5;
 const MAX_TAG_BYTES = 5;
 const MAX_VARINT_BYTES = 10;
 
-/** The message gives the cause alone. */
+/**
+ * Bytes that are not a valid protobuf message. The error's text gives only the cause, and the caller adds the context.
+ */
 export class MalformedMessage extends Error {
   override readonly name: string = "MalformedMessage";
 }
@@ -16,7 +18,7 @@ export interface FieldLayout {
   readonly name: string;
   readonly wireType: number;
   readonly isRepeated: boolean;
-  /** If the field holds a message. */
+  /** The layout of the nested message, if the field holds one. */
   readonly inner: Layout | undefined;
 }
 
@@ -25,7 +27,7 @@ export type Layout = readonly (FieldLayout | undefined)[];
 
 /** Steps through the fields of any one message, and throws a `MalformedMessage` rather than guess. */
 export class FieldScanner {
-  /** Of the field that `next` found. */
+  /** The number of the field that `next` found. The members below describe the same field. */
   number = 0;
   wireType = 0;
   /** Undefined if the layout does not have it. */
@@ -35,7 +37,7 @@ export class FieldScanner {
   end: number;
   /** The low 32 bits of the last varint. */
   value = 0;
-  /** Whether that had other bits too. */
+  /** Whether the last varint had bits set above the low 32. */
   isWide = false;
 
   constructor(
@@ -55,7 +57,7 @@ export class FieldScanner {
     this.wireType = tag & 7;
     if (this.number === 0) throw new MalformedMessage("a field has the number zero");
     this.field = this.layout[this.number];
-    // Skipped as unknown, a DN or a map's name would be taken for "", which is the root or the default map.
+    // Do not skip such a field as unknown: a DN or a map's name would then read as "", the root or the default map.
     if (this.field !== undefined && this.field.wireType !== this.wireType)
       throw new MalformedMessage(`${this.field.name} has the wrong wire type`);
 

@@ -33,7 +33,9 @@ function readFile(file: Buffer): void {
   }
 }
 
-/** The API has no number of a fixed width and no list of numbers. A test fails if it gets one. */
+/**
+ * Does not handle fixed-width numbers or repeated numbers, which the API does not use. A test fails if one is added.
+ */
 function readField(field: Uint8Array): FieldLayout {
   const type = numberOf(field, FIELD.type);
   return {

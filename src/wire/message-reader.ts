@@ -37,7 +37,10 @@ export interface Decoder<Message> {
   decode(reader: MessageReader): Message;
 }
 
-/** For bytes that a sidecar wrote. It throws on some damage, and `decodeStrictly` on all. */
+/**
+ * Decodes trusted bytes, which a sidecar wrote. It detects only some malformed input; use `decodeStrictly` for the
+ * rest.
+ */
 export function decode<Message>(decoder: Decoder<Message>, bytes: Uint8Array): Message {
   const reader = new MessageReader(bytes);
   const message = decoder.decode(reader);
@@ -45,7 +48,9 @@ export function decode<Message>(decoder: Decoder<Message>, bytes: Uint8Array): M
   return message;
 }
 
-/** For reading. It may be a copy, since a Buffer on resizable memory is very slow to make and to use. */
+/**
+ * Returns a Buffer to read from. Bytes in resizable memory are copied, because a Buffer on such memory is very slow.
+ */
 export function asBuffer(bytes: Uint8Array): Buffer {
   if (Buffer.isBuffer(bytes)) return bytes;
   const { buffer, byteOffset, length } = bytes;

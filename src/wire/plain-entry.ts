@@ -8,8 +8,8 @@ import { MAX_REQUEST_FIELDS } from "./limits.js";
 const SHORT_BYTES = 128;
 
 /**
- * Whether an encoded `Entry` may be stored as it came: it is valid, and laid out as `encodeEntry`
- * would. Any other takes the long way through the generated codec, which also names what is wrong.
+ * Whether an encoded `Entry` can be stored without decoding it: it is valid, and laid out as `encodeEntry` would write
+ * it. Any other entry goes through the generated codec and the full checks, which report what is wrong.
  */
 export function isPlainEntry(bytes: Buffer): boolean {
   const cursor = new FieldCursor(bytes);

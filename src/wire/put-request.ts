@@ -5,7 +5,7 @@ import { decodeStrictly, type FastDecoder } from "./strict-decode.js";
 
 /** A `PutEntryRequest` or `PutEntryIfAbsentRequest`, which have the same fields. */
 export interface PutRequest extends PutEntryRequest {
-  /** Set in place of `entry` if that needs no decoding. */
+  /** The still encoded entry. It is set instead of `entry` if it can be stored as it is (see `isPlainEntry`). */
   readonly plainEntry?: Buffer;
 }
 

@@ -14,10 +14,11 @@ export interface FastDecoder<Message> {
 export type RequestDecoder<Message> = Decoder<Message> | FastDecoder<Message>;
 
 /**
- * Decodes bytes that anyone may have written, or throws a `MalformedMessage`.
+ * Decodes untrusted bytes, or throws a `MalformedMessage`.
  *
- * The generated decoders trust their input. They let a field run past the end of a nested message, leave one at a
- * zero tag and read the rest as its parent's, and cut a length to 32 bits. Each can turn one DN into another.
+ * The generated decoders trust their input. They let a field run past the end of a nested message, they end a nested
+ * message at a zero tag and read the rest as fields of its parent, and they truncate a length to 32 bits. Each of these
+ * can turn one DN into another.
  */
 export function decodeStrictly<Message>(decoder: RequestDecoder<Message>, bytes: Buffer, maxFields: number): Message {
   if ("generated" in decoder)
@@ -27,7 +28,10 @@ export function decodeStrictly<Message>(decoder: RequestDecoder<Message>, bytes:
   return decode(decoder, bytes);
 }
 
-/** Returns how many more fields are allowed, and stops once that is below zero. No type of ours holds itself. */
+/**
+ * Returns how many more fields are allowed, and stops once that is below zero. The recursion is bounded, because no
+ * message type in the API contains itself.
+ */
 function check(bytes: Uint8Array, layout: Layout, start: number, end: number, allowed: number): number {
   let left = allowed;
   let seen = 0;

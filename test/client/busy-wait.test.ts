@@ -23,7 +23,7 @@ function requester() {
   };
 }
 
-test("a busyWait ends with its answer, backs off while none comes in time, and recovers", () => {
+test("spinning stops at the answer, backs off while answers come too late, and recovers", () => {
   const request = requester();
   expect(request(2)).toBe(2);
   expect(range(10).map(() => request(Infinity))).toEqual([4, 0, 4, 0, 0, 4, 0, 0, 0, 0]);

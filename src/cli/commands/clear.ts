@@ -12,7 +12,7 @@ export interface ClearFlags extends ConnectionFlags {
 export async function clear(base: string | undefined, flags: ClearFlags): Promise<void> {
   if ([base, flags.entry, flags.backend, flags.all].filter((given) => given !== undefined).length !== 1)
     throw new CommandError(EXIT.badInput, "give exactly one of a base DN, --entry, --backend and --all");
-  // Most likely a shell variable that is not set.
+  // An empty DN would clear everything, and most likely comes from a shell variable that is not set.
   if (base?.trim() === "")
     throw new CommandError(EXIT.badInput, "the base DN is empty; to clear everything, pass --all");
   await withClient(flags, "data", async (client) => print(`removed ${counted(await remove(client, base, flags))}\n`));

@@ -46,7 +46,7 @@ async function withAcceptable(
   });
 }
 
-/** As the file would have it. */
+/** Converts the message to the form of the configuration file's `cache` section. */
 function sectionOf({ levels, ...rest }: CacheConfig): object {
   const named = levels.map((level) => ({
     ...level,
@@ -56,13 +56,16 @@ function sectionOf({ levels, ...rest }: CacheConfig): object {
   return keysOf({ levels: named.map(keysOf), ...rest });
 }
 
-/** In snake case, and without those that are unset. */
+/** Renames the message's fields to snake case, and leaves out those that are unset. */
 function keysOf(message: object): object {
   const set = Object.entries(message).filter(([, value]) => value && value.length !== 0);
   return Object.fromEntries(set.map(([name, value]) => [name.replace(/[A-Z]/g, "_$&").toLowerCase(), value]));
 }
 
-/** Only a filter can hold what a terminal would obey, and there its bytes in hex mean the same. */
+/**
+ * Escapes control and invisible characters, which a terminal would act on or hide. Only a filter can contain them, and
+ * in a filter the hex escapes mean the same, so the output can still be applied.
+ */
 function visible(text: string): string {
   return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (character) =>
     Buffer.from(character).toString("hex").replace(/../g, "\\$&"),

@@ -34,7 +34,7 @@ export async function load(files: string[], flags: LoadFlags): Promise<void> {
     try {
       for (const file of files.length === 0 ? [STANDARD_INPUT] : files) await loading.read(file);
     } finally {
-      // After a failure too, since what came before it stays.
+      // Print the summary after a failure too, because the entries stored before it stay in the cache.
       showProgress("");
       await print(`${loading.summary}\n`);
     }

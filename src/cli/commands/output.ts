@@ -1,6 +1,6 @@
 import type { Entry } from "../../ldap/entry.js";
 
-/** Resolves once the text is written, so that a slow pipe holds a command back. */
+/** Resolves once the text is written, so that a command does not produce output faster than a pipe takes it. */
 export function print(text: string): Promise<void> {
   return new Promise((resolve) => process.stdout.write(text, () => resolve()));
 }
@@ -9,13 +9,13 @@ export function warn(message: string): void {
   process.stderr.write(`ditcache: ${message}\n`);
 }
 
-/** One line, with what a terminal would obey or hide written as escapes. */
+/** One line of JSON. Control and invisible characters are escaped, because a terminal would act on or hide them. */
 export function jsonLine(value: unknown): string {
   const json = JSON.stringify(value, (_, field) => (typeof field === "bigint" ? safeNumber(field) : field));
   return `${json.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, escapeUnits)}\n`;
 }
 
-/** As protobuf's JSON has it: binary values in base64, and no empty lists. */
+/** The entry in the style of protobuf's JSON mapping: binary values are base64, and only one value list is given. */
 export function entryJson({ dn, attributes }: Entry): object {
   return {
     dn,
@@ -31,7 +31,7 @@ export function counted(count: number | bigint): string {
   return `${count.toLocaleString("en")} ${Number(count) === 1 ? "entry" : "entries"}`;
 }
 
-/** Text, where a JSON reader would round the number. */
+/** Returns a string if the value is so large that a JSON reader would round it as a number. */
 function safeNumber(value: bigint): number | string {
   return Number.isSafeInteger(Number(value)) ? Number(value) : `${value}`;
 }

@@ -56,7 +56,7 @@ export function overlaps(a: DnKey, b: DnKey): boolean {
   return isAtOrBelow(a, b) || isAtOrBelow(b, a);
 }
 
-/** The root is its own. */
+/** The parent of the root is the root. */
 export function parentOf(key: DnKey): DnKey {
   const comma = key.indexOf(",");
   return comma < 0 ? ROOT_KEY : (key.slice(comma + 1) as DnKey);
@@ -88,13 +88,16 @@ function avaKey(ava: Ava, schema: RuleLookup): string {
   return `${name}=${escapeForm(form, rule.syntax === "octets" ? "latin1" : "utf8")}`;
 }
 
-/** A value may be a DN, but not one that holds yet another: each level would read and escape the rest again. */
+/**
+ * An RDN's value may itself be a DN, but that DN may not contain another. Each level of nesting would parse and escape
+ * all the inner levels again.
+ */
 function checkNesting({ start, value }: Ava, schema: RuleLookup): void {
   let inner: Ava[];
   try {
     inner = parseDn(textOf(value) ?? "").flat();
   } catch {
-    return; // Whether such a value will do is for the rule to say.
+    return; // The value is not a DN. The matching rule decides whether it is valid.
   }
   if (inner.some(({ type }) => schema.describe(type).type.rule.syntax === "dn")) {
     throw errorAt(start, "DNs are nested more than the limit of one level deep in the RDN");

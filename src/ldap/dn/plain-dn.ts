@@ -3,10 +3,12 @@
 
 const NAMING_TYPES = ["dc", "ou", "cn", "uid", "o", "c", "l", "st", "sn", "mail", "host", "uniqueidentifier"];
 
-/** Too short to pass a limit on DNs: an RDN and its comma take at least four characters. */
+/**
+ * A DN this short cannot exceed the limits on bytes or RDNs, since an RDN and its comma take at least four characters.
+ */
 export const MAX_PLAIN_DN_LENGTH = 512;
 
-// Printable ASCII except the space and "#+,;<>\. What ends a word cannot be in one, so matching takes linear time.
+// Printable ASCII except the space and "#+,;<>\. A word cannot contain a separator, so matching takes linear time.
 const WORD = String.raw`[!$-*\--:=?-\[\]-~]+`;
 
 export function plainDnPattern(ignoresCase: (type: string) => boolean): RegExp {

@@ -1,5 +1,5 @@
-// What a filter item asks of an attribute's values. Each function returns undefined if the question makes no sense
-// for the rule, such as (uidNumber=abc) or (member=*x*). LDAP calls the result of such an item Undefined.
+// The tests that filter items apply to an attribute's values. Each function returns undefined if the matching rule
+// cannot evaluate the item, as for (uidNumber=abc) or (member=*x*). LDAP calls the result of such an item Undefined.
 
 import type { MatchingRule } from "../matching-rule.js";
 import type { NamedRule } from "../schema/rule-names.js";
@@ -8,11 +8,11 @@ import type { Work } from "../work.js";
 import { type Substrings, toSubstrings } from "./filter-parser.js";
 import { substringTest } from "./substring-search.js";
 
-/** A value passes if it has this form, or if its form passes this test. */
+/** A value passes if its form (its normalized text) equals this string, or passes this test. */
 export type Assertion = string | FormTest;
 
 export interface FormTest {
-  /** It takes the rule's searchable text in place of the form. */
+  /** If true, `passes` must be given the rule's searchable text (`SubstringRule.searchable`) instead of the form. */
   readonly isOfSubstrings: boolean;
   passes(form: string): boolean;
 }

@@ -23,7 +23,9 @@ export function* compileFilterTree(tree: FilterNode, schema: Schema): Work<Filte
   return new Filter(yield* new Compiler(schema).compile(tree, { asksWhether: true, ifSo: true, ifNot: false }));
 }
 
-/** What is asked of a part of the filter, and where each answer leads. */
+/**
+ * The truth value that a part of the filter is tested for, and where evaluation continues if it has that value or not.
+ */
 interface Exits {
   readonly asksWhether: boolean;
   readonly ifSo: Next;
@@ -37,10 +39,10 @@ interface AnyOf {
   readonly forms: Set<string>;
 }
 
-/** Presence is equality under a rule by which all values are the same. */
+/** A presence test is compiled as an equality test under this rule, which gives every value the same form. */
 const ANY_VALUE: MatchingRule = { name: "present", syntax: "octets", normalize: () => "" };
 
-/** It works from the end of the filter, so that each question's exits exist before it does. */
+/** Compiles a filter from its last item to its first, so that the steps which a step jumps to already exist. */
 class Compiler {
   private readonly scans = new Map<string, ValueScan>();
 
@@ -59,7 +61,7 @@ class Compiler {
         return question(node.scan, node.forms, exits);
       default: {
         const [query, assertion] = yield* this.meaningOf(node);
-        // An item that makes no sense is Undefined for every entry.
+        // An item that its rule cannot evaluate is Undefined for every entry, so it is neither true nor false.
         if (assertion === undefined) return exits.ifNot;
         const scan = this.scanFor(query);
         scan.add(assertion, node.kind === "equal" ? node.value : undefined);
@@ -68,7 +70,10 @@ class Compiler {
     }
   }
 
-  /** One false part makes an AND false, and one true part an OR true. For the opposite, all must agree. */
+  /**
+   * `decisive` is the value with which one part decides the whole list: false for an AND, true for an OR. The list has
+   * the opposite value only if all its parts have.
+   */
   private *compileList(parts: readonly (FilterNode | AnyOf)[], decisive: boolean, exits: Exits): Work<Next> {
     const { asksWhether, ifSo, ifNot } = exits;
     const oneSuffices = asksWhether === decisive;

@@ -107,7 +107,7 @@ class FilterParser {
   readonly #effort = new Effort();
   /** The size of the text with the arguments met so far in place. */
   #expandedBytes: number;
-  /** The value being read. It has room for all that is counted in `#expandedBytes`. */
+  /** A buffer for the value being read. It always holds at least `#expandedBytes` bytes, so any value fits. */
   #value: Buffer;
 
   constructor(text: string, args: readonly string[]) {

@@ -3,23 +3,23 @@ import { Effort, toEnd, type Work } from "../work.js";
 import type { Assertion } from "./assertions.js";
 import type { Findings, ValueScan } from "./value-scan.js";
 
-/** Where the matching goes on: with another question, or to its result. */
+/** Where evaluation continues: at another step, or at the filter's result. */
 export type Next = ScopedQuery | boolean;
 
-/** One item of a filter, or several equalities of which any will do. */
+/** One step of a compiled filter. It tests one filter item, or several equalities of which one must hold. */
 export interface ScopedQuery {
   readonly scan: ValueScan;
   readonly assertions: Assertion | ReadonlySet<Assertion>;
   /**
-   * LDAP's logic has a third value, Undefined, which is no match and stays so under "!" (RFC 4511, section 4.5.1.7).
-   * So an item is asked either whether it is true or whether it is false, and to Undefined both answers are no.
+   * The truth value that the step tests for. LDAP has a third value, Undefined, which is not a match even under "!"
+   * (RFC 4511, section 4.5.1.7). So "!" is compiled as a test for false, and an Undefined item fails both tests.
    */
   readonly asksWhether: boolean;
   readonly ifSo: Next;
   readonly ifNot: Next;
 }
 
-/** A compiled filter: a chain of questions, each of which names the next. */
+/** A compiled filter: a graph of steps, in which the outcome of each step selects the next. */
 export class Filter {
   constructor(private readonly first: Next) {}
 

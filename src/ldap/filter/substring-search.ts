@@ -26,7 +26,7 @@ function endOf(piece: string, text: string, from: number): number {
 
 /** Knuth, Morris and Pratt, "Fast pattern matching in strings" (1977). */
 function linearFinder(piece: string): Finder {
-  // For each length matched, how much of it can still begin a match once the next character has failed.
+  // The failure function: for each matched length, the length that still matches after a mismatch.
   const fallback = new Int32Array(piece.length + 1);
   const advance = (matched: number, code: number): number => {
     let length = matched;

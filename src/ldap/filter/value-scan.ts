@@ -19,13 +19,13 @@ export interface ValueQuery {
 export interface Findings {
   /** The assertions that some value passes. */
   readonly passed: Set<Assertion>;
-  /** Some value does not fit the rule's syntax, so nobody can say that none passes the others. */
+  /** Some value does not fit the rule's syntax, so the assertions that did not pass are Undefined rather than false. */
   hasUnreadable: boolean;
 }
 
 /**
- * Answers all of a filter's assertions about the same values in one pass over them, and keeps none.
- * Many equalities then cost no more than one, and a huge group takes no memory.
+ * Evaluates all of a filter's assertions about the same values in one pass, without storing the values. Many equalities
+ * then cost no more than one, and a huge group needs no extra memory.
  */
 export class ValueScan {
   private readonly forms = new Set<string>();
@@ -50,7 +50,7 @@ export class ValueScan {
     for (const attribute of entry.attributes) {
       if (effort.isDueAfter(attribute.name.length)) yield;
       if (!this.selects(attribute.name)) continue;
-      // A member is mostly asked for as the group spells it, and the same bytes are equal by any rule.
+      // Filters usually spell a member exactly as the group does, and identical bytes are equal under every rule.
       if (spelling !== undefined && attribute.plainlyHolds?.(spelling)) return { ...findings, passed: this.forms };
       if (yield* this.take(attribute.values, findings, effort)) return findings;
       if (yield* this.take(attribute.binaryValues ?? [], findings, effort)) return findings;

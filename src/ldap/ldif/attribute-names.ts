@@ -16,10 +16,10 @@ export interface AttributeName {
 
 const MAX_REMEMBERED = 4096;
 const MAX_REMEMBERED_LENGTH = 256;
-/** Active Directory hands out a large group's members so. */
+/** Marks an attribute that holds only some of its values, which is how Active Directory returns a large group. */
 const PARTIAL_RANGE = /;range=(?!0-\*)/i;
 
-/** Checks and looks up each of a file's few names once. */
+/** Caches attribute names, so that each distinct name in a file is checked and looked up only once. */
 export class AttributeNames {
   private readonly known = new Map<string, AttributeName>();
 
@@ -51,7 +51,7 @@ export function detach(text: string): string {
   return Buffer.from(text).toString();
 }
 
-/** Does not quote the name, which may be the tail of a secret whose fold was lost. */
+/** The message does not quote the name: if a folded line lost its leading space, the "name" may be part of a secret. */
 function explainBadName(text: string): string {
   if (text.startsWith("\t")) return "starts with a tab; a folded line starts with one space";
   return "has no valid attribute name before its colon; a folded line starts with one space";

@@ -16,7 +16,7 @@ export function isKnownEncoding(name: string): boolean {
   return isUnicode(name) || isCodePage(name);
 }
 
-/** The name of UTF-8 or UTF-16, which are told apart by content. */
+/** Whether this names UTF-8 or UTF-16. Which of them a file uses is detected from its content. */
 export function isUnicode(name: string): boolean {
   return /^utf[-_]?(8|16[-_]?(le|be)?)$/i.test(name);
 }

@@ -12,7 +12,7 @@ export class EntryBuilder {
   readonly entry: Entry;
   private readonly attributes = new Map<string, Attribute>();
   private valueCount = 0;
-  /** Never above the encoded size, which is for the caller to check exactly. */
+  /** A lower bound on the entry's encoded size. The caller must check the exact size. */
   private leastBytes: number;
 
   constructor(

@@ -6,7 +6,7 @@ export interface LineSink {
   endRecord(): void;
 }
 
-/** The largest entry fits on one line, in base64. */
+/** Large enough for a value of the maximum entry size, in base64, on one line. */
 const MAX_LINE_LENGTH = 24 * 2 ** 20;
 /** Comments and folds count too, since a value keeps the chunk that it was cut from in memory. */
 const MAX_RECORD_LENGTH = 64 * 2 ** 20;
@@ -44,7 +44,7 @@ export class LineUnfolder {
       start = end + 1;
     }
     this.rest += chunk.slice(start);
-    // Once a chunk, so that a line with millions of folds does not stay in millions of pieces.
+    // Join after every chunk, so that a line with millions of folds is not kept as millions of strings.
     this.joinFolds();
     if (this.rest.length > MAX_LINE_LENGTH) {
       this.checkCharacters(this.rest);
@@ -59,10 +59,10 @@ export class LineUnfolder {
 
   private take(withEnd: string): void {
     let end = withEnd.length;
-    // More than one, in a file that was converted to CRLF twice.
+    // Strip every trailing CR: a file that was converted to CRLF twice has more than one.
     while (end > 0 && withEnd.charCodeAt(end - 1) === CR) end--;
     let text = end === withEnd.length ? withEnd : withEnd.slice(0, end);
-    // Not only on the first line: files get joined with cat.
+    // A byte-order mark can start any line, because files get joined with cat.
     if (text.charCodeAt(0) === this.byteOrderMark.charCodeAt(0) && text.startsWith(this.byteOrderMark)) {
       text = text.slice(this.byteOrderMark.length);
     }

@@ -8,7 +8,7 @@ import { detectUnicodeForm, type UnicodeForm } from "./encoding.js";
  * unfolded, because a fold may fall inside a character.
  */
 export interface RawText {
-  /** What the file's first bytes show, if anything. */
+  /** The Unicode encoding that the file's first bytes indicate, if any. */
   form: UnicodeForm | undefined;
   chunks: AsyncIterable<string>;
 }
@@ -26,7 +26,7 @@ const OTHER_FORMATS: ReadonlyMap<string, string> = new Map([
   ["0000feff", "UTF-32"],
 ]);
 
-/** Damage is an `LdapError`, here or from `chunks`. The input's own errors pass through. */
+/** A damaged file causes an `LdapError`, here or while `chunks` is read. The input's own errors pass through. */
 export async function openRawText(input: AsyncIterable<Uint8Array>): Promise<RawText> {
   const saved = await peek(input);
   const { head, bytes } = saved.head.toString("hex").startsWith(GZIP_SIGNATURE)
@@ -44,7 +44,7 @@ async function* toChunks(
   const isUtf16 = form === "utf-16le" || form === "utf-16be";
   let halfUnit = Buffer.alloc(0);
   for await (const piece of bytes) {
-    // Refused inside the loop, which closes the input.
+    // Throw inside the loop, because leaving the loop is what closes the input.
     if (otherFormat) throw new LdapError(`the file is ${otherFormat}; use UTF-8 or UTF-16 text, plain or in gzip`);
     for (let start = 0; start < piece.length; start += CHUNK_BYTES) {
       const chunk = Buffer.from(piece.buffer, piece.byteOffset + start, Math.min(CHUNK_BYTES, piece.length - start));
@@ -61,7 +61,7 @@ async function* toChunks(
   if (halfUnit.length > 0) throw new LdapError("the UTF-16 text ends inside a character; is the file cut off?");
 }
 
-/** The first bytes of `input`, and all of it again. */
+/** Returns the first bytes of `input`, and an iterable of the whole input that still includes them. */
 async function peek(input: AsyncIterable<Uint8Array>): Promise<{ head: Buffer; bytes: AsyncIterable<Uint8Array> }> {
   const iterator = input[Symbol.asyncIterator]();
   let start: Uint8Array = Buffer.alloc(0);

@@ -82,7 +82,7 @@ export class RecordParser implements LineSink {
   private readBetweenEntries({ keyword }: AttributeName, value: string, line: number): void {
     switch (keyword) {
       case "dn":
-        // The key may be this very string, and lives as long as the entry is cached.
+        // Copy the DN: the key may be this same string, and would keep the whole chunk in memory while it is cached.
         this.startEntry(detach(value), line);
         return;
       case "version":

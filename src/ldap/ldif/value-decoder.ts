@@ -22,7 +22,7 @@ export class ValueDecoder {
     private readonly warnings: Warnings,
   ) {
     this.isUtf16 = form === "utf-16le" || form === "utf-16be";
-    // What a file says of itself beats the option, which covers many files.
+    // An encoding detected in the file overrides the option, because one option applies to many files.
     this.codePage = form !== undefined || encoding === undefined || isUnicode(encoding) ? undefined : encoding;
   }
 
@@ -64,7 +64,7 @@ export class ValueDecoder {
     }
     const bytes = Buffer.from(raw, "latin1");
     if (this.codePage === undefined) return textOrBytes(bytes);
-    // A single-byte code page reads nearly anything, so the wrong one would garble names without a sign.
+    // A single-byte code page accepts nearly any bytes, so the wrong one would garble names without any error.
     if (isUtf8(bytes)) {
       this.warnings.addOnce(line, `this looks like UTF-8 but is read as ${this.codePage}; is --encoding right?`);
     }

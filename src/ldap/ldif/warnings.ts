@@ -13,7 +13,9 @@ export class Warnings {
     if (++this.count <= MAX_WARNINGS) this.report(line, message);
   }
 
-  /** For a remark on the whole file, of which `line` is the first example. */
+  /**
+   * Reports a message only the first time. Use it for a problem of the whole file, with `line` as the first example.
+   */
   addOnce(line: number, message: string): void {
     if (this.given.has(message)) return;
     this.given.add(message);

@@ -1,9 +1,12 @@
 import type { AttributeValue } from "../attribute-value.js";
 import type { Entry } from "../entry.js";
 
-/** Printable ASCII that no reader would trim or take for a marker. The rest is base64, so none reaches a terminal. */
+/**
+ * A value that can be written as it is: printable ASCII that no reader would trim or take for a marker. Every other
+ * value is written in base64, so control characters never reach a terminal.
+ */
 const PLAIN = /^(?![ :<])[ -~]*(?<! )$/;
-/** As an entry's first lines, these would turn it into another kind of change. */
+/** A reader would take attributes with these names for LDIF keywords, unless "changetype: add" comes before them. */
 const KEYWORD = /^(changetype|control)$/i;
 
 /** One record of RFC 2849, with the empty line that ends it. Lines are not folded, so that grep finds whole values. */

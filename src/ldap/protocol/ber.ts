@@ -8,7 +8,7 @@ export const ENUMERATED = 0x0a;
 export const SEQUENCE = 0x30;
 export const SET = 0x31;
 
-/** A tag, and a length in its longest form. */
+/** The size of a tag and the longest length field that is accepted. */
 export const MAX_HEADER_BYTES = 10;
 
 export class BerError extends Error {
@@ -51,7 +51,7 @@ export function contentAt(bytes: Buffer, at: number, limit: number): { start: nu
   return { start, end: start + length };
 }
 
-/** Reads elements one after another. All that is wrong with the bytes is a `BerError`. */
+/** Reads elements one after another. Any malformed input throws a `BerError`. */
 export class BerReader {
   constructor(
     private readonly source: Buffer,
@@ -83,7 +83,7 @@ export class BerReader {
     return value;
   }
 
-  /** A copy of the bytes if they are not UTF-8. */
+  /** Returns a string if the content is UTF-8, and otherwise a copy of its bytes. */
   textOrBytes(tag: number = OCTETS): string | Buffer {
     const start = this.step(tag);
     const text = this.source.toString("utf8", start, this.at);

@@ -12,7 +12,7 @@ export class OversizedMessage extends Error {
 
 /** Cuts a stream of bytes into LDAP messages. A message that spans chunks is copied once, as it arrives. */
 export class Framer {
-  /** Too little to tell the message's length. */
+  /** The start of a message, kept while it is too short to contain the whole header. */
   private head: Buffer | undefined;
   private partial: Buffer | undefined;
   private filled = 0;
@@ -50,7 +50,7 @@ function endOfMessage(bytes: Buffer, at: number): number | undefined {
   if (bytes[at] !== SEQUENCE) throw new BerError("a message does not start with a sequence");
   const content = contentAt(bytes, at, bytes.length);
   if (content === undefined || content.end - at <= MAX_MESSAGE_BYTES) return content?.end;
-  // Wait for its ID, so that the request at fault can be told.
+  // The message is too large. Wait for its ID to arrive, so that the error can name the request that it answers.
   if (bytes.length < content.start + MAX_HEADER_BYTES) return undefined;
   throw new OversizedMessage(new BerReader(bytes, content.start).integer());
 }

@@ -68,7 +68,7 @@ export function* encodeFilter(node: FilterNode, effort: Effort = new Effort()): 
   return element(node.kind === "and" ? 0xa0 : 0xa1, parts);
 }
 
-/** Joins the encodings as it goes, since a Buffer for each would take a hundred times the memory. */
+/** Concatenates the encoded parts in runs, because keeping a Buffer for each would take a hundred times the memory. */
 function* joined<Part>(
   parts: readonly Part[],
   encode: (part: Part) => Work<Buffer> | Buffer,

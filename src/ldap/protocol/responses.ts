@@ -35,7 +35,7 @@ export function openResponse(message: Buffer): Response {
   return { id, tag, body, controls: reader.nextTag === CONTROLS ? reader.enter(CONTROLS) : undefined };
 }
 
-/** The fields of a control's value. It uses the controls up. */
+/** Returns a reader of the value of the control with this OID. It consumes the controls, so call it only once. */
 export function takeControl({ controls }: Response, oid: string): BerReader | undefined {
   while (controls?.nextTag !== undefined) {
     const control = controls.enter();
@@ -72,7 +72,10 @@ export function* readEntry({ body }: Response, schema: Schema): Work<Entry> {
   return entry;
 }
 
-/** Looser than a put's check, since servers have their own habits. But a stored name is never empty, and is printed. */
+/**
+ * Looser than the check on a put, because servers return names that RFC 4512 does not allow. A name must still be
+ * non-empty and printable, since it is stored and printed.
+ */
 function checkedName(name: string): string {
   if (!PRINTABLE_NAME.test(name)) throw new LdapError("an attribute's name is empty or not printable ASCII");
   return name;
@@ -88,12 +91,12 @@ export function addValue(attribute: Attribute, value: string | Buffer): void {
   attribute.binaryValues.push(bytesOf(value));
 }
 
-/** Holds a growing entry to its limits. */
+/** Counts an entry's bytes and values as it is read, and throws if it exceeds a limit. */
 export class EntrySize {
   private bytes = 0;
   private count = 0;
 
-  /** True now and then, when it is time for a pause. */
+  /** Returns true after every `VALUES_PER_STEP` values, to tell the caller to yield. */
   add(value: string | Buffer): boolean {
     this.bytes += Buffer.byteLength(value);
     if (this.bytes > MAX_ENTRY_BYTES) throw new LdapError("an entry is above the limit of 16 MiB");

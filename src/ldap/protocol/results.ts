@@ -1,6 +1,6 @@
 export interface Result {
   readonly code: number;
-  /** The server's own words. */
+  /** The server's diagnostic message. */
   readonly diagnostic: string;
 }
 

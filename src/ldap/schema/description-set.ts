@@ -15,7 +15,7 @@ function hasOption({ options }: Description, wanted: string): boolean {
   return options.includes(wanted);
 }
 
-/** The attributes that a request names, indexed by type so that a long list stays cheap to ask. */
+/** The attributes that a request names, indexed by type so that `covers` stays fast for a long list. */
 export class DescriptionSet {
   readonly #byType = new Map<string, Map<string, Description>>();
 

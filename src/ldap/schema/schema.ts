@@ -27,7 +27,7 @@ export interface Description {
   readonly options: readonly string[];
 }
 
-// Clients choose the names, so what is remembered of them has limits.
+// Clients choose the attribute names, so the cache of resolved names is limited in count and in name length.
 const MAX_REMEMBERED = 2048;
 const MAX_REMEMBERED_LENGTH = 128;
 
@@ -109,7 +109,7 @@ function unknownType(name: string): AttributeType {
   return { name, rule: caseIgnoreMatch, supertype: undefined, usage: "user", binary: false, known: false };
 }
 
-/** Checks the configured rules, and files each under its type's first name. */
+/** Checks the configured rules, and returns them keyed by the first name of each attribute type. */
 function resolveRules(matchingRules: Readonly<Record<string, string>>): Map<string, MatchingRule> {
   const rules = new Map<string, MatchingRule>();
   for (const [attribute, ruleName] of Object.entries(matchingRules)) {

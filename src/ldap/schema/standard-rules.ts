@@ -129,13 +129,13 @@ function stringRule(name: string, ignoreCase: boolean): MatchingRule {
   };
 }
 
-/** A rule for which no space counts, so that a substring is prepared like a whole value. */
+/** A rule that ignores all spaces, so that a substring is prepared in the same way as a whole value. */
 function unspacedRule(name: string, strip: (text: string) => string | undefined): MatchingRule {
   const normalize = (value: AttributeValue): string | undefined => fromText(value, strip);
   return { name, syntax: "string", normalize, substrings: { searchable: (form) => form, piece: normalize } };
 }
 
-/** A text syntax takes no value that is empty or not UTF-8. */
+/** Returns undefined for a value that is empty or not UTF-8, which no text syntax allows. */
 function fromText(value: AttributeValue, normalize: (text: string) => string | undefined): string | undefined {
   const text = textOf(value);
   return text ? normalize(text) : undefined;

@@ -23,8 +23,9 @@ export function prepare(text: string, ignoreCase: boolean): string {
 }
 
 /**
- * JavaScript has no case folding. A trip through upper case joins the same letters ("ß", "ẞ" and "ss"), except that
- * it would join "ı" with "i", and it spells sigma by its place in the word.
+ * JavaScript has no Unicode case folding. Converting to upper case and back makes the same letters equal ("ß", "ẞ" and
+ * "ss"), with two exceptions that are handled here: it would make "ı" equal to "i", and it chooses between "σ" and "ς"
+ * by the position in the word.
  */
 function foldCase(text: string): string {
   return text.replace(ALL_BUT_DOTLESS_I, (run) => run.toLowerCase().toUpperCase().toLowerCase()).replaceAll("ς", "σ");
