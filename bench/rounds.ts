@@ -13,7 +13,7 @@ export interface Figure {
 
 export type Trial = (round: number) => Promise<number>;
 
-export interface Contest {
+export interface Comparison {
   readonly measure: string;
   readonly unit: string;
   readonly goal?: string;
@@ -25,7 +25,14 @@ export interface Contest {
 }
 
 /** Measures ditcache and its peer in alternating order, so that a noisy moment on the machine affects both. */
-export async function contest({ ours, peer, peerName, rounds = 9, warmUps = 2, ...labels }: Contest): Promise<Figure> {
+export async function compare({
+  ours,
+  peer,
+  peerName,
+  rounds = 9,
+  warmUps = 2,
+  ...labels
+}: Comparison): Promise<Figure> {
   const pairs: { ours: number; peer: number }[] = [];
   for (let round = 0; round < warmUps + rounds; round++) {
     const pair =

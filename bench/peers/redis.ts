@@ -17,7 +17,7 @@ export async function startRedis(space: Workspace, count: number): Promise<Redis
   const port = await freePort();
   const args = ["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", "--dir", space.directory()];
   const program = space.launch("redis-server", args);
-  await program.says(/Ready to accept/);
+  await program.waitForOutput(/Ready to accept/);
 
   const connect: RedisPeer["connect"] = (options) => {
     const client = new Redis(port, "127.0.0.1", options);

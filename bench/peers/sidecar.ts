@@ -44,7 +44,7 @@ export class Sidecar {
       ...["dist/cli/main.js", "serve", "--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"],
       ...["--config", config, ...args],
     ]);
-    const [, address = ""] = await program.says(/"grpc":\["([^"]+)"/);
+    const [, address = ""] = await program.waitForOutput(/"grpc":\["([^"]+)"/);
     const sidecar = new Sidecar(space, program, address);
     space.onClose(() => sidecar.stop());
     return sidecar;
@@ -83,7 +83,7 @@ export class Sidecar {
   /** Returns the longest time, in milliseconds, that another process waited for a read while `work` ran. */
   async longestPauseDuring(work: () => Promise<unknown>): Promise<number> {
     const prober = this.space.launch(process.execPath, [`${import.meta.dirname}/prober.js`, this.address]);
-    await prober.says(/probing/);
+    await prober.waitForOutput(/probing/);
     await work();
     await prober.stop();
     return Number(/longest (.+)/.exec(prober.output)?.[1]);

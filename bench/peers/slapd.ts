@@ -37,7 +37,7 @@ export interface Slapd {
 export async function startSlapd(space: Workspace, ldif: string, kind: "plain" | "with syncprov"): Promise<Slapd> {
   const url = `ldap://127.0.0.1:${await freePort()}`;
   const config = await slapadd(space, ldif, [...ACCOUNT, ...(kind === "plain" ? [] : SYNCPROV)]);
-  await space.launch("slapd", ["-d", "none", "-f", config, "-h", url]).says(/slapd starting/);
+  await space.launch("slapd", ["-d", "none", "-f", config, "-h", url]).waitForOutput(/slapd starting/);
   await sleep(200);
   const client = new Client({ url });
   space.onClose(() => client.unbind());

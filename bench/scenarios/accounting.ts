@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Entry } from "../../src/ldap/entry.js";
 import { Sidecar } from "../peers/sidecar.js";
 import { anyBelow, person, sample } from "../people.js";
-import { contest, type Figure, repeat } from "../rounds.js";
+import { compare, type Figure, repeat } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const MIB = 2 ** 20;
@@ -25,7 +25,7 @@ export async function* accounting(space: Workspace): AsyncGenerator<Figure> {
     const padded = (i: number): Entry => withNote(person(i), padding());
     await repeat(puts / 100, () => Promise.all([full, bare].map((each) => each.put(sample(100, NAMES), padded))));
     await sleep(1000);
-    yield contest({
+    yield compare({
       measure: `\`memory_bytes\` after churn with entries of ${sizes}`,
       unit: "MiB",
       goal: "0.8× to 1.2×",

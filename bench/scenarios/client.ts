@@ -5,7 +5,7 @@ import { startRedis } from "../peers/redis.js";
 import { Sidecar } from "../peers/sidecar.js";
 import { startSlapd } from "../peers/slapd.js";
 import { anyBelow, check, personDn, writeLdif } from "../people.js";
-import { concurrently, contest, type Figure, median, millisecondsOf, repeat, type Trial } from "../rounds.js";
+import { compare, concurrently, type Figure, median, millisecondsOf, repeat, type Trial } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const PEOPLE = 100_000;
@@ -21,8 +21,8 @@ export async function* client(space: Workspace): AsyncGenerator<Figure> {
   const redis = (await startRedis(space, PEOPLE)).connect({ enableAutoPipelining: true });
   const sidecar = await Sidecar.start(space);
   await sidecar.fill(PEOPLE);
-  const sleeper = connect(sidecar.address, { busyWait: false });
-  space.onClose(() => sleeper.close());
+  const withoutBusyWait = connect(sidecar.address, { busyWait: false });
+  space.onClose(() => withoutBusyWait.close());
 
   const ours: Read = async (dn) => (await sidecar.client.getEntry(dn))?.entry.dn;
   const fromLdap: Read = async (dn) => (await ldap.search(dn, { scope: "base" })).searchEntries[0]?.dn;
@@ -30,7 +30,7 @@ export async function* client(space: Workspace): AsyncGenerator<Figure> {
   const ldapName = "OpenLDAP base search through ldapts";
   const manyCallers = { measure: "Decoded entries a second, 64 callers", unit: "/s", ours: throughput(ours, 1000) };
 
-  yield contest({
+  yield compare({
     measure: "Median latency, one caller",
     unit: "µs",
     goal: "≤ 0.8×",
@@ -38,15 +38,15 @@ export async function* client(space: Workspace): AsyncGenerator<Figure> {
     peerName: ldapName,
     peer: latency(fromLdap),
   });
-  yield contest({
+  yield compare({
     measure: "Median latency, one caller, `busyWait: false`",
     unit: "µs",
-    ours: latency(async (dn) => (await sleeper.getEntry(dn))?.entry.dn),
+    ours: latency(async (dn) => (await withoutBusyWait.getEntry(dn))?.entry.dn),
     peerName: ldapName,
     peer: latency(fromLdap),
   });
-  yield contest({ ...manyCallers, goal: "≥ 6×", peerName: ldapName, peer: throughput(fromLdap, 150) });
-  yield contest({
+  yield compare({ ...manyCallers, goal: "≥ 6×", peerName: ldapName, peer: throughput(fromLdap, 150) });
+  yield compare({
     ...manyCallers,
     goal: "≥ 1×",
     peerName: "ioredis with auto-pipelining",

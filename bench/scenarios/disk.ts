@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Sidecar } from "../peers/sidecar.js";
 import { sample, TEAM_SIZE, writeLdif } from "../people.js";
-import { contest, type Figure, millisecondsOf, repeat, type Trial } from "../rounds.js";
+import { compare, type Figure, millisecondsOf, repeat, type Trial } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 import { secondsToStart } from "./start.js";
 
@@ -19,7 +19,7 @@ export async function* disk(space: Workspace): AsyncGenerator<Figure> {
       const work = (): Promise<void> => repeat(MESSAGES, () => sidecar[operation](sample(OPERATIONS_EACH, PEOPLE)));
       return async () => (1000 * MESSAGES * OPERATIONS_EACH) / (await millisecondsOf(work));
     };
-    yield contest({
+    yield compare({
       measure: `Persistent disk level: ${operation}s, 100 a message`,
       unit: "/s",
       ours: rate(onDisk),
@@ -31,7 +31,7 @@ export async function* disk(space: Workspace): AsyncGenerator<Figure> {
 
   const ldif = join(space.directory(), "people.ldif");
   await writeLdif(ldif, PEOPLE);
-  yield contest({
+  yield compare({
     measure: "Restore of 1,000,000 entries",
     unit: "s",
     ours: () => secondsToStart(space, setup, PEOPLE),

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type RedisPeer, startRedis } from "../peers/redis.js";
 import { Sidecar } from "../peers/sidecar.js";
 import { check, numbers, person, personDn, sample } from "../people.js";
-import { contest, cpuOf, type Figure, millisecondsOf, percentile, repeat, type Trial } from "../rounds.js";
+import { compare, cpuOf, type Figure, millisecondsOf, percentile, repeat, type Trial } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const PEOPLE = 100_000;
@@ -29,7 +29,7 @@ export async function* fleet(space: Workspace): AsyncGenerator<Figure> {
     return async () =>
       (await cpuOf(sidecar.program, () => repeat(500, () => sidecar.get(sample(100, PEOPLE))))) / 50_000;
   };
-  yield contest({
+  yield compare({
     measure: "Server CPU per local hit with `shared`",
     unit: "µs",
     goal: "≤ 1×",

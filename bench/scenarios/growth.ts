@@ -1,6 +1,6 @@
 import { Sidecar } from "../peers/sidecar.js";
 import { check, numbers, sample } from "../people.js";
-import { contest, cpuOf, type Figure, repeat, type Trial } from "../rounds.js";
+import { compare, cpuOf, type Figure, repeat, type Trial } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const MESSAGES = 300;
@@ -29,7 +29,7 @@ export async function* growth(space: Workspace): AsyncGenerator<Figure> {
       const work = (): Promise<void> => repeat(MESSAGES, () => operate(full));
       return async () => (await cpuOf(full.sidecar.program, work)) / (MESSAGES * OPERATIONS_EACH);
     };
-    yield contest({
+    yield compare({
       measure: `Server CPU per ${name}, 1,000,000 entries`,
       unit: "µs",
       goal: "≤ 1.5×",

@@ -4,11 +4,11 @@ import { Readable } from "node:stream";
 import { Attribute, Change } from "ldapts";
 import { readLdif } from "../../src/ldap/ldif/read-ldif.js";
 import { standardSchema } from "../../src/ldap/schema/schema.js";
-import { type Extreme, FILTERS, LARGE_INPUTS, LARGE_NUMBERS, memberDn } from "../extremes.js";
+import { FILTERS, LARGE_INPUTS, LARGE_NUMBERS, memberDn, type Workload } from "../limit-workloads.js";
 import { Sidecar } from "../peers/sidecar.js";
 import { startSlapd } from "../peers/slapd.js";
 import { check, numbers, SUFFIX } from "../people.js";
-import { type Contest, contest, cpuOf, type Figure, millisecondsOf } from "../rounds.js";
+import { type Comparison, compare, cpuOf, type Figure, millisecondsOf } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const MIB = 2 ** 20;
@@ -23,42 +23,42 @@ const LDIF_FORMS: Record<string, (bytes: number) => string> = {
 };
 
 export async function* limits(space: Workspace): AsyncGenerator<Figure> {
-  for (const extreme of LARGE_INPUTS) yield* growthOf(space, extreme, { rounds: 5, warmUps: 1 });
-  for (const extreme of LARGE_NUMBERS) yield* growthOf(space, extreme, { rounds: 1, warmUps: 0 });
+  for (const workload of LARGE_INPUTS) yield* growthOf(space, workload, { rounds: 5, warmUps: 1 });
+  for (const workload of LARGE_NUMBERS) yield* growthOf(space, workload, { rounds: 1, warmUps: 0 });
   for (const [name, linesOf] of Object.entries(LDIF_FORMS)) {
     const timeOf = (share: number): Promise<number> => readingMs(`dn: o=t\n${linesOf(share * LINE_BYTES)}`);
-    yield besideATenth(`Reading 15 MiB of LDIF: ${name}`, timeOf, { rounds: 5, warmUps: 1 });
+    yield compareWithTenth(`Reading 15 MiB of LDIF: ${name}`, timeOf, { rounds: 5, warmUps: 1 });
   }
   yield* directoryPauses(space);
 }
 
 async function* growthOf(
   space: Workspace,
-  { name, prepare }: Extreme,
-  turns: Pick<Contest, "rounds" | "warmUps">,
+  { name, prepare }: Workload,
+  schedule: Pick<Comparison, "rounds" | "warmUps">,
 ): AsyncGenerator<Figure> {
   const sidecar = await Sidecar.start(space);
   const costOf = async (share: number): Promise<number> =>
     (await cpuOf(sidecar.program, await prepare(sidecar.client, share))) / 1000;
-  const figure = await besideATenth(`Server CPU: ${name}`, costOf, turns);
+  const figure = await compareWithTenth(`Server CPU: ${name}`, costOf, schedule);
   yield { ...figure, pauseMs: await sidecar.longestPauseDuring(await prepare(sidecar.client, 1)) };
   await sidecar.stop();
 }
 
-function besideATenth(
+function compareWithTenth(
   measure: string,
   costOf: (share: number) => Promise<number>,
-  turns: Pick<Contest, "rounds" | "warmUps">,
+  schedule: Pick<Comparison, "rounds" | "warmUps">,
 ): Promise<Figure> {
   const peer = async (): Promise<number> => 10 * (await costOf(0.1));
-  return contest({
+  return compare({
     measure,
     unit: "ms",
     goal: "≤ 2×",
     ours: () => costOf(1),
     peerName: "Ten of a tenth",
     peer,
-    ...turns,
+    ...schedule,
   });
 }
 

@@ -3,7 +3,7 @@ import { EvictionPolicy, LevelType } from "../../src/client/index.js";
 import { type RedisPeer, startRedis } from "../peers/redis.js";
 import { Sidecar } from "../peers/sidecar.js";
 import { check, SUFFIX, TEAM_SIZE, teamDn } from "../people.js";
-import { contest, type Figure, millisecondsOf } from "../rounds.js";
+import { compare, type Figure, millisecondsOf } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const PEOPLE = 1_000_000;
@@ -21,7 +21,7 @@ export async function* million(space: Workspace): AsyncGenerator<Figure> {
 
   yield pauseDuring("load", () => sidecar.fill(PEOPLE));
   await sleep(2000);
-  yield contest({
+  yield compare({
     measure: "Resident memory, 1,000,000 entries",
     unit: "MiB",
     goal: "≤ 1.3×",
@@ -33,7 +33,7 @@ export async function* million(space: Workspace): AsyncGenerator<Figure> {
 
   const [warmUps, rounds] = [4, 9];
   const left = PEOPLE - (warmUps + rounds) * TEAM_SIZE;
-  yield contest({
+  yield compare({
     measure: "`ClearSubtree` of 1,000 among 1,000,000",
     unit: "ms",
     goal: "≤ 0.01×",

@@ -4,7 +4,7 @@ import { decodeEntry } from "../../src/wire/encoded-entry.js";
 import { startRedis } from "../peers/redis.js";
 import { getRequest, Sidecar } from "../peers/sidecar.js";
 import { anyBelow, check, personDn, sample } from "../people.js";
-import { concurrently, contest, cpuOf, type Figure, repeat, type Trial } from "../rounds.js";
+import { compare, concurrently, cpuOf, type Figure, repeat, type Trial } from "../rounds.js";
 import type { Program, Workspace } from "../workspace.js";
 
 const PEOPLE = 100_000;
@@ -17,7 +17,7 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
   const sidecar = await Sidecar.start(space);
   await sidecar.fill(PEOPLE);
   const empty = space.launch(process.execPath, [`${import.meta.dirname}/../peers/empty-server.js`]);
-  const [, port] = await empty.says(/port (\d+)\n/);
+  const [, port] = await empty.waitForOutput(/port (\d+)\n/);
   const redis = await startRedis(space, PEOPLE);
 
   function unary(program: Program, address: string, holdsEntries: boolean): Trial {
@@ -54,7 +54,7 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
     for (const [i, dn] of dns.entries()) check(decodeEntry(values[i] as Buffer).dn, dn);
   }
 
-  yield contest({
+  yield compare({
     measure: "Server CPU per unary `GetEntry`",
     unit: "µs",
     goal: "≤ 1.2×",
@@ -62,7 +62,7 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
     peerName: "An empty grpc-js handler",
     peer: unary(empty, `127.0.0.1:${port}`, false),
   });
-  yield contest({
+  yield compare({
     measure: "Server CPU per entry, `Pipeline`, 100 gets a message",
     unit: "µs",
     goal: "≤ 2×",

@@ -2,13 +2,13 @@ import { join } from "node:path";
 import { Sidecar, type SidecarSetup } from "../peers/sidecar.js";
 import { slapadd } from "../peers/slapd.js";
 import { check, TEAM_SIZE, writeLdif } from "../people.js";
-import { contest, type Figure, millisecondsOf } from "../rounds.js";
+import { compare, type Figure, millisecondsOf } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const PEOPLE = 1_000_000;
 
 export async function* start(space: Workspace): AsyncGenerator<Figure> {
-  yield contest({
+  yield compare({
     measure: "Start-up, until it listens",
     unit: "s",
     ours: () => secondsToStart(space, {}, 0),
@@ -18,7 +18,7 @@ export async function* start(space: Workspace): AsyncGenerator<Figure> {
 
   const ldif = join(space.directory(), "people.ldif");
   await writeLdif(ldif, PEOPLE);
-  yield contest({
+  yield compare({
     measure: "`--load` of 1,000,000 entries",
     unit: "s",
     ours: () => secondsToStart(space, { args: ["--load", ldif] }, PEOPLE + PEOPLE / TEAM_SIZE + 1),

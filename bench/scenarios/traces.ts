@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { Sidecar } from "../peers/sidecar.js";
 import { check } from "../people.js";
-import { contest, type Figure } from "../rounds.js";
+import { compare, type Figure } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 /** Access traces by headissue GmbH, Jens Wilke (CC BY 4.0): big-endian 32-bit keys. */
@@ -21,7 +21,7 @@ export async function* traces(space: Workspace): AsyncGenerator<Figure> {
   for (const [name, size, modelPercent] of CASES) {
     const trace = execFileSync("xz", ["--decompress", "--stdout", `${FOLDER}/${name}.trace.xz`]);
     const sidecar = await Sidecar.start(space, { levels: [{ name: "default", max_entries: size }] });
-    yield contest({
+    yield compare({
       measure: `\`s3_fifo\` hit ratio, ${name}, ${size} entries`,
       unit: "%",
       goal: "within 0.3 points",

@@ -4,7 +4,7 @@ import { EntryCacheService, Scope } from "../../src/gen/ditcache/v1/entry_cache.
 import { getRequest, Sidecar } from "../peers/sidecar.js";
 import { startSlapd } from "../peers/slapd.js";
 import { anyBelow, check, personDn, SUFFIX, uidOf, writeLdif } from "../people.js";
-import { contest, type Figure, median, millisecondsOf, percentile, repeat, type Trial } from "../rounds.js";
+import { compare, type Figure, median, millisecondsOf, percentile, repeat, type Trial } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const PEOPLE = 100_000;
@@ -35,7 +35,7 @@ export async function* upstream(space: Workspace): AsyncGenerator<Figure> {
     yield { measure, unit: "ms", goal: "≤ 100 ms", ours: percentile(delays, 0.99) };
 
     if (mode === "mirror") {
-      yield contest({
+      yield compare({
         measure: "Median latency of `Search` for `(uid=x)` in a mirror of 100,000",
         unit: "µs",
         goal: "≤ 2×",

@@ -1,4 +1,4 @@
-const VIGIL_MS = 0.2;
+const SPIN_MS = 0.2;
 const MAX_SKIPS = 1024;
 
 /**
@@ -11,7 +11,7 @@ const MAX_SKIPS = 1024;
 export class BusyWait {
   private endsAt = 0;
   private isAnswered = true;
-  private isTurning = false;
+  private isSpinning = false;
   private skips = 0;
   private nextSkips = 1;
 
@@ -23,20 +23,20 @@ export class BusyWait {
   sent(): void {
     if (this.skips > 0) return void this.skips--;
     this.isAnswered = false;
-    this.endsAt = this.now() + VIGIL_MS;
-    if (!this.isTurning) this.nextTurn(this.turn);
-    this.isTurning = true;
+    this.endsAt = this.now() + SPIN_MS;
+    if (!this.isSpinning) this.nextTurn(this.spin);
+    this.isSpinning = true;
   }
 
   answered(): void {
-    if (this.isTurning) this.nextSkips = 1;
+    if (this.isSpinning) this.nextSkips = 1;
     this.isAnswered = true;
   }
 
-  private readonly turn = (): void => {
-    this.isTurning = !this.isAnswered && this.now() < this.endsAt;
-    if (this.isTurning) {
-      this.nextTurn(this.turn);
+  private readonly spin = (): void => {
+    this.isSpinning = !this.isAnswered && this.now() < this.endsAt;
+    if (this.isSpinning) {
+      this.nextTurn(this.spin);
     } else if (!this.isAnswered) {
       this.skips = this.nextSkips;
       this.nextSkips = Math.min(2 * this.nextSkips, MAX_SKIPS);

@@ -1,7 +1,7 @@
 import { status } from "@grpc/grpc-js";
 import { type GetEntryResponse, type PutEntryResponse, PutOutcome } from "../gen/ditcache/v1/entry_cache.js";
 import { DitcacheError } from "./ditcache-error.js";
-import { type CachedEntry, entryMessage, type NewEntry, type Placing, refMessage } from "./messages.js";
+import { type CachedEntry, entryMessage, type NewEntry, type PutSettings, refMessage } from "./messages.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
 
 /**
@@ -9,24 +9,24 @@ import type { CallOptions, PendingCall } from "./pending-call.js";
  */
 export type Loader = (dn: string) => Loaded | undefined | Promise<Loaded | undefined>;
 
-export type Loaded = NewEntry | ({ readonly entry: NewEntry } & Omit<Placing, "fillToken">);
+export type Loaded = NewEntry | ({ readonly entry: NewEntry } & Omit<PutSettings, "fillToken">);
 
 interface Cache {
   lookUp(dn: string, options: CallOptions): Promise<GetEntryResponse>;
-  putEntry(entry: NewEntry, options: Placing & CallOptions): Promise<PutEntryResponse>;
+  putEntry(entry: NewEntry, options: PutSettings & CallOptions): Promise<PutEntryResponse>;
 }
 
 /** The longest that callers wait for the loaded entry to be cached. They get the entry even if the put times out. */
 const MAX_PUT_MS = 1000;
 
 /** One run of a loader, which concurrent misses share. Its times come from a counter (`CacheAside.time`). */
-interface Flight {
+interface SharedLoad {
   readonly fillToken: string;
   readonly beganAt: number;
-  readonly landing: Promise<Landing>;
+  readonly result: Promise<LoadResult>;
 }
 
-interface Landing {
+interface LoadResult {
   readonly cached: CachedEntry | undefined;
   /** The sidecar saw no change to the entry between the miss and this time. */
   readonly unchangedUntil: number;
@@ -41,7 +41,7 @@ interface Landing {
  * again.
  */
 export class CacheAside {
-  private readonly flights = new Map<string, Flight>();
+  private readonly loadsByDn = new Map<string, SharedLoad>();
   private time = 0;
 
   constructor(private readonly cache: Cache) {}
@@ -54,10 +54,10 @@ export class CacheAside {
       const { cached, fillToken, absent } = await this.cache.lookUp(dn, { timeoutMs, signal });
       if (cached !== undefined || absent || call.isOver) return cached as CachedEntry | undefined;
       call.waitsFor = "the loader";
-      const flight = this.flights.get(dn) ?? this.lead(dn, loader, fillToken, call, deadline);
-      const landing = await flight.landing;
-      if (flight.beganAt > calledAt || flight.fillToken === fillToken || landing.unchangedUntil > calledAt)
-        return landing.cached;
+      const shared = this.loadsByDn.get(dn) ?? this.startLoad(dn, loader, fillToken, call, deadline);
+      const result = await shared.result;
+      if (shared.beganAt > calledAt || shared.fillToken === fillToken || result.unchangedUntil > calledAt)
+        return result.cached;
     }
     return undefined;
   }
@@ -66,33 +66,33 @@ export class CacheAside {
    * Starts a load that other misses can join. They can join only until the call that started it ends, so a loader that
    * hangs does not block the DN for longer than that call's time-out.
    */
-  private lead(
+  private startLoad(
     dn: string,
     loader: Loader,
     fillToken: string,
     call: PendingCall<CachedEntry | undefined>,
     deadline: number,
-  ): Flight {
-    const flight = { fillToken, beganAt: ++this.time, landing: this.load(dn, loader, fillToken, deadline) };
+  ): SharedLoad {
+    const shared = { fillToken, beganAt: ++this.time, result: this.load(dn, loader, fillToken, deadline) };
     const close = (): void => {
-      if (this.flights.get(dn) === flight) this.flights.delete(dn);
+      if (this.loadsByDn.get(dn) === shared) this.loadsByDn.delete(dn);
     };
-    this.flights.set(dn, flight);
-    flight.landing.then(close, close);
+    this.loadsByDn.set(dn, shared);
+    shared.result.then(close, close);
     call.answer.then(close, close);
-    return flight;
+    return shared;
   }
 
-  private async load(dn: string, loader: Loader, fillToken: string, deadline: number): Promise<Landing> {
+  private async load(dn: string, loader: Loader, fillToken: string, deadline: number): Promise<LoadResult> {
     const loaded = await loader(dn);
     if (loaded === undefined || loaded === null) return { cached: undefined, unchangedUntil: 0 };
-    const { entry, ...placing } = "entry" in loaded ? loaded : { entry: loaded, ref: undefined };
+    const { entry, ...settings } = "entry" in loaded ? loaded : { entry: loaded, ref: undefined };
     const putAt = ++this.time;
     const leftMs = deadline - performance.now();
     const timeoutMs = leftMs > 0 ? Math.min(leftMs / 2, MAX_PUT_MS) : MAX_PUT_MS;
-    const put = await this.cache.putEntry(entry, { ...placing, fillToken, timeoutMs }).catch(ignoreUnlessInvalid);
+    const put = await this.cache.putEntry(entry, { ...settings, fillToken, timeoutMs }).catch(ignoreUnlessInvalid);
     const level = put?.outcome === PutOutcome.PUT_OUTCOME_STORED ? put.level : "";
-    const ref = placing.ref && refMessage(placing.ref);
+    const ref = settings.ref && refMessage(settings.ref);
     // The put's outcome proves freshness only for the DN that was put. A loader that follows aliases may return
     // another.
     const isProven = put !== undefined && put.outcome !== PutOutcome.PUT_OUTCOME_OUTDATED && entry.dn === dn;

@@ -17,7 +17,7 @@ import {
   keyMessage,
   listOf,
   type NewEntry,
-  type Placing,
+  type PutSettings,
   putMessage,
   type Ref,
   refMessage,
@@ -34,7 +34,7 @@ export interface GetOptions extends CallOptions {
   readonly cacheOnly?: boolean | undefined;
 }
 
-export interface PutOptions extends CallOptions, Placing {}
+export interface PutOptions extends CallOptions, PutSettings {}
 
 export interface SearchOptions extends GetOptions {
   /** Unset: "subtree". */

@@ -82,7 +82,7 @@ export class Connection {
   }
 
   /** A value for `PendingCall.waitsFor`. Its text is built at the time-out, so it has the latest connection error. */
-  readonly awaited: object = {
+  readonly waitDescription: object = {
     toString: (): string => `a connection to ${this.address}${this.lastFailure}; nothing was sent`,
   };
 
@@ -115,7 +115,7 @@ export class Connection {
         this.metadata,
         (error, response) => {
           call.onEnd = undefined;
-          if (error) call.fail(ours(error));
+          if (error) call.fail(toDitcacheError(error));
           else call.succeed(response as Response);
         },
       );
@@ -158,7 +158,7 @@ export class Connection {
         yield decode(decoder, response);
       }
     } catch (error) {
-      call.fail(ours(error as ServiceError));
+      call.fail(toDitcacheError(error as ServiceError));
     } finally {
       this.interruptible.delete(call);
       call.succeed();
@@ -184,23 +184,23 @@ export class Connection {
   }
 
   private sendWhenReady<Answer>(call: PendingCall<Answer>, send: () => void): void {
-    const leave = (): void => {
+    const dispatch = (): void => {
       this.interruptible.delete(call);
       call.waitsFor = "an answer";
       call.onEnd = undefined;
       send();
     };
-    call.waitsFor = this.awaited;
+    call.waitsFor = this.waitDescription;
     call.onEnd = (): void => {
       this.interruptible.delete(call);
-      this.waiters.delete(leave);
+      this.waiters.delete(dispatch);
     };
     this.interruptible.add(call);
-    this.whenReady(leave);
+    this.whenReady(dispatch);
   }
 
   /** grpc-js reports why it cannot connect only through a failed call, so make one and record its error. */
-  private askWhyNot(): void {
+  private recordConnectError(): void {
     this.grpc.makeUnaryRequest("/grpc.health.v1.Health/Check", asBuffer, asBuffer, Buffer.alloc(0), (error) => {
       const cause = error?.details.replace(/^.*Last error: (Error: )?|\.? Resolution note:.*$/gs, "").trim();
       if (cause) this.lastFailure = ` (${cause})`;
@@ -218,7 +218,7 @@ export class Connection {
       for (const waiter of waiters) waiter();
     } else if (this.watch === undefined) {
       this.watch = setInterval(() => this.waiters.size === 0 && this.watch?.unref(), 100);
-      if (state === connectivityState.TRANSIENT_FAILURE) this.askWhyNot();
+      if (state === connectivityState.TRANSIENT_FAILURE) this.recordConnectError();
       channel.watchConnectivityState(state, Infinity, () => {
         clearInterval(this.watch);
         this.watch = undefined;
@@ -228,6 +228,6 @@ export class Connection {
   }
 }
 
-function ours(error: ServiceError): Error {
+function toDitcacheError(error: ServiceError): Error {
   return error.details === undefined ? error : new DitcacheError(error.code, error.details);
 }

@@ -30,7 +30,7 @@ export interface CachedEntry extends wire.CachedEntry {
   entry: wire.Entry;
 }
 
-export interface Placing {
+export interface PutSettings {
   readonly ref?: Ref | undefined;
   /** Unset: the level's `ttl`. */
   readonly ttlMs?: number | undefined;
@@ -61,7 +61,7 @@ export function keyMessage(name: EntryName): GetEntryRequest["key"] {
     : { $case: "dn", value: name };
 }
 
-export function putMessage(entry: NewEntry, { ref, ttlMs, fillToken = "" }: Placing): PutEntryRequest {
+export function putMessage(entry: NewEntry, { ref, ttlMs, fillToken = "" }: PutSettings): PutEntryRequest {
   return { entry: entryMessage(entry), ref: ref && refMessage(ref), ttl: durationMessage(ttlMs), fillToken };
 }
 

@@ -36,7 +36,7 @@ const ENVELOPE_BYTES = 32;
 const REOPEN_MS = 20;
 
 /** How a stream ends when the sidecar stops or the connection drops. */
-const BROKEN_LINK = [status.OK, status.UNAVAILABLE, status.CANCELLED, status.INTERNAL];
+const DISCONNECT_CODES = [status.OK, status.UNAVAILABLE, status.CANCELLED, status.INTERNAL];
 
 /** Sends the operations of one tick as one message, on a `Pipeline` stream that it opens again after a break. */
 export class Pipeline {
@@ -67,7 +67,7 @@ export class Pipeline {
     call.onEnd = (): void => {
       this.openCalls--;
       if (this.unsent.length > 2 * this.openCalls) this.unsent = this.unsent.filter(isOpen);
-      if (this.connection.isClosed) this.hangUpIfIdle();
+      if (this.connection.isClosed) this.cancelStreamIfIdle();
     };
     this.enqueue(queued);
     return call.answer as Promise<Answer>;
@@ -77,15 +77,15 @@ export class Pipeline {
   close(): void {
     if (this.stream !== undefined) this.flush();
     for (const { call } of this.unsent) call.fail(closedError());
-    this.hangUpIfIdle();
+    this.cancelStreamIfIdle();
   }
 
-  private hangUpIfIdle(): void {
+  private cancelStreamIfIdle(): void {
     if (this.openCalls === 0) this.stream?.cancel();
   }
 
   private enqueue(queued: Queued): void {
-    if (this.stream === undefined) queued.call.waitsFor = this.connection.awaited;
+    if (this.stream === undefined) queued.call.waitsFor = this.connection.waitDescription;
     this.unsent.push(queued);
     if (this.isFlushDue) return;
     this.isFlushDue = true;
@@ -145,7 +145,7 @@ export class Pipeline {
       if (kind === undefined) deferred.push(queued);
       else if (kind.$case !== "failure") queued.call.succeed(kind.value);
       else if (kind.value.code === status.RESOURCE_EXHAUSTED && queued.isRead && results.some(isHit))
-        this.repeat(queued);
+        this.retry(queued);
       else queued.call.fail(new DitcacheError(kind.value.code, kind.value.message));
     }
     if (deferred.length > 0) this.sentByTag.set(tag, deferred);
@@ -153,7 +153,7 @@ export class Pipeline {
   }
 
   /** Queues a read again, after its stream broke or its entry did not fit in the response with the other hits. */
-  private repeat(queued: Queued): void {
+  private retry(queued: Queued): void {
     if (this.connection.isClosed) queued.call.fail(closedError());
     else if (!queued.call.isOver) this.enqueue(queued);
   }
@@ -169,9 +169,9 @@ export class Pipeline {
     setTimeout(this.flush, REOPEN_MS);
 
     for (const queued of unanswered) {
-      if (!BROKEN_LINK.includes(code)) queued.call.fail(new DitcacheError(code, details));
-      else if (queued.isRead) this.repeat(queued);
-      else queued.call.fail(unknownFate(details));
+      if (!DISCONNECT_CODES.includes(code)) queued.call.fail(new DitcacheError(code, details));
+      else if (queued.isRead) this.retry(queued);
+      else queued.call.fail(unknownOutcomeError(details));
     }
     for (const queued of later) this.enqueue(queued);
   }
@@ -185,7 +185,7 @@ function isHit({ kind }: OperationResult): boolean {
   return kind?.$case === "get" && kind.value.cached !== undefined;
 }
 
-function unknownFate(details: string): DitcacheError {
+function unknownOutcomeError(details: string): DitcacheError {
   return new DitcacheError(
     status.UNAVAILABLE,
     `the link broke, so the write may or may not have happened (${details})`,

@@ -29,18 +29,18 @@ export function* walk(tree: DnTree, base: Node, goesBelow?: (node: Node) => bool
 
     if (detachCount !== tree.detachCount) {
       detachCount = tree.detachCount;
-      const cut = path.findIndex((step) => !isThere(tree, step));
+      const cut = path.findIndex((step) => !stillExists(tree, step));
       if (cut === 0 || tree.branchOf(base) !== branch) return;
       if (cut > 0) path.length = cut + 1;
     }
 
-    const canDescend = here === path.at(-1) && isThere(tree, here) && (goesBelow?.(here.node) ?? true);
+    const canDescend = here === path.at(-1) && stillExists(tree, here) && (goesBelow?.(here.node) ?? true);
     let next = canDescend ? tree.firstChildOf(here.node) : NONE;
     while (next === NONE || tree.serialOf(next) > newestSerial) {
       const finished = path.pop();
       const parent = path.at(-1);
       if (finished === undefined || parent === undefined) return;
-      next = isThere(tree, parent) ? siblingAfter(tree, finished, parent.node) : NONE;
+      next = stillExists(tree, parent) ? siblingAfter(tree, finished, parent.node) : NONE;
     }
     path.push(bookmark(tree, next));
   }
@@ -56,14 +56,14 @@ function bookmark(tree: DnTree, node: Node): Bookmark {
   return { node, serial: tree.serialOf(node), before, beforeSerial: tree.serialOf(before) };
 }
 
-function isThere(tree: DnTree, { node, serial }: Bookmark): boolean {
+function stillExists(tree: DnTree, { node, serial }: Bookmark): boolean {
   return tree.serialOf(node) === serial;
 }
 
 function siblingAfter(tree: DnTree, mark: Bookmark, parent: Node): Node {
-  if (isThere(tree, mark)) return tree.siblingAfter(mark.node);
-  const beforeIsThere = mark.before !== NONE && tree.serialOf(mark.before) === mark.beforeSerial;
-  let sibling = beforeIsThere ? mark.before : tree.firstChildOf(parent);
+  if (stillExists(tree, mark)) return tree.siblingAfter(mark.node);
+  const beforeExists = mark.before !== NONE && tree.serialOf(mark.before) === mark.beforeSerial;
+  let sibling = beforeExists ? mark.before : tree.firstChildOf(parent);
   while (sibling !== NONE && tree.serialOf(sibling) < mark.serial) sibling = tree.siblingAfter(sibling);
   return sibling;
 }

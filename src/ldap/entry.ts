@@ -27,7 +27,7 @@ export interface AttributeView {
   /**
    * An optional fast path. True means that a value has exactly these bytes. After false, the caller must still look.
    */
-  plainlyHolds?(value: Buffer): boolean;
+  hasExactBytes?(value: Buffer): boolean;
 }
 
 export const MAX_ENTRY_BYTES: number = 16 * 2 ** 20;

@@ -60,13 +60,13 @@ export class NamedMaps {
    * `putAll` may have begun.
    */
   *read(name: string): Steps<DitMap<MapBytes>> {
-    return (yield* this.idle(name))?.items ?? this.empty;
+    return (yield* this.whenIdle(name))?.items ?? this.empty;
   }
 
   *list(): Steps<MapSummary[]> {
     const summaries: MapSummary[] = [];
     for (const name of [...this.maps.keys()]) {
-      const map = yield* this.idle(name);
+      const map = yield* this.whenIdle(name);
       if (map !== undefined) summaries.push({ name, size: map.items.size, sizeBytes: map.chargedBytes });
       yield;
     }
@@ -82,7 +82,7 @@ export class NamedMaps {
 
   /** Stores all the items or none, and returns the value that each replaced. Their DNs must be well formed. */
   *putAll(name: string, items: readonly MapItem[]): Steps<(MapBytes | undefined)[]> {
-    const map = (yield* this.idle(name)) ?? this.create(name);
+    const map = (yield* this.whenIdle(name)) ?? this.create(name);
     const replaced: (MapItem | undefined)[] = [];
     const bytesBefore = map.chargedBytes;
     let endWriting = (): void => {};
@@ -105,21 +105,21 @@ export class NamedMaps {
       throw refusal;
     } finally {
       map.writing = undefined;
-      this.recharge(map);
+      this.updateCharge(map);
       endWriting();
     }
   }
 
   *remove(name: string, dn: string): Steps<MapBytes | undefined> {
-    const map = yield* this.idle(name);
+    const map = yield* this.whenIdle(name);
     return map && this.unset(map, dn)?.[1];
   }
 
   /** Removes a subtree in one step. The caller must run the removal's `finish`, or `abandon` it. */
   *detach(name: string, dn: string): Steps<Removal> {
-    const map = yield* this.idle(name);
+    const map = yield* this.whenIdle(name);
     const { size, items } = (map?.items ?? this.empty).detachSubtree(dn);
-    if (map !== undefined) this.recharge(map);
+    if (map !== undefined) this.updateCharge(map);
     const take = (): MapItem | undefined => {
       const item = items.next().value ?? undefined;
       if (map !== undefined) this.account(map, item, undefined);
@@ -135,7 +135,7 @@ export class NamedMaps {
     void this.scheduler.run(removal.finish());
   }
 
-  private *idle(name: string): Steps<NamedMap | undefined> {
+  private *whenIdle(name: string): Steps<NamedMap | undefined> {
     let map = this.maps.get(name);
     for (; map?.writing !== undefined; map = this.maps.get(name)) yield* waitFor(map.writing);
     return map;
@@ -187,10 +187,10 @@ export class NamedMaps {
 
   private account(map: NamedMap, gone: MapItem | undefined, added: MapItem | undefined): void {
     map.itemBytes += bytesOf(added) - bytesOf(gone);
-    this.recharge(map);
+    this.updateCharge(map);
   }
 
-  private recharge(map: NamedMap): void {
+  private updateCharge(map: NamedMap): void {
     const bytes = map.itemBytes === 0 ? 0 : MAP_BYTES + map.items.treeBytes + map.itemBytes;
     this.usedBytes += bytes - map.chargedBytes;
     map.chargedBytes = bytes;

@@ -45,7 +45,7 @@ class EncodedAttribute implements AttributeView {
     return this.readValues();
   }
 
-  plainlyHolds(value: Buffer): boolean {
+  hasExactBytes(value: Buffer): boolean {
     const { bytes, start, end } = this;
     if (end - start < SEARCHED_BYTES || value.length > MAX_SOUGHT_BYTES) return false;
     const cursor = this.cursor();

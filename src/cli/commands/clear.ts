@@ -1,7 +1,7 @@
 import type { DitcacheClient } from "../../client/index.js";
 import { CommandError, EXIT } from "../exit-status.js";
 import { counted, print } from "./output.js";
-import { type ConnectionFlags, withClient } from "./session.js";
+import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface ClearFlags extends ConnectionFlags {
   entry?: string;

@@ -4,7 +4,7 @@ import { LEVEL_TYPES, nameOf, POLICIES } from "../../config/cache-config.js";
 import { faultOfReason, readCacheSection } from "../../config/config-file.js";
 import type { CacheConfig } from "../../gen/ditcache/v1/cache_admin.js";
 import { counted, jsonLine, print } from "./output.js";
-import { type ConnectionFlags, withClient } from "./session.js";
+import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface ConfigFlags extends ConnectionFlags {
   json?: boolean;
@@ -15,7 +15,7 @@ export function getConfig(flags: ConfigFlags): Promise<void> {
   return withClient(flags, "admin", async ({ admin }) => {
     const { config, etag } = await admin.getConfig();
     const cache = config && sectionOf(config);
-    const yaml = stringify({ cache }, (_, value) => (typeof value === "string" ? visible(value) : value), {
+    const yaml = stringify({ cache }, (_, value) => (typeof value === "string" ? escapeInvisible(value) : value), {
       lineWidth: 0,
     });
     await print(flags.json ? jsonLine({ cache, etag }) : `# etag: ${etag}\n${yaml}`);
@@ -23,17 +23,17 @@ export function getConfig(flags: ConfigFlags): Promise<void> {
 }
 
 export function checkConfig(path: string, flags: ConfigFlags): Promise<void> {
-  return withAcceptable(path, flags, async () => "the cache section is acceptable");
+  return withValidatedConfig(path, flags, async () => "the cache section is acceptable");
 }
 
 export function applyConfig(path: string, flags: ConfigFlags): Promise<void> {
-  return withAcceptable(path, flags, async (admin, config) => {
+  return withValidatedConfig(path, flags, async (admin, config) => {
     const { keptCount, droppedCount } = await admin.applyConfig(config, { etag: flags.etag, timeoutMs: Infinity });
     return `applied: kept ${counted(keptCount)}, dropped ${droppedCount.toLocaleString("en")}`;
   });
 }
 
-async function withAcceptable(
+async function withValidatedConfig(
   path: string,
   flags: ConfigFlags,
   act: (admin: AdminClient, config: CacheConfig) => Promise<string>,
@@ -53,11 +53,11 @@ function sectionOf({ levels, ...rest }: CacheConfig): object {
     type: nameOf(level.type, LEVEL_TYPES),
     policy: nameOf(level.policy, POLICIES),
   }));
-  return keysOf({ levels: named.map(keysOf), ...rest });
+  return snakeCaseFields({ levels: named.map(snakeCaseFields), ...rest });
 }
 
 /** Renames the message's fields to snake case, and leaves out those that are unset. */
-function keysOf(message: object): object {
+function snakeCaseFields(message: object): object {
   const set = Object.entries(message).filter(([, value]) => value && value.length !== 0);
   return Object.fromEntries(set.map(([name, value]) => [name.replace(/[A-Z]/g, "_$&").toLowerCase(), value]));
 }
@@ -66,7 +66,7 @@ function keysOf(message: object): object {
  * Escapes control and invisible characters, which a terminal would act on or hide. Only a filter can contain them, and
  * in a filter the hex escapes mean the same, so the output can still be applied.
  */
-function visible(text: string): string {
+function escapeInvisible(text: string): string {
   return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (character) =>
     Buffer.from(character).toString("hex").replace(/../g, "\\$&"),
   );

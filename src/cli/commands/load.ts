@@ -7,7 +7,7 @@ import { standardSchema as schema } from "../../ldap/schema/schema.js";
 import { CommandError, EXIT } from "../exit-status.js";
 import { backendOf, blamingFile } from "../ldif-file.js";
 import { counted, print, warn } from "./output.js";
-import { type ConnectionFlags, checked, commandErrorOf, withClient } from "./session.js";
+import { type ConnectionFlags, checked, commandErrorOf, withClient } from "./with-client.js";
 
 export interface LoadFlags extends ConnectionFlags {
   backend?: string;
@@ -30,18 +30,18 @@ export async function load(files: string[], flags: LoadFlags): Promise<void> {
   const { encoding } = flags;
   if (encoding !== undefined) checked("--encoding", () => parseEncoding(encoding));
   await withClient(flags, "data", async (client) => {
-    const loading = new Loading(client, flags);
+    const loader = new LdifLoader(client, flags);
     try {
-      for (const file of files.length === 0 ? [STANDARD_INPUT] : files) await loading.read(file);
+      for (const file of files.length === 0 ? [STANDARD_INPUT] : files) await loader.read(file);
     } finally {
       // Print the summary after a failure too, because the entries stored before it stay in the cache.
       showProgress("");
-      await print(`${loading.summary}\n`);
+      await print(`${loader.summary}\n`);
     }
   });
 }
 
-class Loading {
+class LdifLoader {
   private readonly outcomes = new Map<PutOutcome, number>();
 
   constructor(

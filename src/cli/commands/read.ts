@@ -3,7 +3,7 @@ import { printable, quote } from "../../config/quote.js";
 import { writeLdif } from "../../ldap/ldif/write-ldif.js";
 import { CommandError, EXIT } from "../exit-status.js";
 import { counted, entryJson, jsonLine, print, warn } from "./output.js";
-import { type ConnectionFlags, withClient } from "./session.js";
+import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface ReadFlags extends ConnectionFlags {
   json?: boolean;

@@ -3,7 +3,7 @@ import { LEVEL_TYPES, nameOf } from "../../config/cache-config.js";
 import { printable } from "../../config/quote.js";
 import type { GetStatsResponse, LevelStats } from "../../gen/ditcache/v1/cache_admin.js";
 import { counted, jsonLine, print } from "./output.js";
-import { type ConnectionFlags, withClient } from "./session.js";
+import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface StatsFlags extends ConnectionFlags {
   json?: boolean;

@@ -20,14 +20,14 @@ export function compileFilter(text: string, schema: Schema, args: readonly strin
 }
 
 export function* compileFilterTree(tree: FilterNode, schema: Schema): Work<Filter> {
-  return new Filter(yield* new Compiler(schema).compile(tree, { asksWhether: true, ifSo: true, ifNot: false }));
+  return new Filter(yield* new Compiler(schema).compile(tree, { testsFor: true, ifSo: true, ifNot: false }));
 }
 
 /**
  * The truth value that a part of the filter is tested for, and where evaluation continues if it has that value or not.
  */
-interface Exits {
-  readonly asksWhether: boolean;
+interface Branches {
+  readonly testsFor: boolean;
   readonly ifSo: Next;
   readonly ifNot: Next;
 }
@@ -48,24 +48,24 @@ class Compiler {
 
   constructor(private readonly schema: Schema) {}
 
-  *compile(node: FilterNode | AnyOf, exits: Exits): Work<Next> {
+  *compile(node: FilterNode | AnyOf, branches: Branches): Work<Next> {
     yield;
     switch (node.kind) {
       case "not":
-        return yield* this.compile(node.filter, { ...exits, asksWhether: !exits.asksWhether });
+        return yield* this.compile(node.filter, { ...branches, testsFor: !branches.testsFor });
       case "and":
-        return yield* this.compileList(node.filters, false, exits);
+        return yield* this.compileList(node.filters, false, branches);
       case "or":
-        return yield* this.compileList(yield* this.joinEqualities(node.filters), true, exits);
+        return yield* this.compileList(yield* this.joinEqualities(node.filters), true, branches);
       case "anyOf":
-        return question(node.scan, node.forms, exits);
+        return filterStep(node.scan, node.forms, branches);
       default: {
         const [query, assertion] = yield* this.meaningOf(node);
         // An item that its rule cannot evaluate is Undefined for every entry, so it is neither true nor false.
-        if (assertion === undefined) return exits.ifNot;
+        if (assertion === undefined) return branches.ifNot;
         const scan = this.scanFor(query);
         scan.add(assertion, node.kind === "equal" ? node.value : undefined);
-        return question(scan, assertion, exits);
+        return filterStep(scan, assertion, branches);
       }
     }
   }
@@ -74,15 +74,12 @@ class Compiler {
    * `decisive` is the value with which one part decides the whole list: false for an AND, true for an OR. The list has
    * the opposite value only if all its parts have.
    */
-  private *compileList(parts: readonly (FilterNode | AnyOf)[], decisive: boolean, exits: Exits): Work<Next> {
-    const { asksWhether, ifSo, ifNot } = exits;
-    const oneSuffices = asksWhether === decisive;
+  private *compileList(parts: readonly (FilterNode | AnyOf)[], decisive: boolean, branches: Branches): Work<Next> {
+    const { testsFor, ifSo, ifNot } = branches;
+    const oneSuffices = testsFor === decisive;
     let next = oneSuffices ? ifNot : ifSo;
     for (const part of parts.toReversed())
-      next = yield* this.compile(
-        part,
-        oneSuffices ? { asksWhether, ifSo, ifNot: next } : { asksWhether, ifSo: next, ifNot },
-      );
+      next = yield* this.compile(part, oneSuffices ? { testsFor, ifSo, ifNot: next } : { testsFor, ifSo: next, ifNot });
     return next;
   }
 
@@ -151,8 +148,8 @@ class Compiler {
   }
 }
 
-function question(scan: ValueScan, assertions: Assertion | Set<string>, { asksWhether, ifSo, ifNot }: Exits): Next {
-  return { scan, assertions, asksWhether, ifSo, ifNot };
+function filterStep(scan: ValueScan, assertions: Assertion | Set<string>, { testsFor, ifSo, ifNot }: Branches): Next {
+  return { scan, assertions, testsFor, ifSo, ifNot };
 }
 
 /** The rule that an extensible match names, or else its attribute's own. */

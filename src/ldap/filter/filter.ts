@@ -1,20 +1,20 @@
 import type { EntryView } from "../entry.js";
 import { Effort, toEnd, type Work } from "../work.js";
 import type { Assertion } from "./assertions.js";
-import type { Findings, ValueScan } from "./value-scan.js";
+import type { ScanResult, ValueScan } from "./value-scan.js";
 
 /** Where evaluation continues: at another step, or at the filter's result. */
-export type Next = ScopedQuery | boolean;
+export type Next = FilterStep | boolean;
 
 /** One step of a compiled filter. It tests one filter item, or several equalities of which one must hold. */
-export interface ScopedQuery {
+export interface FilterStep {
   readonly scan: ValueScan;
   readonly assertions: Assertion | ReadonlySet<Assertion>;
   /**
    * The truth value that the step tests for. LDAP has a third value, Undefined, which is not a match even under "!"
    * (RFC 4511, section 4.5.1.7). So "!" is compiled as a test for false, and an Undefined item fails both tests.
    */
-  readonly asksWhether: boolean;
+  readonly testsFor: boolean;
   readonly ifSo: Next;
   readonly ifNot: Next;
 }
@@ -29,21 +29,21 @@ export class Filter {
 
   *match(entry: EntryView): Work<boolean> {
     const effort = new Effort();
-    const scanned = new Map<ValueScan, Findings>();
+    const scanned = new Map<ValueScan, ScanResult>();
     let next = this.first;
     while (typeof next !== "boolean") {
-      const findings = scanned.get(next.scan) ?? (yield* next.scan.run(entry, effort));
-      scanned.set(next.scan, findings);
-      next = truthOf(next, findings) === next.asksWhether ? next.ifSo : next.ifNot;
+      const result = scanned.get(next.scan) ?? (yield* next.scan.run(entry, effort));
+      scanned.set(next.scan, result);
+      next = truthOf(next, result) === next.testsFor ? next.ifSo : next.ifNot;
       if (effort.isDueAfter()) yield;
     }
     return next;
   }
 }
 
-function truthOf({ assertions }: ScopedQuery, { passed, hasUnreadable }: Findings): boolean | undefined {
+function truthOf({ assertions }: FilterStep, { passed, hasInvalidValue }: ScanResult): boolean | undefined {
   const isTrue = assertions instanceof Set ? intersect(assertions, passed) : passed.has(assertions as Assertion);
-  return isTrue || (hasUnreadable ? undefined : false);
+  return isTrue || (hasInvalidValue ? undefined : false);
 }
 
 function intersect<Item>(a: ReadonlySet<Item>, b: ReadonlySet<Item>): boolean {

@@ -16,11 +16,11 @@ export interface ValueQuery {
   readonly dnAttributes: boolean;
 }
 
-export interface Findings {
+export interface ScanResult {
   /** The assertions that some value passes. */
   readonly passed: Set<Assertion>;
   /** Some value does not fit the rule's syntax, so the assertions that did not pass are Undefined rather than false. */
-  hasUnreadable: boolean;
+  hasInvalidValue: boolean;
 }
 
 /**
@@ -44,29 +44,29 @@ export class ValueScan {
     this.spelling = spelling;
   }
 
-  *run(entry: EntryView, effort: Effort): Work<Findings> {
-    const findings: Findings = { passed: new Set(), hasUnreadable: false };
+  *run(entry: EntryView, effort: Effort): Work<ScanResult> {
+    const result: ScanResult = { passed: new Set(), hasInvalidValue: false };
     const spelling = this.forms.size === 1 && this.tests.length === 0 ? this.spelling : undefined;
     for (const attribute of entry.attributes) {
       if (effort.isDueAfter(attribute.name.length)) yield;
       if (!this.selects(attribute.name)) continue;
       // Filters usually spell a member exactly as the group does, and identical bytes are equal under every rule.
-      if (spelling !== undefined && attribute.plainlyHolds?.(spelling)) return { ...findings, passed: this.forms };
-      if (yield* this.take(attribute.values, findings, effort)) return findings;
-      if (yield* this.take(attribute.binaryValues ?? [], findings, effort)) return findings;
+      if (spelling !== undefined && attribute.hasExactBytes?.(spelling)) return { ...result, passed: this.forms };
+      if (yield* this.testValues(attribute.values, result, effort)) return result;
+      if (yield* this.testValues(attribute.binaryValues ?? [], result, effort)) return result;
     }
-    if (this.query.dnAttributes) yield* this.take(this.valuesInDn(entry.dn), findings, effort);
-    return findings;
+    if (this.query.dnAttributes) yield* this.testValues(this.valuesInDn(entry.dn), result, effort);
+    return result;
   }
 
   /** True once every assertion has passed. */
-  private *take(values: Iterable<AttributeValue>, findings: Findings, effort: Effort): Work<boolean> {
+  private *testValues(values: Iterable<AttributeValue>, result: ScanResult, effort: Effort): Work<boolean> {
     const { rule } = this.query;
-    const { passed } = findings;
+    const { passed } = result;
     for (const value of values) {
       if (effort.isDueAfter(value.length)) yield;
       const own = rule.normalize(value, this.schema);
-      findings.hasUnreadable ||= own === undefined;
+      result.hasInvalidValue ||= own === undefined;
       if (own === undefined) continue;
       for (const form of rule.implies === undefined ? [own] : [own, ...rule.implies(own)]) {
         if (this.forms.has(form)) passed.add(form);

@@ -14,8 +14,8 @@ export interface AttributeName {
   readonly isBinary: boolean;
 }
 
-const MAX_REMEMBERED = 4096;
-const MAX_REMEMBERED_LENGTH = 256;
+const MAX_CACHED_NAMES = 4096;
+const MAX_CACHED_NAME_LENGTH = 256;
 /** Marks an attribute that holds only some of its values, which is how Active Directory returns a large group. */
 const PARTIAL_RANGE = /;range=(?!0-\*)/i;
 
@@ -29,10 +29,10 @@ export class AttributeNames {
   ) {}
 
   read(raw: string, line: number): AttributeName {
-    return this.known.get(raw) ?? this.learn(detach(raw), line);
+    return this.known.get(raw) ?? this.resolve(detach(raw), line);
   }
 
-  private learn(raw: string, line: number): AttributeName {
+  private resolve(raw: string, line: number): AttributeName {
     const text = raw.trimEnd();
     if (!isAttributeDescription(text)) throw new LdifError(line, explainBadName(text));
     if (PARTIAL_RANGE.test(text)) {
@@ -40,8 +40,8 @@ export class AttributeNames {
     }
     const { schema } = this;
     const name = { text, keyword: text.toLowerCase(), key: schema.attributeKey(text), isBinary: schema.isBinary(text) };
-    if (this.known.size >= MAX_REMEMBERED) this.known.clear();
-    if (raw.length <= MAX_REMEMBERED_LENGTH) this.known.set(raw, name);
+    if (this.known.size >= MAX_CACHED_NAMES) this.known.clear();
+    if (raw.length <= MAX_CACHED_NAME_LENGTH) this.known.set(raw, name);
     return name;
   }
 }

@@ -27,7 +27,7 @@ export class LineUnfolder {
   private folds: string[] = [];
   private recordLength = 0;
   /** Until a chunk has a NUL or a CR, no line needs checking for them. */
-  private isSuspect = false;
+  private hasSeenNulOrCr = false;
 
   constructor(
     private readonly sink: LineSink,
@@ -35,7 +35,7 @@ export class LineUnfolder {
   ) {}
 
   write(chunk: string): void {
-    this.isSuspect ||= chunk.includes("\0") || chunk.includes("\r");
+    this.hasSeenNulOrCr ||= chunk.includes("\0") || chunk.includes("\r");
     let start = 0;
     for (let end = chunk.indexOf("\n"); end >= 0; end = chunk.indexOf("\n", start)) {
       this.take(this.rest + chunk.slice(start, end));
@@ -103,7 +103,7 @@ export class LineUnfolder {
   }
 
   private checkCharacters(text: string): void {
-    if (!this.isSuspect) return;
+    if (!this.hasSeenNulOrCr) return;
     if (text.includes("\0")) {
       throw new LdifError(this.line, "holds a NUL byte; the file is damaged, mixes encodings or is not LDIF");
     }

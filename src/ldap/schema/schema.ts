@@ -28,14 +28,14 @@ export interface Description {
 }
 
 // Clients choose the attribute names, so the cache of resolved names is limited in count and in name length.
-const MAX_REMEMBERED = 2048;
-const MAX_REMEMBERED_LENGTH = 128;
+const MAX_CACHED_NAMES = 2048;
+const MAX_CACHED_NAME_LENGTH = 128;
 
 /** What is known about attribute types: their other names, their supertypes, and how their values compare. */
 export class Schema implements RuleLookup {
   readonly plainDn: RegExp;
   readonly #types = new Map<string, AttributeType>();
-  readonly #remembered = new Map<string, Description>();
+  readonly #cached = new Map<string, Description>();
 
   /** `matchingRules` maps attribute names to equality rules. It adds to the built-in table and overrides it. */
   constructor(matchingRules: Readonly<Record<string, string>> = {}) {
@@ -59,15 +59,15 @@ export class Schema implements RuleLookup {
 
   /** Resolves a description without checking its spelling; `checkAttributeDescription` does that. */
   describe(description: string): Description {
-    const remembered = this.#remembered.get(description);
-    if (remembered !== undefined) return remembered;
-    if (description.length > MAX_REMEMBERED_LENGTH) return this.#resolve(description);
+    const cached = this.#cached.get(description);
+    if (cached !== undefined) return cached;
+    if (description.length > MAX_CACHED_NAME_LENGTH) return this.#resolve(description);
 
     // A copy, because a slice would keep alive the whole filter or file that it was cut from.
     const copy = Buffer.from(description).toString();
     const resolved = this.#resolve(copy);
-    if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
-    this.#remembered.set(copy, resolved);
+    if (this.#cached.size >= MAX_CACHED_NAMES) this.#cached.clear();
+    this.#cached.set(copy, resolved);
     return resolved;
   }
 

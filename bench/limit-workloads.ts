@@ -3,7 +3,7 @@ import type { DitcacheClient } from "../src/client/index.js";
 import { check, numbers } from "./people.js";
 import { concurrently, repeat } from "./rounds.js";
 
-export interface Extreme {
+export interface Workload {
   readonly name: string;
   /** Does the set-up, which is not measured, and returns the work to measure. */
   prepare(client: DitcacheClient, share: number): Promise<() => Promise<unknown>>;
@@ -34,7 +34,7 @@ async function countOf(client: DitcacheClient, base: string, filter: string): Pr
   return count;
 }
 
-function dn(name: string, dnOf: (share: number) => string): Extreme {
+function dn(name: string, dnOf: (share: number) => string): Workload {
   const putAndGet = async (client: DitcacheClient, text: string): Promise<void> => {
     await put(client, text, "cn", ["x"]);
     check((await client.getEntry(text))?.entry.dn, text);
@@ -52,10 +52,10 @@ export const FILTERS: Record<string, (share: number) => string> = {
     `${"(&".repeat(62)}(|${filled(FILTER_BYTES - 200, share, (i) => `(uid=${code(i)})`)})${")".repeat(62)}`,
 };
 
-function filter([name, filterOf]: [string, (share: number) => string]): Extreme {
+function filter([name, filterOf]: [string, (share: number) => string]): Workload {
   return {
     name: `a filter of 1 MiB of ${name}`,
-    async prepare(client: DitcacheClient, share: number): ReturnType<Extreme["prepare"]> {
+    async prepare(client: DitcacheClient, share: number): ReturnType<Workload["prepare"]> {
       await Promise.all(numbers(0, 5).map((i) => put(client, `cn=${i},o=few`, "cn", [`Person ${i}`])));
       const text = filterOf(share);
       return async () => check(await countOf(client, "o=few", text), 0);
@@ -63,10 +63,10 @@ function filter([name, filterOf]: [string, (share: number) => string]): Extreme 
   };
 }
 
-function group(name: string, use: (client: DitcacheClient, members: string[]) => Promise<unknown>): Extreme {
+function group(name: string, use: (client: DitcacheClient, members: string[]) => Promise<unknown>): Workload {
   return {
     name: `a group of 200,000, ${name}`,
-    async prepare(client: DitcacheClient, share: number): ReturnType<Extreme["prepare"]> {
+    async prepare(client: DitcacheClient, share: number): ReturnType<Workload["prepare"]> {
       const members = upTo(MEMBERS, share).map(memberDn);
       await put(client, GROUP, "member", members);
       return () => repeat(5, () => use(client, members));
@@ -74,7 +74,7 @@ function group(name: string, use: (client: DitcacheClient, members: string[]) =>
   };
 }
 
-export const LARGE_INPUTS: readonly Extreme[] = [
+export const LARGE_INPUTS: readonly Workload[] = [
   dn("a DN of 8 KiB", (share) => `cn=${filled(8000, share, () => "x")}`),
   dn("a DN of 8 KiB of escapes and accents", (share) => `cn=${filled(8000, share, () => "É\\2c")}`),
   dn("a DN of 8 KiB in one multi-valued RDN", (share) => `${filled(8000, share, (i) => `l=${code(i)}+`)}o=t`),
@@ -91,7 +91,7 @@ export const LARGE_INPUTS: readonly Extreme[] = [
 ];
 
 /** Puts up to a million entries under one parent, lists them and clears them. */
-function crowd(name: string, backendOf: (i: number) => string): Extreme {
+function siblings(name: string, backendOf: (i: number) => string): Workload {
   async function use(client: DitcacheClient, count: number): Promise<void> {
     const putOne = (i: number): Promise<unknown> =>
       client.putEntry({ dn: `cn=${i},o=many`, attributes: [] }, { ref: { backendId: backendOf(i), entryId: i } });
@@ -114,9 +114,9 @@ async function useMaps(client: DitcacheClient, count: number): Promise<void> {
   await forEachMap((name) => client.map(name).clear());
 }
 
-export const LARGE_NUMBERS: readonly Extreme[] = [
-  crowd("1,000,000 siblings put, listed and cleared", () => "one"),
-  crowd("the same in 1,000,000 backends", (i) => `backend ${i}`),
+export const LARGE_NUMBERS: readonly Workload[] = [
+  siblings("1,000,000 siblings put, listed and cleared", () => "one"),
+  siblings("the same in 1,000,000 backends", (i) => `backend ${i}`),
   {
     name: "50,000 maps made, listed and cleared",
     prepare: async (client, share) => () => useMaps(client, 50_000 * share),
