@@ -31,3 +31,6 @@ export interface AttributeView {
 }
 
 export const MAX_ENTRY_BYTES: number = 16 * 2 ** 20;
+
+/** Tiny values cost far more memory than their bytes, so the size limit alone does not bound a decoded entry. */
+export const MAX_ENTRY_VALUES = 1_000_000;

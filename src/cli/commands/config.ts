@@ -3,7 +3,8 @@ import type { AdminClient } from "../../client/index.js";
 import { LEVEL_TYPES, nameOf, POLICIES } from "../../config/cache-config.js";
 import { faultOfReason, readCacheSection } from "../../config/config-file.js";
 import type { CacheConfig } from "../../gen/ditcache/v1/cache_admin.js";
-import { counted, jsonLine, print } from "./output.js";
+import { hexEscape } from "../../ldap/hex-escape.js";
+import { counted, INVISIBLE_CHARACTERS, jsonLine, print } from "./output.js";
 import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface ConfigFlags extends ConnectionFlags {
@@ -67,7 +68,5 @@ function snakeCaseFields(message: object): object {
  * in a filter the hex escapes mean the same, so the output can still be applied.
  */
 function escapeInvisible(text: string): string {
-  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (character) =>
-    Buffer.from(character).toString("hex").replace(/../g, "\\$&"),
-  );
+  return text.replace(INVISIBLE_CHARACTERS, (character) => hexEscape(Buffer.from(character)));
 }

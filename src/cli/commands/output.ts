@@ -1,5 +1,8 @@
 import type { Entry } from "../../ldap/entry.js";
 
+/** Control and format characters and line separators, which a terminal would act on or hide. */
+export const INVISIBLE_CHARACTERS: RegExp = /[\p{C}\p{Zl}\p{Zp}]/gu;
+
 /** Resolves once the text is written, so that a command does not produce output faster than a pipe takes it. */
 export function print(text: string): Promise<void> {
   return new Promise((resolve) => process.stdout.write(text, () => resolve()));
@@ -9,10 +12,10 @@ export function warn(message: string): void {
   process.stderr.write(`ditcache: ${message}\n`);
 }
 
-/** One line of JSON. Control and invisible characters are escaped, because a terminal would act on or hide them. */
+/** One line of JSON. Invisible characters are escaped. */
 export function jsonLine(value: unknown): string {
   const json = JSON.stringify(value, (_, field) => (typeof field === "bigint" ? safeNumber(field) : field));
-  return `${json.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, escapeUnits)}\n`;
+  return `${json.replace(INVISIBLE_CHARACTERS, escapeUnits)}\n`;
 }
 
 /** The entry in the style of protobuf's JSON mapping: binary values are base64, and only one value list is given. */

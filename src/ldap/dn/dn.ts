@@ -1,4 +1,5 @@
 import { textOf } from "../attribute-value.js";
+import { hexEscape } from "../hex-escape.js";
 import type { RuleLookup } from "../matching-rule.js";
 import { errorAt } from "../scanner.js";
 import { type Ava, parseDn, type Rdn } from "./dn-parser.js";
@@ -15,7 +16,6 @@ export type DnKey = string & { readonly brand: "DnKey" };
 export const ROOT_KEY = "" as DnKey;
 
 const NEEDS_ESCAPE = /[^ -~]+|["#+,;<>\\]|^ | $/g;
-const HEX_PAIR = /../g;
 
 /** Throws an LdapError if `text` is not a DN. */
 export function dnKey(text: string, schema: RuleLookup): DnKey {
@@ -105,5 +105,5 @@ function checkNesting({ start, value }: Ava, schema: RuleLookup): void {
 }
 
 function escapeForm(form: string, encoding: BufferEncoding): string {
-  return form.replace(NEEDS_ESCAPE, (run) => Buffer.from(run, encoding).toString("hex").replace(HEX_PAIR, "\\$&"));
+  return form.replace(NEEDS_ESCAPE, (run) => hexEscape(Buffer.from(run, encoding)));
 }

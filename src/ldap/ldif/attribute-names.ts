@@ -1,4 +1,5 @@
 import { isAttributeDescription } from "../attribute-description.js";
+import { copyString } from "../copy-string.js";
 import type { Schema } from "../schema/schema.js";
 import { LdifError } from "./ldif-error.js";
 import type { Warnings } from "./warnings.js";
@@ -29,7 +30,7 @@ export class AttributeNames {
   ) {}
 
   read(raw: string, line: number): AttributeName {
-    return this.known.get(raw) ?? this.resolve(detach(raw), line);
+    return this.known.get(raw) ?? this.resolve(copyString(raw), line);
   }
 
   private resolve(raw: string, line: number): AttributeName {
@@ -44,11 +45,6 @@ export class AttributeNames {
     if (raw.length <= MAX_CACHED_NAME_LENGTH) this.known.set(raw, name);
     return name;
   }
-}
-
-/** A copy of `text`. V8's substrings keep the whole chunk that they were cut from in memory. */
-export function detach(text: string): string {
-  return Buffer.from(text).toString();
 }
 
 /** The message does not quote the name: if a folded line lost its leading space, the "name" may be part of a secret. */

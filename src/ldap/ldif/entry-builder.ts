@@ -1,10 +1,8 @@
 import type { DnKey } from "../dn/dn.js";
-import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../entry.js";
+import { type Attribute, type Entry, MAX_ENTRY_BYTES, MAX_ENTRY_VALUES } from "../entry.js";
 import type { AttributeName } from "./attribute-names.js";
 import { LdifError } from "./ldif-error.js";
 
-// Tiny values cost far more memory than bytes, so the size limit alone is too weak a bound.
-const MAX_VALUES = 1_000_000;
 const MAX_ATTRIBUTES = 10_000;
 
 /** Gathers one entry's values by attribute, wherever they stand in the record and however the name is spelled. */
@@ -34,7 +32,7 @@ export class EntryBuilder {
     }
     this.leastBytes += value.length;
     if (this.leastBytes > MAX_ENTRY_BYTES) this.refuse("16 MiB");
-    if (++this.valueCount > MAX_VALUES) this.refuse("1,000,000 values");
+    if (++this.valueCount > MAX_ENTRY_VALUES) this.refuse("1,000,000 values");
   }
 
   private addAttribute(name: AttributeName): Attribute {

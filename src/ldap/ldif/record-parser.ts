@@ -1,8 +1,9 @@
+import { copyString } from "../copy-string.js";
 import { type DnKey, dnKey } from "../dn/dn.js";
 import type { Entry } from "../entry.js";
 import { LdapError } from "../ldap-error.js";
 import type { Schema } from "../schema/schema.js";
-import { type AttributeName, AttributeNames, detach } from "./attribute-names.js";
+import { type AttributeName, AttributeNames } from "./attribute-names.js";
 import { EntryBuilder } from "./entry-builder.js";
 import { LdifError } from "./ldif-error.js";
 import type { LineSink } from "./line-unfolder.js";
@@ -83,7 +84,7 @@ export class RecordParser implements LineSink {
     switch (keyword) {
       case "dn":
         // Copy the DN: the key may be this same string, and would keep the whole chunk in memory while it is cached.
-        this.startEntry(detach(value), line);
+        this.startEntry(copyString(value), line);
         return;
       case "version":
         if (value.trim() !== "1") throw new LdifError(line, "only LDIF version 1 is supported");

@@ -1,5 +1,5 @@
 import { bytesOf } from "../attribute-value.js";
-import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../entry.js";
+import { type Attribute, type Entry, MAX_ENTRY_BYTES, MAX_ENTRY_VALUES } from "../entry.js";
 import { LdapError } from "../ldap-error.js";
 import type { Schema } from "../schema/schema.js";
 import type { Work } from "../work.js";
@@ -17,8 +17,6 @@ const CONTROLS = 0xa0;
 const PRINTABLE_NAME = /^[ -~]+$/;
 const VALUES_PER_STEP = 512;
 const MAX_DIAGNOSTIC_BYTES = 200;
-// Tiny values cost far more memory than bytes.
-const MAX_VALUES = 1_000_000;
 
 export interface Response {
   readonly id: number;
@@ -100,7 +98,7 @@ export class EntrySize {
   add(value: string | Buffer): boolean {
     this.bytes += Buffer.byteLength(value);
     if (this.bytes > MAX_ENTRY_BYTES) throw new LdapError("an entry is above the limit of 16 MiB");
-    if (++this.count > MAX_VALUES) throw new LdapError("an entry is above the limit of 1,000,000 values");
+    if (++this.count > MAX_ENTRY_VALUES) throw new LdapError("an entry is above the limit of 1,000,000 values");
     return this.count % VALUES_PER_STEP === 0;
   }
 }

@@ -1,5 +1,6 @@
 import { isAttributeDescription } from "../attribute-description.js";
 import type { AttributeValue } from "../attribute-value.js";
+import { copyString } from "../copy-string.js";
 import { plainDnPattern } from "../dn/plain-dn.js";
 import { LdapError } from "../ldap-error.js";
 import type { MatchingRule, RuleLookup } from "../matching-rule.js";
@@ -63,8 +64,7 @@ export class Schema implements RuleLookup {
     if (cached !== undefined) return cached;
     if (description.length > MAX_CACHED_NAME_LENGTH) return this.#resolve(description);
 
-    // A copy, because a slice would keep alive the whole filter or file that it was cut from.
-    const copy = Buffer.from(description).toString();
+    const copy = copyString(description);
     const resolved = this.#resolve(copy);
     if (this.#cached.size >= MAX_CACHED_NAMES) this.#cached.clear();
     this.#cached.set(copy, resolved);
