@@ -52,7 +52,7 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-console.log("| Measure | ditcache | Beside | Ratio | Goal |\n| --- | ---: | --- | ---: | --- |");
+console.log("| Measure | ditcache | Compared with | Ratio | Goal |\n| --- | ---: | --- | ---: | --- |");
 for (const name of names) {
   const space = new Workspace();
   const interrupt = (): void => void space.close().finally(() => process.exit(1));

@@ -46,7 +46,7 @@ export async function* fleet(space: Workspace): AsyncGenerator<Figure> {
     repeat(PEOPLE / 100, (i) => cold.get(numbers(100 * i, 100))),
   );
   await cold.stop();
-  yield costOf("lone put, with 1 sidecar", CHANGES, () => repeat(CHANGES, (i) => writer.client.putEntry(person(i))));
+  yield costOf("single put, with 1 sidecar", CHANGES, () => repeat(CHANGES, (i) => writer.client.putEntry(person(i))));
 
   const listeners = await Promise.all(numbers(0, LISTENERS).map(join));
   const watches = listeners.map(({ client }) => client.watch(""));
@@ -59,7 +59,7 @@ export async function* fleet(space: Workspace): AsyncGenerator<Figure> {
     for (const { value } of heard) check(value?.dn, personDn(i));
   }
   const delays: number[] = [];
-  yield costOf("lone put, with 11 sidecars", CHANGES, () =>
+  yield costOf("single put, with 11 sidecars", CHANGES, () =>
     repeat(CHANGES, async (i) => delays.push(await millisecondsOf(() => spread(i)))),
   );
   const measure = "From a put to its event at the last of ten other sidecars, 99th percentile";
