@@ -10,7 +10,7 @@ export function backendOf(file: string): string {
 }
 
 /** Turns an LDIF error or a read error into a `CommandError` that names the file. Returns any other error as it is. */
-export function blamingFile(error: unknown, name: string): unknown {
+export function withFileName(error: unknown, name: string): unknown {
   if (error instanceof LdifError)
     return new CommandError(EXIT.badInput, `${name}, line ${error.line}: ${error.message}`);
   const cause = systemCause(error);

@@ -6,7 +6,7 @@ import { MAX_ENTRY_BYTES } from "../ldap/entry.js";
 import { LdifError } from "../ldap/ldif/ldif-error.js";
 import { type LdifRecord, readLdif } from "../ldap/ldif/read-ldif.js";
 import { encodeEntry } from "../wire/encoded-entry.js";
-import { backendOf, blamingFile } from "./ldif-file.js";
+import { backendOf, withFileName } from "./ldif-file.js";
 
 /** Fills the cache from the `--load` files. Each file's entries form a backend. */
 export async function loadFiles(cache: EntryCache, options: Options, log: Logger, signal: AbortSignal): Promise<void> {
@@ -23,7 +23,7 @@ export async function loadFiles(cache: EntryCache, options: Options, log: Logger
         await cache.levels.roomToWrite();
       }
     } catch (error) {
-      throw blamingFile(error, file);
+      throw withFileName(error, file);
     }
     load.report(log.child({ file }));
   }

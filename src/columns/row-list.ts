@@ -46,7 +46,7 @@ export class RowList {
     while (this.first !== NONE) yield this.first;
   }
 
-  firstBut(excepted: Row): Row {
+  firstExcept(excepted: Row): Row {
     return this.first === excepted ? this.links.next.get(excepted) : this.first;
   }
 }

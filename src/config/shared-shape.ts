@@ -3,7 +3,17 @@ import type { z } from "zod";
 import type { SharedSettings } from "../sources/shared/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
-import { cap, flag, period, readableFile, refuserIn, section, text, textList, using } from "./value-shapes.js";
+import {
+  flag,
+  positiveCount,
+  positiveDuration,
+  readableFile,
+  refuserIn,
+  section,
+  text,
+  textList,
+  using,
+} from "./value-shapes.js";
 
 const REDIS_PORT = 6379;
 const SENTINEL_PORT = 26_379;
@@ -20,11 +30,11 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
     namespace: text
       .refine((name) => /^[\w.-]{1,64}$/.test(name), "must be 1 to 64 letters, digits, dots, hyphens and underscores")
       .optional(),
-    ttl: period.nullish(),
-    stale_if_error: period.nullish(),
-    timeout: period.nullish(),
-    max_changes: cap.nullish(),
-    max_marks: cap.nullish(),
+    ttl: positiveDuration.nullish(),
+    stale_if_error: positiveDuration.nullish(),
+    timeout: positiveDuration.nullish(),
+    max_changes: positiveCount.nullish(),
+    max_marks: positiveCount.nullish(),
   }).transform((keys, context): SharedSettings => {
     const refuse = refuserIn(context);
     const [first] = keys.url;

@@ -8,11 +8,11 @@ import type { UpstreamSettings } from "../sources/directory/settings.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
 import {
-  cap,
   choice,
   duration,
   flag,
-  period,
+  positiveCount,
+  positiveDuration,
   readableFile,
   refuserIn,
   section,
@@ -44,12 +44,12 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     change_feed: text.transform(using(choice(FEEDS))).nullish(),
     attributes: textList.pipe(z.array(selector).min(1, "needs at least one attribute")).nullish(),
     indexes: textList.pipe(z.array(attributeName)).nullish(),
-    ttl: period.nullish(),
+    ttl: positiveDuration.nullish(),
     negative_ttl: duration.nullish(),
     stale_if_error: duration.nullish(),
-    timeout: period.nullish(),
-    heartbeat: period.nullish(),
-    max_requests: cap.nullish(),
+    timeout: positiveDuration.nullish(),
+    heartbeat: positiveDuration.nullish(),
+    max_requests: positiveCount.nullish(),
   }).transform((keys, context): UpstreamKeys => {
     const refuse = refuserIn(context);
     const isPlain = !keys.start_tls && keys.urls.every((url) => url.startsWith("ldap:"));

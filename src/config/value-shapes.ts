@@ -25,10 +25,10 @@ export const textList = z.preprocess(
 export const parseFlag = choice({ true: true, false: false, yes: true, no: false, on: true, off: false });
 export const flag = text.transform(using(parseFlag));
 export const count = text.transform(using(parseCount));
-export const cap = count.refine((limit) => limit > 0, "must be above zero");
+export const positiveCount = count.refine((limit) => limit > 0, "must be above zero");
 /** In milliseconds. */
 export const duration = text.transform(using(parseDuration));
-export const period = duration.refine((ms) => ms > 0, "must be above zero");
+export const positiveDuration = duration.refine((ms) => ms > 0, "must be above zero");
 
 /** The path of a file that must be readable now, so that a mistake stops the start. Its content is not kept. */
 export function readableFile(directory: string): z.ZodType<string> {

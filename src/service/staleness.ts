@@ -12,7 +12,7 @@ export class Staleness {
 
   /** Without Redis, another sidecar may have changed any cached entry. */
   get isFleetUnreachable(): boolean {
-    return this.core.shared?.isInDoubt === true;
+    return this.core.shared?.isDisconnected === true;
   }
 
   /** For an answer about the directory's entries. */

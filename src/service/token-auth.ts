@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { TokenFiles } from "../config/access-shape.js";
-import { Rotating } from "../config/rotating.js";
+import { ReloadingValue } from "../config/reloading-value.js";
 import { readTokens } from "../runtime/files/secret-file.js";
 import { Refusal } from "../runtime/refusal.js";
 import type { Core } from "./core.js";
@@ -9,7 +9,7 @@ import type { Core } from "./core.js";
 export type Permission = "metadata" | "data" | "admin";
 
 /** Digests, so that a comparison takes the same time whatever a token's length. */
-type Tokens = Rotating<Buffer[]>;
+type Tokens = ReloadingValue<Buffer[]>;
 
 /** Checks bearer tokens against the token files, which may be replaced while the sidecar runs. */
 export class TokenAuth {
@@ -18,7 +18,7 @@ export class TokenAuth {
 
   constructor({ tokenFile, adminTokenFile }: TokenFiles, deps: Pick<Core, "clock" | "log">) {
     const open = (key: string, path: string | undefined): Tokens | undefined =>
-      path === undefined ? undefined : new Rotating(key, [path], () => readTokens(path).map(digestOf), deps);
+      path === undefined ? undefined : new ReloadingValue(key, [path], () => readTokens(path).map(digestOf), deps);
     this.data = open("auth.token_file", tokenFile);
     this.admin = open("auth.admin_token_file", adminTokenFile);
   }

@@ -1,5 +1,5 @@
 import type { Entry } from "../ldap/entry.js";
-import { Effort, type Work } from "../ldap/work.js";
+import { type Work, YieldCounter } from "../ldap/work.js";
 import { encodeEntry } from "./encoded-entry.js";
 import { MessageWriter } from "./message-writer.js";
 
@@ -11,14 +11,14 @@ export function* encodeEntryInSteps(entry: Entry): Work<Uint8Array> {
   const valueCount = attributes.reduce((count, each) => count + each.values.length + each.binaryValues.length, 0);
   if (valueCount <= FEW_VALUES) return encodeEntry(entry);
 
-  const effort = new Effort();
+  const counter = new YieldCounter();
   const writer = new MessageWriter().raw(encodeEntry({ dn, attributes: [] }));
   for (const { name, values, binaryValues } of attributes) {
     const attribute = new MessageWriter().string(1, name);
     for (const value of values.length > 0 ? values : binaryValues) {
       if (typeof value === "string") attribute.string(2, value);
       else attribute.delimited(3, value);
-      if (effort.isDueAfter(value.length)) yield;
+      if (counter.shouldYieldAfter(value.length)) yield;
     }
     writer.delimited(2, attribute.finish());
   }

@@ -57,3 +57,11 @@ test.runIf(existsSync(".git"))("every page of the manual that a tracked file nam
   expect(mentions).not.toEqual([]);
   expect(mentions.filter(({ path, anchor }) => !resolves(path, anchor))).toEqual([]);
 });
+
+test.each(pages)("every source or test path that %s names exists", (page) => {
+  const tops = [...readdirSync("src"), "src", "test", "bench"].join("|");
+  const paths = [...withoutCodeBlocks(read(page)).matchAll(new RegExp(`\`((?:${tops})/[\\w./-]*)\``, "g"))];
+  expect(paths.map(([, path]) => path).filter((path) => !existsSync(path) && !existsSync(join("src", path)))).toEqual(
+    [],
+  );
+});

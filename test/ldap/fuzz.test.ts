@@ -8,7 +8,7 @@ import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
 import { LdapError } from "../../src/ldap/ldap-error.js";
 import { encodeFilter } from "../../src/ldap/protocol/requests.js";
 import { standardSchema as schema } from "../../src/ldap/schema/schema.js";
-import { toEnd } from "../../src/ldap/work.js";
+import { runToCompletion } from "../../src/ldap/work.js";
 import { anyBytes, damagedText, unlessRefused } from "../support/damage.js";
 import { scaled } from "../support/seed.js";
 import { dnLikeText, entryOf, filtersOf, hexEscape, spelledDn } from "./arbitraries.js";
@@ -145,8 +145,9 @@ test("any text is refused as a filter, or is the same once printed or sent as BE
     if (tree === undefined) return;
     expect(parseFilter(print(tree))).toEqual(tree);
     const sent = print(tree).replaceAll("(&)", "(objectClass=*)").replaceAll("(|)", "(!(objectClass=*))");
-    expect(printBer(new BerReader(toEnd(encodeFilter(tree))))).toBe(sent);
-    const matches = (node) => unlessRefused(() => toEnd(compileFilterTree(node, schema)), LdapError)?.matches(entry);
+    expect(printBer(new BerReader(runToCompletion(encodeFilter(tree))))).toBe(sent);
+    const matches = (node) =>
+      unlessRefused(() => runToCompletion(compileFilterTree(node, schema)), LdapError)?.matches(entry);
     expect(matches(parseFilter(sent))).toBe(matches(tree));
   });
   fc.assert(property, { numRuns: scaled(3000) });

@@ -5,7 +5,7 @@ import { isInScope } from "../../src/cache/search.js";
 import { compileFilterTree } from "../../src/ldap/filter/filter-compiler.js";
 import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
 import { standardSchema as schema } from "../../src/ldap/schema/schema.js";
-import { toEnd } from "../../src/ldap/work.js";
+import { runToCompletion } from "../../src/ldap/work.js";
 import { UNMETERED } from "../../src/runtime/memory/meter.js";
 import { Refusal } from "../../src/runtime/refusal.js";
 import { Reads } from "../../src/service/entries/reads.js";
@@ -40,7 +40,7 @@ export class ModelDirectory {
   }
 
   find(base, scope, filter) {
-    const compiled = toEnd(compileFilterTree(filter, schema));
+    const compiled = runToCompletion(compileFilterTree(filter, schema));
     return [...this.entries]
       .filter(([key, entry]) => isInScope(key, keyOf(base), scope) && compiled.matches(entry))
       .map(([, entry]) => entry);

@@ -8,7 +8,7 @@ import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
 import { ENUMERATED, element, integer, octets, SEQUENCE, SET } from "../../src/ldap/protocol/ber.js";
 import { Framer } from "../../src/ldap/protocol/framer.js";
 import { control, envelope } from "../../src/ldap/protocol/requests.js";
-import { openResponse, takeControl } from "../../src/ldap/protocol/responses.js";
+import { parseResponse, takeControl } from "../../src/ldap/protocol/responses.js";
 import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { LdapClient } from "../../src/sources/directory/client/ldap-client.js";
 import { FeedSupervisor } from "../../src/sources/directory/feeds/feed-supervisor.js";
@@ -54,7 +54,7 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
   }
 
   function answer(socket, message) {
-    const { id, tag, body } = openResponse(message);
+    const { id, tag, body } = parseResponse(message);
     const send = (operation, control?) => socket.write(envelope(id, operation, control));
     if (tag === 0x60) {
       body.integer();
@@ -72,7 +72,7 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
       for (let i = 0; i < 6; i++) body.bytes(body.nextTag);
       const attributes = [];
       for (const list = body.enter(); list.nextTag !== undefined; ) attributes.push(list.text());
-      const controlOf = (oid) => takeControl(openResponse(message), oid);
+      const controlOf = (oid) => takeControl(parseResponse(message), oid);
       const paging = controlOf(PAGING);
       paging?.integer();
       const search = {

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { compileFilter } from "../../src/ldap/filter/filter-compiler.js";
 import { standardSchema } from "../../src/ldap/schema/schema.js";
-import { toEnd } from "../../src/ldap/work.js";
+import { runToCompletion } from "../../src/ldap/work.js";
 import { encodeEntry } from "../../src/wire/encoded-entry.js";
 import { EncodedEntryView } from "../../src/wire/entry-view.js";
 import { encodeEntryInSteps } from "../../src/wire/large-entry.js";
@@ -35,7 +35,11 @@ test("a member is found without reading the others if it is spelled as the group
   const group = viewOf(entryOf({ member: members(20_000) }));
   const match = (dn) => compileFilter(`(member=${dn})`, standardSchema).match(group);
   expect(match("uid=19999,o=t").next()).toEqual({ done: true, value: true });
-  expect(["UID=19999, O=T", "o=t", "uid=20000,o=t"].map((dn) => toEnd(match(dn)))).toEqual([true, false, false]);
+  expect(["UID=19999, O=T", "o=t", "uid=20000,o=t"].map((dn) => runToCompletion(match(dn)))).toEqual([
+    true,
+    false,
+    false,
+  ]);
 });
 
 test.each(["", "cn=é"])("a large entry named %j is encoded in steps as it is in one", (dn) => {
@@ -44,5 +48,5 @@ test.each(["", "cn=é"])("a large entry named %j is encoded in steps as it is in
     dn,
   );
   expect([...encodeEntryInSteps(entry)].length).toBeGreaterThan(10);
-  expect(Buffer.from(toEnd(encodeEntryInSteps(entry))).equals(encodeEntry(entry))).toBe(true);
+  expect(Buffer.from(runToCompletion(encodeEntryInSteps(entry))).equals(encodeEntry(entry))).toBe(true);
 });

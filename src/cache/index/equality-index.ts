@@ -3,7 +3,7 @@ import type { AttributeValue } from "../../ldap/attribute-value.js";
 import type { Entry } from "../../ldap/entry.js";
 import type { FilterNode } from "../../ldap/filter/filter-parser.js";
 import type { AttributeType, Schema } from "../../ldap/schema/schema.js";
-import { Effort, type Work } from "../../ldap/work.js";
+import { type Work, YieldCounter } from "../../ldap/work.js";
 import { Postings } from "./postings.js";
 import type { Slot } from "./slot.js";
 
@@ -25,14 +25,14 @@ export class EqualityIndex {
   /** The hashes under which an entry belongs. */
   *termsOf({ attributes }: Entry): Work<number[]> {
     const terms: number[] = [];
-    const effort = new Effort();
+    const counter = new YieldCounter();
     for (const { name, values, binaryValues } of attributes) {
       // A filter on a type also reads its subtypes.
       for (let type: AttributeType | undefined = this.schema.describe(name).type; type; type = type.supertype) {
         if (!this.typeNames.has(type.name)) continue;
         for (const value of values.length > 0 ? values : binaryValues) {
           for (const form of this.schema.storedForms(type.name, value)) terms.push(hashOf(type, form));
-          if (effort.isDueAfter(value.length)) yield;
+          if (counter.shouldYieldAfter(value.length)) yield;
         }
       }
     }
@@ -54,19 +54,19 @@ export class EqualityIndex {
 
   /** Every entry that can match is among these, some perhaps twice. Undefined: the index is no help. */
   *candidatesFor(filter: FilterNode): Work<Slot[] | undefined> {
-    const hashes = yield* this.plan(filter, new Effort());
+    const hashes = yield* this.plan(filter, new YieldCounter());
     if (hashes === undefined || this.countOf(hashes) > MAX_CANDIDATES) return undefined;
     return hashes.flatMap((hash) => this.postings.slotsOf(hash));
   }
 
   /** The hashes under which all matches are filed. An OR needs those of every part, an AND of its rarest. */
-  private *plan(node: FilterNode, effort: Effort): Work<number[] | undefined> {
+  private *plan(node: FilterNode, counter: YieldCounter): Work<number[] | undefined> {
     if (node.kind === "equal") return this.hashesOf(node.attribute, node.value);
     if (node.kind !== "and" && node.kind !== "or") return undefined;
     const all: number[] = [];
     let rarest: { hashes: number[]; count: number } | undefined;
     for (const part of node.filters) {
-      const hashes = yield* this.plan(part, effort);
+      const hashes = yield* this.plan(part, counter);
       if (node.kind === "or") {
         if (hashes === undefined) return undefined;
         for (const hash of hashes) all.push(hash);
@@ -74,7 +74,7 @@ export class EqualityIndex {
         const count = this.countOf(hashes);
         if (count < (rarest?.count ?? Infinity)) rarest = { hashes, count };
       }
-      if (effort.isDueAfter(hashes?.length)) yield;
+      if (counter.shouldYieldAfter(hashes?.length)) yield;
     }
     return node.kind === "or" ? all : rarest?.hashes;
   }

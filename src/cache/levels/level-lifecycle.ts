@@ -12,7 +12,7 @@ import type { EntryCache } from "../entry-cache.js";
 import { bytesOf, type LevelSettings } from "../settings.js";
 import type { DataDirectory } from "../stores/disk/data-directory.js";
 import { DiskStore } from "../stores/disk/disk-store.js";
-import { roomFor } from "../stores/disk/store-files.js";
+import { availableBytesFor } from "../stores/disk/store-files.js";
 import type { LevelPlan } from "./level.js";
 
 export interface Dependencies {
@@ -79,7 +79,7 @@ export class LevelLifecycle {
     const { dataDirectory, clock, log } = this.deps;
     await dataDirectory?.enter(clock);
     if (dataDirectory !== undefined)
-      this.cache.durabilityChecks.push({ settled: (): void => dataDirectory.checkChangeHolds() });
+      this.cache.durabilityChecks.push({ settled: (): void => dataDirectory.assertChangesDurable() });
 
     const stores = levels.map((settings) => this.diskFor(settings));
     this.use(stores.filter((store) => store !== undefined));
@@ -145,7 +145,7 @@ export class LevelLifecycle {
         isPersistent: persistent,
         bufferBytes,
         mappedBytes: MAPPED_SHARE * memoryLimitBytes,
-        home: dataDirectory,
+        dataDirectory: dataDirectory,
         clock,
         log: log.child({ cacheLevel: name }),
         onLoss: (store: DiskStore): void => void scheduler.run(this.cache.levels.dropLostEntries(store)),
@@ -176,7 +176,7 @@ export class LevelLifecycle {
             maxBytes: bytesOf(settings.maxSize, this.deps.memoryLimitBytes),
           };
         if (!store.isUsable) this.unmeasured.add(store);
-        const roomBytes = await roomFor(store.options.home.pathOf(settings.name)).catch(() => 0);
+        const roomBytes = await availableBytesFor(store.options.dataDirectory.pathOf(settings.name)).catch(() => 0);
         return { settings, store, maxBytes: Math.max(1, bytesOf(settings.maxSize, roomBytes)) };
       }),
     );
@@ -190,7 +190,7 @@ export class LevelLifecycle {
       await disk.restore({
         keyOf: (dn: string) => keyOrNone(dn, deps.schema),
         place: (key, record) => cache.restore(key, record),
-        goesOn: async (): Promise<boolean> => {
+        shouldContinue: async (): Promise<boolean> => {
           await cache.levels.roomToWrite();
           return !signal.aborted;
         },

@@ -23,6 +23,6 @@ export class Fifo implements Policy {
   }
 
   victim(excluded: Slot): Slot {
-    return this.queue.firstBut(excluded);
+    return this.queue.firstExcept(excluded);
   }
 }

@@ -55,8 +55,8 @@ export class S3Fifo implements Policy {
     if (others === 0) return NONE;
 
     for (let chances = MAX_SECOND_CHANCES; ; chances--) {
-      const oldestSmall = this.small.firstBut(excluded);
-      const oldestMain = this.main.firstBut(excluded);
+      const oldestSmall = this.small.firstExcept(excluded);
+      const oldestMain = this.main.firstExcept(excluded);
       const fromSmall = oldestMain === NONE || (oldestSmall !== NONE && this.small.size > SMALL_SHARE * others);
       const slot = fromSmall ? oldestSmall : oldestMain;
       const hits = this.marks.get(slot) & HITS;

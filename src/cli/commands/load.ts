@@ -5,7 +5,7 @@ import { printable } from "../../config/quote.js";
 import { type LdifRecord, readLdif } from "../../ldap/ldif/read-ldif.js";
 import { standardSchema as schema } from "../../ldap/schema/schema.js";
 import { CommandError, EXIT } from "../exit-status.js";
-import { backendOf, blamingFile } from "../ldif-file.js";
+import { backendOf, withFileName } from "../ldif-file.js";
 import { counted, print, warn } from "./output.js";
 import { type ConnectionFlags, checked, commandErrorOf, withClient } from "./with-client.js";
 
@@ -71,7 +71,7 @@ class LdifLoader {
         showProgress(this.summary);
       }
     } catch (error) {
-      throw blamingFile(error, name);
+      throw withFileName(error, name);
     }
   }
 

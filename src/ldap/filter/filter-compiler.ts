@@ -2,7 +2,7 @@ import { LdapError } from "../ldap-error.js";
 import type { MatchingRule } from "../matching-rule.js";
 import { findRule, type NamedRule } from "../schema/rule-names.js";
 import type { Description, Schema } from "../schema/schema.js";
-import { toEnd, type Work } from "../work.js";
+import { runToCompletion, type Work } from "../work.js";
 import { type Assertion, hasSubstrings, isOrdered, satisfiesRule } from "./assertions.js";
 import { Filter, type Next } from "./filter.js";
 import {
@@ -16,7 +16,7 @@ import { type ValueQuery, ValueScan } from "./value-scan.js";
 
 /** Throws an LdapError for bad syntax, or a matching rule we lack. See `readFilter` for `args`. */
 export function compileFilter(text: string, schema: Schema, args: readonly string[] = []): Filter {
-  return toEnd(compileFilterTree(parseFilter(text, args), schema));
+  return runToCompletion(compileFilterTree(parseFilter(text, args), schema));
 }
 
 export function* compileFilterTree(tree: FilterNode, schema: Schema): Work<Filter> {

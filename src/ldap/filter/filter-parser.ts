@@ -2,7 +2,7 @@
 import { isAttributeDescription } from "../attribute-description.js";
 import { LdapError } from "../ldap-error.js";
 import { errorAt, exceedsBytes, Scanner } from "../scanner.js";
-import { Effort, toEnd, type Work } from "../work.js";
+import { runToCompletion, type Work, YieldCounter } from "../work.js";
 
 export const MAX_FILTER_BYTES: number = 2 ** 20;
 const MAX_FILTER_DEPTH = 64;
@@ -70,18 +70,18 @@ export function* readFilter(text: string, args: readonly string[]): Work<FilterN
 
 /** `readFilter`, in one step. */
 export function parseFilter(text: string, args: readonly string[] = []): FilterNode {
-  return toEnd(readFilter(text, args));
+  return runToCompletion(readFilter(text, args));
 }
 
 /** Whether every item passes the test. */
 export function* everyItem(tree: FilterNode, test: (item: FilterItem) => boolean): Work<boolean> {
-  const effort = new Effort();
+  const counter = new YieldCounter();
   const lists: (readonly FilterNode[])[] = [[tree]];
   for (const list of lists) {
     for (const node of list) {
       if (!("attribute" in node)) lists.push(node.kind === "not" ? [node.filter] : node.filters);
       else if (!test(node)) return false;
-      if (effort.isDueAfter()) yield;
+      if (counter.shouldYieldAfter()) yield;
     }
   }
   return true;
@@ -104,7 +104,7 @@ function tooLong(what: string): LdapError {
 class FilterParser {
   readonly #scanner: Scanner;
   readonly #args: readonly string[];
-  readonly #effort = new Effort();
+  readonly #counter = new YieldCounter();
   /** The size of the text with the arguments met so far in place. */
   #expandedBytes: number;
   /** A buffer for the value being read. It always holds at least `#expandedBytes` bytes, so any value fits. */
@@ -152,7 +152,7 @@ class FilterParser {
     this.#scanner.skipWhiteSpace();
     while (this.#scanner.peek() === "(") {
       filters.push(yield* this.#readFilter(depth));
-      if (this.#effort.isDueAfter()) yield;
+      if (this.#counter.shouldYieldAfter()) yield;
     }
     return filters;
   }
@@ -180,7 +180,7 @@ class FilterParser {
     while (scanner.accept("*")) {
       if (scanner.peek() === "*") throw errorAt(scanner.index, "two asterisks in a row");
       pieces.push(this.#readValue());
-      if (this.#effort.isDueAfter()) yield;
+      if (this.#counter.shouldYieldAfter()) yield;
     }
     if (pieces.every((piece) => piece.length === 0)) return { kind: "present", attribute };
     return { kind: "substrings", attribute, ...toSubstrings(pieces) };

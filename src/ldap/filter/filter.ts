@@ -1,5 +1,5 @@
 import type { EntryView } from "../entry.js";
-import { Effort, toEnd, type Work } from "../work.js";
+import { runToCompletion, type Work, YieldCounter } from "../work.js";
 import type { Assertion } from "./assertions.js";
 import type { ScanResult, ValueScan } from "./value-scan.js";
 
@@ -24,18 +24,18 @@ export class Filter {
   constructor(private readonly first: Next) {}
 
   matches(entry: EntryView): boolean {
-    return toEnd(this.match(entry));
+    return runToCompletion(this.match(entry));
   }
 
   *match(entry: EntryView): Work<boolean> {
-    const effort = new Effort();
+    const counter = new YieldCounter();
     const scanned = new Map<ValueScan, ScanResult>();
     let next = this.first;
     while (typeof next !== "boolean") {
-      const result = scanned.get(next.scan) ?? (yield* next.scan.run(entry, effort));
+      const result = scanned.get(next.scan) ?? (yield* next.scan.run(entry, counter));
       scanned.set(next.scan, result);
       next = truthOf(next, result) === next.testsFor ? next.ifSo : next.ifNot;
-      if (effort.isDueAfter()) yield;
+      if (counter.shouldYieldAfter()) yield;
     }
     return next;
   }

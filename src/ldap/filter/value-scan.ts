@@ -4,7 +4,7 @@ import type { EntryView } from "../entry.js";
 import type { MatchingRule } from "../matching-rule.js";
 import { covers } from "../schema/description-set.js";
 import type { Description, Schema } from "../schema/schema.js";
-import type { Effort, Work } from "../work.js";
+import type { Work, YieldCounter } from "../work.js";
 import type { Assertion, FormTest } from "./assertions.js";
 
 /** Which of an entry's values a filter item looks at, and by which rule. */
@@ -44,27 +44,27 @@ export class ValueScan {
     this.spelling = spelling;
   }
 
-  *run(entry: EntryView, effort: Effort): Work<ScanResult> {
+  *run(entry: EntryView, counter: YieldCounter): Work<ScanResult> {
     const result: ScanResult = { passed: new Set(), hasInvalidValue: false };
     const spelling = this.forms.size === 1 && this.tests.length === 0 ? this.spelling : undefined;
     for (const attribute of entry.attributes) {
-      if (effort.isDueAfter(attribute.name.length)) yield;
+      if (counter.shouldYieldAfter(attribute.name.length)) yield;
       if (!this.selects(attribute.name)) continue;
       // Filters usually spell a member exactly as the group does, and identical bytes are equal under every rule.
       if (spelling !== undefined && attribute.hasExactBytes?.(spelling)) return { ...result, passed: this.forms };
-      if (yield* this.testValues(attribute.values, result, effort)) return result;
-      if (yield* this.testValues(attribute.binaryValues ?? [], result, effort)) return result;
+      if (yield* this.testValues(attribute.values, result, counter)) return result;
+      if (yield* this.testValues(attribute.binaryValues ?? [], result, counter)) return result;
     }
-    if (this.query.dnAttributes) yield* this.testValues(this.valuesInDn(entry.dn), result, effort);
+    if (this.query.dnAttributes) yield* this.testValues(this.valuesInDn(entry.dn), result, counter);
     return result;
   }
 
   /** True once every assertion has passed. */
-  private *testValues(values: Iterable<AttributeValue>, result: ScanResult, effort: Effort): Work<boolean> {
+  private *testValues(values: Iterable<AttributeValue>, result: ScanResult, counter: YieldCounter): Work<boolean> {
     const { rule } = this.query;
     const { passed } = result;
     for (const value of values) {
-      if (effort.isDueAfter(value.length)) yield;
+      if (counter.shouldYieldAfter(value.length)) yield;
       const own = rule.normalize(value, this.schema);
       result.hasInvalidValue ||= own === undefined;
       if (own === undefined) continue;
@@ -72,7 +72,7 @@ export class ValueScan {
         if (this.forms.has(form)) passed.add(form);
         let searchable: string | undefined;
         for (const test of this.tests) {
-          if (effort.isDueAfter(form.length)) yield;
+          if (counter.shouldYieldAfter(form.length)) yield;
           if (test.isOfSubstrings) searchable ??= rule.substrings?.searchable(form);
           if (!passed.has(test) && test.passes(test.isOfSubstrings ? (searchable ?? form) : form)) passed.add(test);
         }

@@ -1,6 +1,6 @@
 // The requests of RFC 4511 that a reader needs, as BER.
 import type { FilterItem, FilterNode } from "../filter/filter-parser.js";
-import { Effort, toEnd, type Work } from "../work.js";
+import { runToCompletion, type Work, YieldCounter } from "../work.js";
 import { boolean, ENUMERATED, element, integer, octets, SEQUENCE } from "./ber.js";
 
 export interface SearchRequest {
@@ -57,14 +57,14 @@ export function* search({ base, scope, filter, attributes, sizeLimit }: SearchRe
 }
 
 export function searchAll(base: string, scope: SearchRequest["scope"], attributes: readonly string[]): Buffer {
-  return toEnd(search({ base, scope, filter: ANY_ENTRY, attributes, sizeLimit: 0 }));
+  return runToCompletion(search({ base, scope, filter: ANY_ENTRY, attributes, sizeLimit: 0 }));
 }
 
-export function* encodeFilter(node: FilterNode, effort: Effort = new Effort()): Work<Buffer> {
-  if (node.kind === "not") return element(0xa2, [yield* encodeFilter(node.filter, effort)]);
-  if ("attribute" in node) return yield* encodeItem(node, effort);
-  if (node.filters.length === 0) return yield* encodeFilter(node.kind === "and" ? ANY_ENTRY : NO_ENTRY, effort);
-  const parts = yield* joined(node.filters, (part) => encodeFilter(part, effort), effort);
+export function* encodeFilter(node: FilterNode, counter: YieldCounter = new YieldCounter()): Work<Buffer> {
+  if (node.kind === "not") return element(0xa2, [yield* encodeFilter(node.filter, counter)]);
+  if ("attribute" in node) return yield* encodeItem(node, counter);
+  if (node.filters.length === 0) return yield* encodeFilter(node.kind === "and" ? ANY_ENTRY : NO_ENTRY, counter);
+  const parts = yield* joined(node.filters, (part) => encodeFilter(part, counter), counter);
   return element(node.kind === "and" ? 0xa0 : 0xa1, parts);
 }
 
@@ -72,26 +72,26 @@ export function* encodeFilter(node: FilterNode, effort: Effort = new Effort()): 
 function* joined<Part>(
   parts: readonly Part[],
   encode: (part: Part) => Work<Buffer> | Buffer,
-  effort: Effort,
+  counter: YieldCounter,
 ): Work<Buffer[]> {
   const runs: Buffer[] = [];
   const run: Buffer[] = [];
   for (const part of parts) {
     const encoded = encode(part);
     run.push(Buffer.isBuffer(encoded) ? encoded : yield* encoded);
-    if (!effort.isDueAfter()) continue;
+    if (!counter.shouldYieldAfter()) continue;
     runs.push(Buffer.concat(run.splice(0)));
     yield;
   }
   return runs.concat(run);
 }
 
-function* encodeItem(node: FilterItem, effort: Effort): Work<Buffer> {
+function* encodeItem(node: FilterItem, counter: YieldCounter): Work<Buffer> {
   switch (node.kind) {
     case "present":
       return octets(node.attribute, 0x87);
     case "substrings": {
-      const any = yield* joined(node.any, (piece) => octets(piece, 0x81), effort);
+      const any = yield* joined(node.any, (piece) => octets(piece, 0x81), counter);
       const pieces = [...optional(node.initial, 0x80), ...any, ...optional(node.final, 0x82)];
       return element(0xa4, [octets(node.attribute), element(SEQUENCE, pieces)]);
     }

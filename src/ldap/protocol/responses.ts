@@ -25,7 +25,7 @@ export interface Response {
   readonly controls: BerReader | undefined;
 }
 
-export function openResponse(message: Buffer): Response {
+export function parseResponse(message: Buffer): Response {
   const reader = new BerReader(message).enter();
   const id = reader.integer();
   const tag = reader.nextTag ?? 0;

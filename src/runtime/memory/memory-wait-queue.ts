@@ -3,9 +3,9 @@ import type { Clock } from "../clock.js";
 
 export interface Waiter {
   /** Whether the memory that it waits for is available now. */
-  canGo(): boolean;
-  /** Takes the memory. It runs before the next waiter's `canGo`, so that two waiters cannot count on the same bytes. */
-  go(): void;
+  canAdmit(): boolean;
+  /** Takes the memory. It runs before the next waiter's `canAdmit`, so that two waiters cannot count on the same bytes. */
+  admit(): void;
 }
 
 const POLL_MS = 2;
@@ -27,7 +27,7 @@ export class MemoryWaitQueue {
   /** If the signal is aborted, the wait ends without a call to `go`. */
   wait(waiter: Waiter, signal: AbortSignal): Eventually<void> {
     if (signal.aborted) return;
-    if (this.isEmpty && waiter.canGo()) return waiter.go();
+    if (this.isEmpty && waiter.canAdmit()) return waiter.admit();
     if (!this.isPolling) this.clock.after(POLL_MS, this.poll);
     this.isPolling = true;
     return new Promise((resolve) => {
@@ -44,8 +44,8 @@ export class MemoryWaitQueue {
 
   private readonly poll = (): void => {
     for (const { waiter, endsAt, wake } of this.queue) {
-      if (this.clock.now() < endsAt && !waiter.canGo()) break;
-      waiter.go();
+      if (this.clock.now() < endsAt && !waiter.canAdmit()) break;
+      waiter.admit();
       wake();
     }
     this.isPolling = !this.isEmpty;

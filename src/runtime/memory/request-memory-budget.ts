@@ -1,14 +1,14 @@
 import type { Clock } from "../clock.js";
 
 /** Something that holds memory for a caller, such as a call in flight, and can be forced to release it. */
-export interface Holder {
+export interface MemoryHolder {
   heldBytes: number;
   /** When `heldBytes` last changed. It is kept up to date only while the holder is above `SMALL_BYTES`. */
-  movedAt: number;
+  changedAt: number;
   /** Whether it is waiting for the caller to send the rest of a request, or to read a response. */
   readonly waitsForCaller: boolean;
   /** Whether it is queued for more memory. It releases nothing while it waits. */
-  readonly waitsForRoom: boolean;
+  readonly waitsForMemory: boolean;
   /** Whether evicting it would free anything. */
   readonly isEvictable: boolean;
   /** Must release all the memory that it can, and leave `isEvictable` false. */
@@ -24,8 +24,8 @@ export class RequestMemoryBudget {
   heldBytes = 0;
   evictions = 0;
   private largeBytes = 0;
-  /** The holders above `SMALL_BYTES`, in order of `movedAt`, oldest first. */
-  private readonly large = new Set<Holder>();
+  /** The holders above `SMALL_BYTES`, in order of `changedAt`, oldest first. */
+  private readonly large = new Set<MemoryHolder>();
 
   constructor(
     readonly budgetBytes: number,
@@ -37,7 +37,7 @@ export class RequestMemoryBudget {
   }
 
   /** Whether the others hold so much that growing this holder risks an eviction. */
-  isContendedFor({ heldBytes }: Holder): boolean {
+  isContendedFor({ heldBytes }: MemoryHolder): boolean {
     return this.largeBytes - heldBytes > this.budgetBytes / 4;
   }
 
@@ -45,18 +45,18 @@ export class RequestMemoryBudget {
    * Evicts stalled holders to make room for `bytes`. Returns whether the holder should take them now, rather than wait
    * for other calls to finish.
    */
-  clearWayFor(holder: Holder, bytes: number): boolean {
+  tryAdmit(holder: MemoryHolder, bytes: number): boolean {
     this.evictStalled(this.budgetBytes - bytes);
     return this.largeBytes + bytes <= this.budgetBytes || !this.isWorthWaiting(holder);
   }
 
   /** It may evict any holder, this one included. */
-  add(holder: Holder, bytes: number): void {
+  add(holder: MemoryHolder, bytes: number): void {
     this.change(holder, bytes);
     if (this.largeBytes > this.budgetBytes && holder.heldBytes > SMALL_BYTES) this.makeRoom();
   }
 
-  subtract(holder: Holder, bytes: number): void {
+  subtract(holder: MemoryHolder, bytes: number): void {
     this.change(holder, -bytes);
   }
 
@@ -64,16 +64,16 @@ export class RequestMemoryBudget {
    * Waiting helps only if active holders have much memory to release. Other waiters are not counted, or they would wait
    * for each other.
    */
-  private isWorthWaiting(holder: Holder): boolean {
+  private isWorthWaiting(holder: MemoryHolder): boolean {
     let activeBytes = 0;
     for (const other of this.large) {
-      if (other !== holder && !other.waitsForRoom) activeBytes += other.heldBytes;
+      if (other !== holder && !other.waitsForMemory) activeBytes += other.heldBytes;
       if (activeBytes > this.budgetBytes / 4) return true;
     }
     return false;
   }
 
-  private change(holder: Holder, bytes: number): void {
+  private change(holder: MemoryHolder, bytes: number): void {
     if (holder.heldBytes > SMALL_BYTES) {
       this.large.delete(holder);
       this.largeBytes -= holder.heldBytes;
@@ -81,7 +81,7 @@ export class RequestMemoryBudget {
     holder.heldBytes += bytes;
     this.heldBytes += bytes;
     if (holder.heldBytes <= SMALL_BYTES) return;
-    holder.movedAt = this.clock.now();
+    holder.changedAt = this.clock.now();
     this.large.add(holder);
     this.largeBytes += holder.heldBytes;
   }
@@ -104,19 +104,19 @@ export class RequestMemoryBudget {
   private evictStalled(downToBytes: number): void {
     const stalledBefore = this.clock.now() - STALLED_MS;
     for (const holder of this.large) {
-      if (this.largeBytes <= downToBytes || holder.movedAt > stalledBefore) break;
+      if (this.largeBytes <= downToBytes || holder.changedAt > stalledBefore) break;
       if (holder.waitsForCaller) this.evict(holder);
     }
   }
 
-  private largestOf(counts: (holder: Holder) => boolean): Holder | undefined {
-    let largest: Holder | undefined;
+  private largestOf(counts: (holder: MemoryHolder) => boolean): MemoryHolder | undefined {
+    let largest: MemoryHolder | undefined;
     for (const holder of this.large)
       if (holder.heldBytes > (largest?.heldBytes ?? 0) && counts(holder)) largest = holder;
     return largest;
   }
 
-  private evict(holder: Holder): void {
+  private evict(holder: MemoryHolder): void {
     this.evictions++;
     holder.evict();
   }

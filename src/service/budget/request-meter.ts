@@ -2,7 +2,7 @@ import type { Eventually } from "../../runtime/async/eventually.js";
 import type { GcTuner } from "../../runtime/memory/gc-tuner.js";
 import type { MemoryWaitQueue } from "../../runtime/memory/memory-wait-queue.js";
 import type { Meter, Reservation } from "../../runtime/memory/meter.js";
-import type { Holder, RequestMemoryBudget } from "../../runtime/memory/request-memory-budget.js";
+import type { MemoryHolder, RequestMemoryBudget } from "../../runtime/memory/request-memory-budget.js";
 
 /** A call, as its transport shows it to the budget. */
 export interface MeteredRequest {
@@ -25,10 +25,10 @@ export const COPIES = 2;
 const LONG_RESPONSE_BYTES = 128 * 1024;
 
 /** Counts the memory of one call: its transport's buffers, and what its work declares. Closing releases all of it. */
-export class RequestMeter implements Holder, Meter {
+export class RequestMeter implements MemoryHolder, Meter {
   heldBytes = 0;
-  movedAt = 0;
-  waitsForRoom = false;
+  changedAt = 0;
+  waitsForMemory = false;
   isOpen = true;
   private workBytes = 0;
   private unfinishedWork: { readonly bytes: number } | undefined;
@@ -49,7 +49,7 @@ export class RequestMeter implements Holder, Meter {
 
   get waitsForCaller(): boolean {
     const { hasUnsentResponses, isReceiving } = this.request;
-    return this.isOpen && (hasUnsentResponses || (isReceiving && !this.waitsForRoom));
+    return this.isOpen && (hasUnsentResponses || (isReceiving && !this.waitsForMemory));
   }
 
   get isEvictable(): boolean {
@@ -61,12 +61,12 @@ export class RequestMeter implements Holder, Meter {
     if (length < LONG_RESPONSE_BYTES) return;
     const { budget, waitQueue } = this.deps;
     const bytes = COPIES * length;
-    const go = (): void => {
-      this.waitsForRoom = false;
+    const admit = (): void => {
+      this.waitsForMemory = false;
       reservation.set(bytes);
     };
-    this.waitsForRoom = true;
-    return waitQueue.wait({ canGo: () => budget.clearWayFor(this, bytes), go }, signal);
+    this.waitsForMemory = true;
+    return waitQueue.wait({ canAdmit: () => budget.tryAdmit(this, bytes), admit }, signal);
   }
 
   hold(bytes: number): void {
@@ -107,7 +107,7 @@ export class RequestMeter implements Holder, Meter {
   close(): void {
     const wasOpen = this.isOpen;
     this.isOpen = false;
-    this.waitsForRoom = false;
+    this.waitsForMemory = false;
     if (this.unfinishedWork === undefined) {
       this.free(this.heldBytes);
       this.onEnd?.();

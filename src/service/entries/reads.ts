@@ -92,7 +92,7 @@ export class Reads {
     const held = cache.get(name, hint);
     if (held !== undefined) return held;
     const fillToken = cache.issueFillToken();
-    if (shared === undefined || shared.isInDoubt || cacheOnly) return { fillToken };
+    if (shared === undefined || shared.isDisconnected || cacheOnly) return { fillToken };
     return shared.entries
       .read(name)
       .then((entry) =>

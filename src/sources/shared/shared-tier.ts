@@ -64,7 +64,7 @@ export class SharedTier {
   }
 
   /** Whether local hits must be marked `stale`. */
-  get isInDoubt(): boolean {
+  get isDisconnected(): boolean {
     return !this.subscriber.isLive;
   }
 

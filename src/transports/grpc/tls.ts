@@ -2,13 +2,13 @@ import { X509Certificate } from "node:crypto";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import { ServerCredentials } from "@grpc/grpc-js";
 import type { TlsFiles } from "../../config/access-shape.js";
-import { Rotating } from "../../config/rotating.js";
+import { ReloadingValue } from "../../config/reloading-value.js";
 import { readPem } from "../../runtime/files/pem-file.js";
 import type { TransportDeps } from "../transport.js";
 
 /** New connections get the files as they are now. grpc-js's own file watcher refuses all connections while a pair is half written. */
 class RotatingCredentials extends ServerCredentials {
-  constructor(context: Rotating<SecureContextOptions>, needsClientCertificate: boolean) {
+  constructor(context: ReloadingValue<SecureContextOptions>, needsClientCertificate: boolean) {
     super({ requestCert: needsClientCertificate, rejectUnauthorized: needsClientCertificate }, context.value);
     context.onChange = (options): void => this.updateSecureContextOptions(options);
   }
@@ -24,7 +24,7 @@ export function serverCredentials(
 ): ServerCredentials {
   if (files === undefined) return ServerCredentials.createInsecure();
   const paths = [files.certFile, files.keyFile, files.clientCaFile].filter((path) => path !== undefined);
-  const context = new Rotating("tls", paths, () => readContext(files), deps);
+  const context = new ReloadingValue("tls", paths, () => readContext(files), deps);
   return new RotatingCredentials(context, files.clientCaFile !== undefined);
 }
 

@@ -5,7 +5,7 @@ import { Postings } from "../../../src/cache/index/postings.js";
 import { compileFilter } from "../../../src/ldap/filter/filter-compiler.js";
 import { parseFilter } from "../../../src/ldap/filter/filter-parser.js";
 import { standardSchema } from "../../../src/ldap/schema/schema.js";
-import { toEnd } from "../../../src/ldap/work.js";
+import { runToCompletion } from "../../../src/ldap/work.js";
 import { range } from "../../support/sidecar.js";
 
 test("postings hold what a plain list of pairs does", () => {
@@ -50,9 +50,9 @@ test("an index's candidates include every match", () => {
   fc.assert(
     fc.property(entries, filters, (held, text) => {
       const index = new EqualityIndex(["cn", "name", "objectclass"], standardSchema);
-      for (const [i, entry] of held.entries()) index.set(i + 1, toEnd(index.termsOf(entry)));
+      for (const [i, entry] of held.entries()) index.set(i + 1, runToCompletion(index.termsOf(entry)));
       const matches = range(held.length).filter((i) => compileFilter(text, standardSchema).matches(held[i]));
-      expect(toEnd(index.candidatesFor(parseFilter(text))) ?? range(99)).toEqual(
+      expect(runToCompletion(index.candidatesFor(parseFilter(text))) ?? range(99)).toEqual(
         expect.arrayContaining(matches.map((i) => i + 1)),
       );
     }),
@@ -68,9 +68,9 @@ test("an AND takes its rarest indexed part, and an OR needs an index for each", 
       values: [value],
       binaryValues: [],
     }));
-    index.set(i + 1, toEnd(index.termsOf({ dn: "o=t", attributes })));
+    index.set(i + 1, runToCompletion(index.termsOf({ dn: "o=t", attributes })));
   }
-  const candidates = (text) => toEnd(index.candidatesFor(parseFilter(text)));
+  const candidates = (text) => runToCompletion(index.candidatesFor(parseFilter(text)));
   expect(candidates("(&(ou=all)(sn=x)(|(uid=U1)(uid=u2)))")).toEqual([2, 3]);
   expect(candidates("(|(uid=u1)(sn=x))")).toBeUndefined();
 });

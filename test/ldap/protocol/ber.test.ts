@@ -5,7 +5,7 @@ import { parseFilter } from "../../../src/ldap/filter/filter-parser.js";
 import { BerReader, integer, octets } from "../../../src/ldap/protocol/ber.js";
 import { Framer } from "../../../src/ldap/protocol/framer.js";
 import { encodeFilter, envelope } from "../../../src/ldap/protocol/requests.js";
-import { toEnd } from "../../../src/ldap/work.js";
+import { runToCompletion } from "../../../src/ldap/work.js";
 
 const bytes = fc.uint8Array({ maxLength: 400, size: "max" }).map((array) => Buffer.from(array));
 
@@ -39,7 +39,7 @@ test.each([
   "(cn:dn:2.5.13.2:=x)",
   "(:2.5.13.2:=x)",
 ])("%s is encoded as ldapts encodes it", (text) => {
-  expect(toEnd(encodeFilter(parseFilter(text)))).toEqual(
+  expect(runToCompletion(encodeFilter(parseFilter(text)))).toEqual(
     written((writer) => FilterParser.parseString(text).write(writer)),
   );
 });
@@ -47,14 +47,18 @@ test.each([
 test("long lists, which are encoded in runs, come out the same", () => {
   const numbers = Array.from({ length: 1000 }, (_, i) => i);
   const text = `(|${numbers.map((i) => `(uid=${i})`).join("")}(cn=*${numbers.join("*")}*))`;
-  expect(toEnd(encodeFilter(parseFilter(text)))).toEqual(
+  expect(runToCompletion(encodeFilter(parseFilter(text)))).toEqual(
     written((writer) => FilterParser.parseString(text).write(writer)),
   );
 });
 
 test("empty sets are spelled so that every server knows them", () => {
-  expect(toEnd(encodeFilter(parseFilter("(&)")))).toEqual(toEnd(encodeFilter(parseFilter("(objectClass=*)"))));
-  expect(toEnd(encodeFilter(parseFilter("(|)")))).toEqual(toEnd(encodeFilter(parseFilter("(!(objectClass=*))"))));
+  expect(runToCompletion(encodeFilter(parseFilter("(&)")))).toEqual(
+    runToCompletion(encodeFilter(parseFilter("(objectClass=*)"))),
+  );
+  expect(runToCompletion(encodeFilter(parseFilter("(|)")))).toEqual(
+    runToCompletion(encodeFilter(parseFilter("(!(objectClass=*))"))),
+  );
 });
 
 test("messages come out whole however the stream is cut", () => {

@@ -16,7 +16,7 @@ import { Framer, OversizedMessage } from "../../../src/ldap/protocol/framer.js";
 import { control, envelope } from "../../../src/ldap/protocol/requests.js";
 import {
   INTERMEDIATE,
-  openResponse,
+  parseResponse,
   readEntry,
   readResult,
   SEARCH_DONE,
@@ -45,7 +45,7 @@ function finish(steps) {
 }
 
 function readMessage(message) {
-  const response = openResponse(message);
+  const response = parseResponse(message);
   if (response.tag === SEARCH_ENTRY)
     return { entry: finish(readEntry(response, schema)), ...(response.controls && readSyncState(response)) };
   if (response.tag !== INTERMEDIATE) return readResult(response, SEARCH_DONE);

@@ -6,12 +6,12 @@ function newWaitQueue() {
   const clock = new ManualClock();
   const queue = new MemoryWaitQueue(clock, 1000);
   const state = { free: 0, gone: [] };
-  function go(need) {
+  function admit(need) {
     state.free -= need;
     state.gone.push(need);
   }
   const ask = (need, signal = new AbortController().signal) =>
-    queue.wait({ canGo: () => need <= state.free, go: () => go(need) }, signal);
+    queue.wait({ canAdmit: () => need <= state.free, admit: () => admit(need) }, signal);
   function goneAfter(ms) {
     for (let i = 0; i < ms; i++) clock.advance(1);
     return [...state.gone];

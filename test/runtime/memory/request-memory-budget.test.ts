@@ -12,9 +12,9 @@ function newBudget() {
     const evict = () => evicted.push(name) && budget.subtract(holder, holder.heldBytes);
     const holder = {
       heldBytes: 0,
-      movedAt: 0,
+      changedAt: 0,
       waitsForCaller: name !== "busy",
-      waitsForRoom: name === "waiting",
+      waitsForMemory: name === "waiting",
       isEvictable: name !== "finishing",
       evict,
     };
@@ -54,7 +54,7 @@ test("the largest holder may exceed the budget, and smaller ones continue beside
 test("only stalled holders are evicted to admit a new one", () => {
   const { clock, budget, evicted, hold } = newBudget();
   for (const [name, mib] of Object.entries({ busy: 15, stalled: 20 })) hold(name, mib);
-  const fits = (mib) => budget.clearWayFor({ heldBytes: 0 }, mib * MIB);
+  const fits = (mib) => budget.tryAdmit({ heldBytes: 0 }, mib * MIB);
   expect([fits(5), fits(6), evicted]).toEqual([true, false, []]);
   clock.advance(2000);
   expect([fits(6), fits(26), evicted]).toEqual([true, false, ["stalled"]]);
@@ -63,7 +63,7 @@ test("only stalled holders are evicted to admit a new one", () => {
 test("nobody waits for memory that only other waiters hold", () => {
   const { budget, hold } = newBudget();
   hold("waiting", 20);
-  expect(budget.clearWayFor({ heldBytes: 0 }, 30 * MIB)).toBe(true);
+  expect(budget.tryAdmit({ heldBytes: 0 }, 30 * MIB)).toBe(true);
   hold("busy", 11);
-  expect(budget.clearWayFor({ heldBytes: 0 }, 30 * MIB)).toBe(false);
+  expect(budget.tryAdmit({ heldBytes: 0 }, 30 * MIB)).toBe(false);
 });

@@ -71,7 +71,7 @@ export class DataDirectory implements SealOwner {
   }
 
   /** Throws if a restart could undo a change made now, by restoring a store that is out of service. */
-  checkChangeHolds(): void {
+  assertChangesDurable(): void {
     this.retryInvalidations();
     if (this.pendingInvalidations.size > 0) throw unrecordedChange();
   }

@@ -16,7 +16,7 @@ import { makeStoreDirectory, storesIn } from "./store-files.js";
 export interface DiskStoreOptions extends Pick<DatabaseOptions, "bufferBytes" | "mappedBytes"> {
   readonly level: string;
   readonly isPersistent: boolean;
-  readonly home: DataDirectory;
+  readonly dataDirectory: DataDirectory;
   readonly clock: Clock;
   readonly log: Logger;
   /** The store has lost all it held, so the index should forget those entries. */
@@ -54,23 +54,23 @@ export class DiskStore implements Store {
 
   /** Creates an empty database in a new directory. Throws a `StoreError` on failure. */
   async openEmpty(): Promise<void> {
-    const { home, level, isPersistent } = this.options;
-    await home.checkLevel(level);
-    await home.removeLeftovers();
-    const directory = await makeStoreDirectory(home.pathOf(level)).catch((error: unknown) => {
+    const { dataDirectory, level, isPersistent } = this.options;
+    await dataDirectory.checkLevel(level);
+    await dataDirectory.removeLeftovers();
+    const directory = await makeStoreDirectory(dataDirectory.pathOf(level)).catch((error: unknown) => {
       throw new StoreError(causeOf(error));
     });
-    const seal = isPersistent ? new Seal(directory, home) : undefined;
+    const seal = isPersistent ? new Seal(directory, dataDirectory) : undefined;
     this.table = new RecordTable(await Database.create(this.databaseOptions(directory, seal)));
     this.directory = directory;
   }
 
   /** Opens what the previous run left if that can be trusted, else starts empty. It never rejects. */
   async openAtStart(): Promise<void> {
-    const { home, level, isPersistent } = this.options;
+    const { dataDirectory, level, isPersistent } = this.options;
     try {
-      await home.checkLevel(level);
-      const [newest] = isPersistent ? await storesIn(home.pathOf(level)) : [];
+      await dataDirectory.checkLevel(level);
+      const [newest] = isPersistent ? await storesIn(dataDirectory.pathOf(level)) : [];
       if (newest !== undefined) await this.reopen(newest);
       if (this.table === undefined) await this.openEmpty();
     } catch (error) {
@@ -140,18 +140,18 @@ export class DiskStore implements Store {
   }
 
   private async reopen(directory: string): Promise<void> {
-    const { home, log } = this.options;
-    const seal = new Seal(directory, home);
+    const { dataDirectory, log } = this.options;
+    const seal = new Seal(directory, dataDirectory);
     let database: Database | undefined;
     try {
-      database = await Database.reopen({ ...this.databaseOptions(directory, seal), seal }, home.previousRun);
+      database = await Database.reopen({ ...this.databaseOptions(directory, seal), seal }, dataDirectory.previousRun);
       const table = new RecordTable(database);
       await table.readBookkeeping();
       [this.table, this.directory, this.wasRestored] = [table, directory, true];
     } catch (error) {
       log.warn({ cause: causeOf(error) }, "the disk level is not restored, and starts empty");
       seal.break();
-      await (database?.discard() ?? home.removeStore(directory));
+      await (database?.discard() ?? dataDirectory.removeStore(directory));
     }
   }
 
@@ -160,7 +160,7 @@ export class DiskStore implements Store {
       ...this.options,
       directory,
       seal,
-      removeFiles: (): Promise<void> => this.options.home.removeStore(directory),
+      removeFiles: (): Promise<void> => this.options.dataDirectory.removeStore(directory),
       onFailure: (cause: string): void => this.takeOutOfService(cause),
     };
   }

@@ -32,7 +32,7 @@ export interface Restorer {
   /** Puts the entry in whichever level takes it, if any does. */
   place(key: DnKey, record: EntryRecord): void;
   /** Called between batches; false stops the restore. The remaining records stay on disk for the next run. */
-  goesOn(): Promise<boolean>;
+  shouldContinue(): Promise<boolean>;
 }
 
 const SLOT_BYTES = 8 + 4 + 4;
@@ -75,7 +75,7 @@ export class RecordTable {
   /**
    * Passes the previous run's entries to the cache, oldest first, and deletes those that it does not add to this table.
    */
-  async restore({ keyOf, place, goesOn }: Restorer): Promise<void> {
+  async restore({ keyOf, place, shouldContinue }: Restorer): Promise<void> {
     const clears = this.unfinishedClears.map((clear) => coverageOf(clear, keyOf));
     for await (const batch of this.database.records({
       gte: ENTRY_PREFIX,
@@ -90,7 +90,7 @@ export class RecordTable {
         if (this.restoring !== undefined) this.deleteRecord(number, checksumOf(stored), entryRecordBytes(record));
         this.restoring = undefined;
       }
-      if (!(await goesOn())) return;
+      if (!(await shouldContinue())) return;
     }
     for (const clear of this.unfinishedClears.splice(0)) this.database.delete(clear.key, checksumOf(clear));
     void this.compactor.catchUp(this.firstOwnNumber);

@@ -84,7 +84,7 @@ export function isNotFound(error: unknown): boolean {
 }
 
 /** The space that the file system has for a level: what is free, and what the level already uses. */
-export async function roomFor(levelDirectory: string): Promise<number> {
+export async function availableBytesFor(levelDirectory: string): Promise<number> {
   const space = await statfs(levelDirectory).catch(() => statfs(dirname(levelDirectory)));
   let bytes = space.bavail * space.bsize;
   for (const store of await storesIn(levelDirectory)) bytes += await fileBytesOf(store);

@@ -4,7 +4,7 @@ import { abandon, envelope, MAX_INT, UNBIND } from "../../../ldap/protocol/reque
 import {
   EXTENDED_DONE,
   INTERMEDIATE,
-  openResponse,
+  parseResponse,
   type Response,
   readResult,
   SEARCH_ENTRY,
@@ -127,7 +127,7 @@ export class Connection {
     try {
       for (const message of this.framer.cut(chunk)) {
         if (!this.isOpen) return;
-        yield* this.deliver(openResponse(message));
+        yield* this.deliver(parseResponse(message));
       }
       if (chunk.length >= LARGE_CHUNK_BYTES) yield Promise.resolve();
     } catch (error) {

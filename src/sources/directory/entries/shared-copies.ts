@@ -59,7 +59,7 @@ export class SharedCopies {
 
   async read(key: DnKey): Promise<{ entry: Entry; fetchedAt: number; expiresAt: number } | undefined> {
     const { cache, shared, clock } = this.deps;
-    const found = shared.isInDoubt ? undefined : await shared.entries.read(key);
+    const found = shared.isDisconnected ? undefined : await shared.entries.read(key);
     if (found?.origin?.terms !== this.fingerprint) return undefined;
     const fetchedAt = Math.min(found.origin.fetchedAt, clock.now());
     const since = this.checkpoints.findLast(({ at }) => at < fetchedAt - SKEW_MS) ?? this.checkpoints[0];

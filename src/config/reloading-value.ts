@@ -9,7 +9,7 @@ const POLL_MS = 500;
  * A value built from files, such as certificates, and rebuilt when they change. If the new files are unusable, the last
  * good value stays in force.
  */
-export class Rotating<Value> {
+export class ReloadingValue<Value> {
   value: Value;
   onChange: (value: Value) => void = () => {};
   private content: Buffer;

@@ -16,11 +16,11 @@ import { crc32 } from "node:zlib";
 import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { DiskStore } from "../../../src/cache/stores/disk/disk-store.js";
-import { DAMAGES } from "../../history/disk-faults.js";
-import { dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
-import { ManualClock, ManualScheduler } from "../../support/manual-time.js";
-import { eventually, range, tempDir } from "../../support/sidecar.js";
+import { DiskStore } from "../../../../src/cache/stores/disk/disk-store.js";
+import { DAMAGES } from "../../../history/disk-faults.js";
+import { dnOf, keyOf, openCache, putOf, refOf } from "../../../support/cache.js";
+import { ManualClock, ManualScheduler } from "../../../support/manual-time.js";
+import { eventually, range, tempDir } from "../../../support/sidecar.js";
 
 const disk = { name: "d", type: "disk", persistent: true };
 const storeIn = (dataDir: string) => join(dataDir, "d", "ditcache-1");

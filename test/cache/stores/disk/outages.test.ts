@@ -2,12 +2,12 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import { afterEach, expect, test, vi } from "vitest";
-import * as storeFiles from "../../../src/cache/stores/disk/store-files.js";
-import { dnOf, openCache, putOf } from "../../support/cache.js";
-import { eventually, tempDir } from "../../support/sidecar.js";
+import * as storeFiles from "../../../../src/cache/stores/disk/store-files.js";
+import { dnOf, openCache, putOf } from "../../../support/cache.js";
+import { eventually, tempDir } from "../../../support/sidecar.js";
 
 vi.mock("node:fs", { spy: true });
-vi.mock("../../../src/cache/stores/disk/store-files.js", { spy: true });
+vi.mock("../../../../src/cache/stores/disk/store-files.js", { spy: true });
 afterEach(() => {
   vi.resetAllMocks();
   vi.restoreAllMocks();
@@ -108,7 +108,7 @@ test("discarding a failed store spares the new one that has taken its name", asy
 });
 
 test("a level that started on a full disk gets its share of the room that there is when it recovers", async () => {
-  vi.mocked(storeFiles.roomFor).mockResolvedValueOnce(0);
+  vi.mocked(storeFiles.availableBytesFor).mockResolvedValueOnce(0);
   vi.mocked(fs.fsyncSync).mockImplementationOnce(() => {
     throw new Error("no space left on device");
   });

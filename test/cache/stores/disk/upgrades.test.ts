@@ -2,9 +2,9 @@ import { createHash } from "node:crypto";
 import { cpSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join, sep } from "node:path";
 import { describe, expect, test } from "vitest";
-import { Entry } from "../../../src/gen/ditcache/v1/entry.js";
-import { checkInvariants, keyOf, openCache, refOf } from "../../support/cache.js";
-import { range, tempDir } from "../../support/sidecar.js";
+import { Entry } from "../../../../src/gen/ditcache/v1/entry.js";
+import { checkInvariants, keyOf, openCache, refOf } from "../../../support/cache.js";
+import { range, tempDir } from "../../../support/sidecar.js";
 
 const disk = { name: "d", type: "disk", persistent: true };
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Compactor } from "../../../src/cache/stores/disk/compactor.js";
-import { eventually } from "../../support/sidecar.js";
+import { Compactor } from "../../../../src/cache/stores/disk/compactor.js";
+import { eventually } from "../../../support/sidecar.js";
 
 const MIB = 2 ** 20;
 
