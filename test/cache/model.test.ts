@@ -1,6 +1,5 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { nodesIn } from "../../src/cache/search.js";
 import { SliceScheduler } from "../../src/runtime/async/slice-scheduler.js";
 import {
   checkInvariants,
@@ -114,9 +113,7 @@ class Comparison {
 
   search({ dn }) {
     const found: string[] = [];
-    const { tree } = this.cache.index;
-    for (const node of nodesIn(tree, tree.find(keyOf(dn.text)), "subtree")) {
-      const held = this.cache.peekAt(node);
+    for (const held of this.cache.scan(keyOf(dn.text), "subtree")) {
       if (held) found.push(descriptionOf(held));
     }
     const expected = this.model.entries.filter(({ id }) => isAtOrBelow(id, idOf(dn.path)));

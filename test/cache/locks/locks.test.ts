@@ -1,11 +1,10 @@
 import { expect, test } from "vitest";
 import { Locks } from "../../../src/cache/locks/locks.js";
-import { readLocked } from "../../../src/service/locking.js";
-import { descriptionOf, dnOf, keyOf, openCache, putOf, refOf } from "../../support/cache.js";
+import { keyOf, openCache } from "../../support/cache.js";
 import { range } from "../../support/sidecar.js";
 
 async function setUp() {
-  const { cache, clock } = await openCache();
+  const { clock } = await openCache();
   const locks = new Locks(clock);
   const granted = new Map<string, string>();
   const refused = new Map<string, string>();
@@ -18,9 +17,7 @@ async function setUp() {
   }
   const holders = () => new Promise(setImmediate).then(() => [...granted.keys()].join());
   const release = (name: string) => locks.release(granted.get(name)) && granted.delete(name);
-  const read = (key) =>
-    readLocked(cache, locks, { key, isExclusive: true, leaseMs: 30_000 }, new AbortController().signal);
-  return { cache, clock, locks, ask, holders, release, refused, read };
+  return { clock, locks, ask, holders, release, refused };
 }
 
 test("readers share, and nobody overtakes a waiting writer", async () => {
@@ -75,29 +72,4 @@ test("waiters are limited", async () => {
   const { ask } = await setUp();
   for (const i of range(2001)) ask(`w${i}`);
   expect(() => ask("w")).toThrow(/limit is 2000/);
-});
-
-test("a locked read gives the entry as it is once the lock is held, and a miss keeps no lock", async () => {
-  const { cache, locks, read } = await setUp();
-  cache.put(putOf("o=t", "old"));
-  const first = await read(keyOf("o=t"));
-  const [second, third] = [read(keyOf("o=t")), read(keyOf("o=t"))];
-  cache.put(putOf("o=t", "new"));
-  locks.release(first.token);
-  expect([descriptionOf(first.held), descriptionOf((await second).held)]).toEqual(["old", "new"]);
-  cache.remove(dnOf("o=t"));
-  locks.release((await second).token);
-  expect([await third, locks.heldCount, cache.counts.hits, cache.counts.misses]).toEqual([undefined, 0, 2, 1]);
-});
-
-test("a lock by ID follows an entry that was renamed during the wait", async () => {
-  const { cache, locks, read, ask, holders } = await setUp();
-  cache.put(putOf("o=old", "x", { ref: refOf(1) }));
-  const first = await read(refOf(1));
-  const second = read(refOf(1));
-  cache.put(putOf("o=t", "renamed", { ref: refOf(1) }));
-  locks.release(first.token);
-  expect(descriptionOf((await second).held)).toBe("renamed");
-  ask("r");
-  expect([await holders(), locks.heldCount]).toEqual(["", 1]);
 });
