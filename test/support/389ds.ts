@@ -9,6 +9,12 @@ const FOLDERS = ["bak", "cert", "config", "db", "inst", "ldif", "lock", "log", "
 const ERRORS_ONLY = "16384";
 const PLUGINS = ["MemberOf Plugin", "referential integrity postoperation"];
 const SYNC_PLUGINS = ["Retro Changelog Plugin", "Content Synchronization"];
+/** As at a usual site, whoever has bound may read all but passwords. */
+const ACCESS = `dn: ${SUFFIX}
+changetype: modify
+add: aci
+aci: (targetattr!="userPassword")(version 3.0; acl "users"; allow (read, search, compare) userdn="ldap:///all";)
+`;
 const BACKEND = `dn: cn=userRoot,cn=ldbm database,cn=plugins,cn=config
 objectClass: extensibleObject
 objectClass: nsBackendInstance
@@ -48,7 +54,7 @@ export async function start389ds({ ldif = "", sync = false } = {}) {
       fqdn: "localhost",
       ds_suffix: SUFFIX,
     },
-    ...{ ds_port: server.port, ds_user: userInfo().username, rootdn: server.bindDn, ds_passwd: hashed },
+    ...{ ds_port: server.port, ds_user: userInfo().username, rootdn: server.adminDn, ds_passwd: hashed },
     ...{ ldapi: join(folder("run"), "socket"), ldapi_enabled: "off", ldapi_autobind: "off" },
   };
   const plugins = [...PLUGINS, ...(sync ? SYNC_PLUGINS : [])];
@@ -63,6 +69,6 @@ export async function start389ds({ ldif = "", sync = false } = {}) {
     });
   writeFileSync(join(folder("config"), "dse.ldif"), config.join("\n\n"));
   await server.start();
-  await server.change(`${BACKEND}\n${withSuffix(ldif)}`);
+  await server.change(`${BACKEND}\n${withSuffix(ldif)}\n${server.readerLdif}\n${ACCESS}`);
   return server;
 }

@@ -12,6 +12,8 @@ import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { freePort } from "./ports.js";
 
 export const SUFFIX = "dc=example,dc=com";
+/** The ordinary account with which tests read. Only changes are made as the administrator. */
+export const READER = `cn=reader,${SUFFIX}`;
 const NO_SUCH_OBJECT = 32;
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin`, LDAPNOINIT: "1" };
 
@@ -29,27 +31,35 @@ export function run(program: string, args: string[], input = ""): Promise<Buffer
 }
 
 /** A server that is not started yet. `command` gives its program and arguments, which must keep it in the foreground. */
-export async function prepareServer(bindDn: string, command: () => [string, string[]]) {
+export async function prepareServer(adminDn: string, command: () => [string, string[]]) {
   const directory = mkdtempSync(join(tmpdir(), "ditcache-directory-"));
   const port = await freePort();
   const url = `ldap://127.0.0.1:${port}`;
   const password = "test-password";
   const passwordFile = join(directory, "password");
   writeFileSync(passwordFile, `${password}\n`);
-  const login = ["-x", "-H", url, "-D", bindDn, "-w", password];
+  const [asAdmin, asReader] = [adminDn, READER].map((dn) => ["-x", "-H", url, "-D", dn, "-w", password]);
   let child: ReturnType<typeof spawn> | undefined;
   const isRunning = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
 
   const server = {
-    ...{ url, port, bindDn, password, passwordFile, directory },
+    ...{ url, port, adminDn, bindDn: READER, password, passwordFile, directory },
+    readerLdif: `dn: ${READER}\nobjectClass: person\ncn: reader\nsn: reader\nuserPassword: ${password}\n`,
     /** Records without a changetype are added. */
     async change(ldif: string) {
-      await run("ldapmodify", ["-a", ...login], ldif);
+      await run("ldapmodify", ["-a", ...asAdmin], ldif);
     },
     async search(base: string, filter = "(objectClass=*)", attributes: string[] = [], scope = "sub") {
-      const output = await run("ldapsearch", [...login, "-LLL", "-s", scope, "-b", base, filter, ...attributes]).catch(
-        (error) => (error.code === NO_SUCH_OBJECT ? Buffer.alloc(0) : Promise.reject(error)),
-      );
+      const output = await run("ldapsearch", [
+        ...asReader,
+        "-LLL",
+        "-s",
+        scope,
+        "-b",
+        base,
+        filter,
+        ...attributes,
+      ]).catch((error) => (error.code === NO_SUCH_OBJECT ? Buffer.alloc(0) : Promise.reject(error)));
       const entries: Entry[] = [];
       for await (const records of readLdif(Readable.from([output]), { schema: standardSchema, onWarning() {} })) {
         entries.push(...records.map(({ entry }) => entry));
@@ -63,7 +73,7 @@ export async function prepareServer(bindDn: string, command: () => [string, stri
         output = (output + text).slice(-4000);
       });
       await once(child, "spawn");
-      await vi.waitFor(() => isRunning() && run("ldapwhoami", login), { timeout: 45_000, interval: 25 });
+      await vi.waitFor(() => isRunning() && run("ldapwhoami", asAdmin), { timeout: 45_000, interval: 25 });
       if (!isRunning()) throw new Error(`the directory server did not start: ${output}`);
     },
     async stop(signal: NodeJS.Signals = "SIGTERM") {

@@ -10,11 +10,15 @@ export interface SearchRequest {
   attributes: readonly string[];
   /** 0: none. */
   sizeLimit: number;
+  /** Send `MANAGE_DSA_IT` with it. */
+  manageDsaIt?: boolean;
 }
 
 export const MAX_INT: number = 2 ** 31 - 1;
 export const START_TLS: Buffer = element(0x77, [octets("1.3.6.1.4.1.1466.20037", 0x80)]);
 export const UNBIND: Buffer = element(0x42, []);
+/** The control of RFC 3296, with which a server returns referral objects as ordinary entries. It is not critical. */
+export const MANAGE_DSA_IT: Buffer = element(SEQUENCE, [octets("2.16.840.1.113730.3.4.2")]);
 
 const VERSION = 3;
 const SCOPES = { base: 0, one_level: 1, subtree: 2 };

@@ -6,6 +6,7 @@ import { type DnKey, isAtOrBelow, overlaps } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import type { SliceScheduler, Steps } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
+import type { Health, Problem } from "../health.js";
 import type { SharedTier } from "../shared/shared-tier.js";
 import { fingerprintOf, saveBookmark } from "./bookmark.js";
 import { LdapClient } from "./client/ldap-client.js";
@@ -116,6 +117,20 @@ export class Upstream {
   /** Whether the entry is at or below `base_dn`. */
   covers(key: DnKey): boolean {
     return isAtOrBelow(key, this.base.key);
+  }
+
+  health(): Health[] {
+    const { client, freshness, mirror } = this;
+    const problem = (works: boolean, cause: string): Problem | undefined =>
+      works ? undefined : { cause, advice: "see the log" };
+    const hasFeed = freshness.isLive || this.feed === undefined;
+    return [
+      { component: "directory", summary: client.isUp ? "connected" : "down", problem: client.servers.problem },
+      { component: "feed", summary: freshness.feed, problem: problem(hasFeed, "there is no change feed") },
+      ...(mirror
+        ? [{ component: "mirror", summary: "mirror", problem: problem(mirror.isWhole, "it is not whole") } as const]
+        : []),
+    ];
   }
 
   /** False if there is no mirror, or it could not supply every match. */

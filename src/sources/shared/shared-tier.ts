@@ -6,6 +6,7 @@ import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import { BackOff } from "../../runtime/async/back-off.js";
 import type { Clock } from "../../runtime/clock.js";
+import type { Health } from "../health.js";
 import { Keys } from "./keys.js";
 import { Publisher } from "./publisher.js";
 import { RedisConnection } from "./redis-connection.js";
@@ -66,6 +67,11 @@ export class SharedTier {
   /** Whether local hits must be marked `stale`. */
   get isDisconnected(): boolean {
     return !this.subscriber.isLive;
+  }
+
+  health(): Health {
+    const problem = this.isDisconnected ? { cause: "Redis is out of reach", advice: "check shared.url" } : undefined;
+    return { component: "redis", summary: this.isDisconnected ? "down" : "connected", problem };
   }
 
   /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */

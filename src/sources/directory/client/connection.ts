@@ -143,10 +143,10 @@ export class Connection {
     }
     this.responseCount++;
     const receiver = this.receivers.get(id);
-    if (receiver === undefined || tag === SEARCH_REFERENCE) return;
+    if (receiver === undefined) return;
     try {
       yield* receiver.receive(response);
-      if (tag !== SEARCH_ENTRY && tag !== INTERMEDIATE) this.receivers.delete(id);
+      if (tag !== SEARCH_ENTRY && tag !== SEARCH_REFERENCE && tag !== INTERMEDIATE) this.receivers.delete(id);
       else yield;
     } catch (error) {
       this.fail(id, asRefusal(error));

@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
 import type { Entry } from "../../../ldap/entry.js";
-import { search as encodeSearch, type SearchRequest } from "../../../ldap/protocol/requests.js";
+import { search as encodeSearch, MANAGE_DSA_IT, type SearchRequest } from "../../../ldap/protocol/requests.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import { Histogram } from "../../../runtime/histogram.js";
 import type { Connection } from "./connection.js";
@@ -78,7 +78,7 @@ export class LdapClient {
     const begin = async (deadline: Deadline): Promise<Page> => {
       const begun = new PagedSearch(
         await this.pool.borrow(deadline),
-        { encoded, sizeLimit: request.sizeLimit },
+        { encoded, sizeLimit: request.sizeLimit, controls: request.manageDsaIt ? [MANAGE_DSA_IT] : [] },
         this.schema,
       );
       search = begun;

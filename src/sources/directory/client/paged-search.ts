@@ -7,6 +7,7 @@ import {
   readResult,
   SEARCH_DONE,
   SEARCH_ENTRY,
+  SEARCH_REFERENCE,
   takeControl,
 } from "../../../ldap/protocol/responses.js";
 import { NO_SUCH_OBJECT, SIZE_LIMIT_EXCEEDED, SUCCESS } from "../../../ldap/protocol/results.js";
@@ -19,8 +20,8 @@ import { ResultRefusal } from "./failures.js";
 
 export interface Page {
   entries: Entry[];
-  /** On the last page only (which may be empty). */
-  end?: "complete" | "size_limit";
+  /** On the last page only (which may be empty). With "references", the server left parts of the scope to others. */
+  end?: "complete" | "size_limit" | "references";
 }
 
 const PAGED_RESULTS = "1.2.840.113556.1.4.319";
@@ -39,6 +40,7 @@ export class PagedSearch implements Receiver {
   private entryCount = 0;
   private end: Page["end"];
   private cookie: Buffer = Buffer.alloc(0);
+  private hasReferences = false;
   private isAsking = false;
   private failure: Refusal | undefined;
   private wakeConsumer: (() => void) | undefined;
@@ -46,14 +48,18 @@ export class PagedSearch implements Receiver {
 
   constructor(
     readonly connection: Connection,
-    private readonly request: { readonly encoded: Buffer; readonly sizeLimit: number },
+    private readonly request: {
+      readonly encoded: Buffer;
+      readonly sizeLimit: number;
+      readonly controls: readonly Buffer[];
+    },
     private readonly schema: Schema,
   ) {}
 
   async next(deadline: Deadline): Promise<Page> {
     if (!this.isAsking && !this.isReady) {
       const paging = control(PAGED_RESULTS, false, [integer(PAGE_ENTRIES), octets(this.cookie)]);
-      this.connection.send(this.request.encoded, paging, this);
+      this.connection.send(this.request.encoded, Buffer.concat([paging, ...this.request.controls]), this);
       this.isAsking = true;
     }
     this.resumeReading?.();
@@ -72,6 +78,10 @@ export class PagedSearch implements Receiver {
 
   *receive(response: Response): Steps<void> {
     if (this.end !== undefined) return;
+    if (response.tag === SEARCH_REFERENCE) {
+      this.hasReferences = true;
+      return;
+    }
     if (response.tag !== SEARCH_ENTRY) {
       this.endPage(response);
     } else if (++this.entryCount > (this.request.sizeLimit || Infinity)) {
@@ -113,7 +123,7 @@ export class PagedSearch implements Receiver {
       if (paging === undefined && wasPaging) throw new Refusal("unavailable", "the directory broke off a paged search");
       paging?.integer(); // An estimate of the total.
       this.cookie = Buffer.from(paging?.bytes() ?? []);
-      if (this.cookie.length === 0) this.end = "complete";
+      if (this.cookie.length === 0) this.end = this.hasReferences ? "references" : "complete";
     } else if (result.code === SIZE_LIMIT_EXCEEDED) {
       this.end = "size_limit";
     } else if (result.code === NO_SUCH_OBJECT && this.entryCount === 0 && !wasPaging) {

@@ -1,8 +1,15 @@
 import type { Entry } from "../../../ldap/entry.js";
 import { BerError } from "../../../ldap/protocol/ber.js";
 import { searchAll } from "../../../ldap/protocol/requests.js";
-import { type Response, readEntry, readResult, SEARCH_DONE, SEARCH_ENTRY } from "../../../ldap/protocol/responses.js";
-import { NO_SUCH_OBJECT, SUCCESS } from "../../../ldap/protocol/results.js";
+import {
+  type Response,
+  readEntry,
+  readResult,
+  SEARCH_DONE,
+  SEARCH_ENTRY,
+  SEARCH_REFERENCE,
+} from "../../../ldap/protocol/responses.js";
+import { NO_SUCH_OBJECT, REFERRAL, SUCCESS } from "../../../ldap/protocol/results.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Refusal } from "../../../runtime/refusal.js";
@@ -19,6 +26,7 @@ export function readOne(
 ): number {
   let entry: Entry | undefined;
   function* receive(response: Response): Steps<void> {
+    if (response.tag === SEARCH_REFERENCE) throw new ResultRefusal({ code: REFERRAL, diagnostic: "" });
     if (response.tag === SEARCH_ENTRY) {
       if (entry !== undefined) throw new BerError("a base search has two entries");
       entry = yield* readEntry(response, schema);

@@ -8,6 +8,7 @@ import { BackOff } from "../../../runtime/async/back-off.js";
 import { SliceScheduler } from "../../../runtime/async/slice-scheduler.js";
 import { readSecret } from "../../../runtime/files/secret-file.js";
 import { Refusal } from "../../../runtime/refusal.js";
+import type { Problem } from "../../health.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import { dial, hostOf, type Server, type TlsSettings } from "./dial.js";
@@ -50,6 +51,11 @@ export class Servers {
     readonly settings: ServerSettings,
     private readonly log: Logger,
   ) {}
+
+  /** Undefined unless the last attempt to connect failed. */
+  get problem(): Problem | undefined {
+    return this.outage && { cause: this.outage.cause, advice: "check upstream.urls and the account" };
+  }
 
   /** How much longer `connect` fails without trying. */
   get backOffMs(): number {

@@ -1,5 +1,6 @@
 import type { Entry } from "../../../ldap/entry.js";
 import type { Response } from "../../../ldap/protocol/responses.js";
+import { SEARCH_REFERENCE } from "../../../ldap/protocol/responses.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { Refusal } from "../../../runtime/refusal.js";
@@ -22,7 +23,10 @@ export class FeedConnection {
 
   /** Starts a search that does not end. If `receive` throws, so does every wait. */
   listen(search: Buffer, control: Buffer, receive: (response: Response) => Steps<void>): void {
-    this.connection.send(search, control, { receive, fail: (reason) => this.close(reason) });
+    function* receiveUnlessReference(response: Response): Steps<void> {
+      if (response.tag !== SEARCH_REFERENCE) yield* receive(response);
+    }
+    this.connection.send(search, control, { receive: receiveUnlessReference, fail: (reason) => this.close(reason) });
   }
 
   /** Waits for what the server owes, for as long as it keeps sending. */
