@@ -1,8 +1,12 @@
+import { unescape as percentDecode } from "node:querystring";
 import { z } from "zod";
 import { isAttributeDescription } from "../ldap/attribute-description.js";
 import { dnKey } from "../ldap/dn/dn.js";
 import { parseDn } from "../ldap/dn/dn-parser.js";
+import { isEncrypted, socketPathOf } from "../ldap/protocol/server-url.js";
 import type { Schema } from "../ldap/schema/schema.js";
+import { readClientCertificate } from "../runtime/files/client-certificate.js";
+import { causeOf } from "../runtime/system-cause.js";
 import { FEED_KINDS } from "../sources/directory/feeds/registry.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import { ConfigError } from "./config-error.js";
@@ -24,6 +28,8 @@ import {
 /** The settings but for the base's key, which depends on `matching_rules`. */
 export type UpstreamKeys = Omit<UpstreamSettings, "base"> & { readonly baseDn: string };
 
+/** Linux's limit. Node.js 20 silently cuts a longer path short. */
+const MAX_SOCKET_PATH_BYTES = 107;
 const MODES = { on_demand: "on_demand", mirror: "mirror" } as const;
 const FEEDS = Object.fromEntries((["auto", ...FEED_KINDS, "none"] as const).map((kind) => [kind, kind]));
 
@@ -37,6 +43,8 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     urls: textList.transform(using(parseUrls)),
     start_tls: flag.nullish(),
     ca_file: readableFile(directory).nullish(),
+    cert_file: readableFile(directory).nullish(),
+    key_file: readableFile(directory).nullish(),
     bind_dn: text.nullish(),
     bind_password_file: readableFile(directory).nullish(),
     base_dn: text.transform(using(checkDn)),
@@ -52,14 +60,36 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     max_requests: positiveCount.nullish(),
   }).transform((keys, context): UpstreamKeys => {
     const refuse = refuserIn(context);
-    const isPlain = !keys.start_tls && keys.urls.every((url) => url.startsWith("ldap:"));
+    const startTls = keys.start_tls ?? false;
+    const socketCount = keys.urls.filter((url) => socketPathOf(url) !== undefined).length;
+    const tlsCount = keys.urls.filter((url) => isEncrypted(url, { startTls })).length;
     if (keys.bind_dn && !keys.bind_password_file) refuse("bind_dn", "needs bind_password_file");
     if (!keys.bind_dn && keys.bind_password_file) refuse("bind_password_file", "needs bind_dn");
-    if (keys.ca_file && isPlain) refuse("ca_file", "has no effect without an ldaps:// URL or start_tls");
+    for (const key of ["ca_file", "cert_file"] as const) {
+      if (keys[key] && tlsCount === 0) refuse(key, "has no effect without an ldaps:// URL or start_tls");
+    }
+    if (keys.cert_file && !keys.key_file) refuse("cert_file", "needs key_file");
+    if (!keys.cert_file && keys.key_file) refuse("key_file", "needs cert_file");
+    if (startTls && socketCount === keys.urls.length) refuse("start_tls", "has no effect on an ldapi:// URL");
+    // Otherwise a failover would change the account, and with it the answers.
+    if (!keys.bind_dn && socketCount > 0 && socketCount < keys.urls.length) {
+      refuse("urls", "ldapi:// and other URLs would bind as different accounts; list one kind, or set bind_dn");
+    } else if (!keys.bind_dn && keys.cert_file && tlsCount > 0 && tlsCount < keys.urls.length) {
+      refuse("urls", "an ldap:// URL cannot bind with cert_file; use ldaps://, or set start_tls");
+    }
+    let certSubject: string | undefined;
+    try {
+      if (keys.cert_file && keys.key_file) certSubject = readClientCertificate(keys.cert_file, keys.key_file).subject;
+    } catch (error) {
+      refuse("cert_file", causeOf(error));
+    }
     return {
       urls: keys.urls,
-      startTls: keys.start_tls ?? false,
+      startTls,
       caFile: keys.ca_file ?? undefined,
+      certFile: keys.cert_file ?? undefined,
+      keyFile: keys.key_file ?? undefined,
+      certSubject,
       bindDn: keys.bind_dn || undefined,
       bindPasswordFile: keys.bind_password_file ?? undefined,
       baseDn: keys.base_dn,
@@ -90,11 +120,27 @@ function checkDn(dn: string): string {
 function parseUrls(urls: string[]): string[] {
   if (urls.length === 0) throw new ConfigError("needs at least one URL");
   return urls.map((given) => {
+    if (/^ldapi:/i.test(given)) return parseSocketUrl(given);
     const url = URL.canParse(given) ? new URL(given) : undefined;
     if (given.includes("@"))
       throw new ConfigError("a URL holds a user or a password; use bind_dn and bind_password_file");
     if (!url?.hostname || !/^ldaps?:$/.test(url.protocol) || url.pathname.length > 1 || url.search !== "")
-      throw new ConfigError(`${quote(given)} is not of the form ldap://HOST[:PORT] or ldaps://HOST[:PORT]`);
+      throw new ConfigError(
+        `${quote(given)} is not of the form ldap://HOST[:PORT], ldaps://HOST[:PORT] or ldapi://PATH`,
+      );
     return `${url.protocol}//${url.host}`;
   });
+}
+
+/** Not through `URL`, which takes the path for a host name. */
+function parseSocketUrl(given: string): string {
+  const path = percentDecode(/^ldapi:\/\/([^/?#]*)\/?$/i.exec(given)?.[1] ?? "");
+  if (!/^\/[^\0\ufffd]+$/.test(path)) {
+    throw new ConfigError(
+      "an ldapi:// URL needs the socket's absolute path with each / written as %2F, such as ldapi://%2Frun%2Fslapd%2Fldapi",
+    );
+  }
+  if (Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES)
+    throw new ConfigError(`a socket's path cannot be longer than ${MAX_SOCKET_PATH_BYTES} bytes`);
+  return `ldapi://${encodeURIComponent(path)}`;
 }

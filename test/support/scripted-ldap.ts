@@ -14,7 +14,9 @@ import { LdapClient } from "../../src/sources/directory/client/ldap-client.js";
 import { FeedSupervisor } from "../../src/sources/directory/feeds/feed-supervisor.js";
 
 const PAGING = "1.2.840.113556.1.4.319";
-export const result = (tag, code) => element(tag, [integer(code, ENUMERATED), octets(""), octets("")]);
+const WHO_AM_I = "1.3.6.1.4.1.4203.1.11.3";
+export const result = (tag, code, ...more) =>
+  element(tag, [integer(code, ENUMERATED), octets(""), octets(""), ...more]);
 export const pagingControl = (cookie: string) => control(PAGING, false, [integer(0), octets(cookie)]);
 
 export function encodeEntry(dn: string, attributes = {}) {
@@ -31,6 +33,8 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
   const scripted = {
     url: "",
     bindCode: 0,
+    /** What "Who am I?" is answered with. Undefined: the operation is refused. */
+    identity: undefined,
     passwords: [],
     searches: [],
     abandoned: [],
@@ -59,8 +63,11 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
     if (tag === 0x60) {
       body.integer();
       body.text();
-      scripted.passwords.push(body.text(0x80));
+      scripted.passwords.push(body.nextTag === 0x80 ? body.text(0x80) : `SASL ${body.enter(0xa3).text()}`);
       send(result(0x61, scripted.bindCode));
+    } else if (tag === 0x77 && body.text(0x80) === WHO_AM_I) {
+      const { identity } = scripted;
+      send(identity === undefined ? result(0x78, 2) : result(0x78, 0, octets(identity, 0x8b)));
     } else if (tag === 0x77) {
       send(result(0x78, startTls ? 0 : 2));
       if (startTls) serve(new TLSSocket(socket.removeAllListeners("data"), { isServer: true, ...startTls }));
@@ -74,9 +81,9 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
       for (const list = body.enter(); list.nextTag !== undefined; ) attributes.push(list.text());
       const controlOf = (oid) => takeControl(parseResponse(message), oid);
       const paging = controlOf(PAGING);
-      paging?.integer();
+      const pageSize = paging?.integer();
       const search = {
-        ...{ id, base, attributes, cookie: paging?.text(), socket, send, controlOf },
+        ...{ id, base, attributes, pageSize, cookie: paging?.text(), socket, send, controlOf },
         entry: (dn, values?, control?) => send(encodeEntry(dn, values), control),
         done: (code = 0, control?) => send(result(0x65, code), control),
       };

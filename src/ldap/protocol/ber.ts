@@ -68,6 +68,11 @@ export class BerReader {
     return this.end - this.at;
   }
 
+  /** A second reader at the same place, for looking ahead. */
+  fork(): BerReader {
+    return new BerReader(this.source, this.at, this.end);
+  }
+
   enter(tag: number = SEQUENCE): BerReader {
     return new BerReader(this.source, this.step(tag), this.at);
   }

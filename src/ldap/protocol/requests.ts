@@ -16,6 +16,8 @@ export interface SearchRequest {
 
 export const MAX_INT: number = 2 ** 31 - 1;
 export const START_TLS: Buffer = element(0x77, [octets("1.3.6.1.4.1.1466.20037", 0x80)]);
+/** RFC 4532. */
+export const WHO_AM_I: Buffer = element(0x77, [octets("1.3.6.1.4.1.4203.1.11.3", 0x80)]);
 export const UNBIND: Buffer = element(0x42, []);
 /** The control of RFC 3296, with which a server returns referral objects as ordinary entries. It is not critical. */
 export const MANAGE_DSA_IT: Buffer = element(SEQUENCE, [octets("2.16.840.1.113730.3.4.2")]);
@@ -38,6 +40,11 @@ export function control(oid: string, isCritical: boolean, fields: readonly Buffe
 
 export function bind(dn: string, password: Buffer): Buffer {
   return element(0x60, [integer(VERSION), octets(dn), octets(password, 0x80)]);
+}
+
+/** Binds as whoever TLS or the Unix socket has shown us to be. The empty credentials ask for no other identity. */
+export function externalBind(): Buffer {
+  return element(0x60, [integer(VERSION), octets(""), element(0xa3, [octets("EXTERNAL"), octets("")])]);
 }
 
 export function abandon(id: number): Buffer {

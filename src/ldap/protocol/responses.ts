@@ -14,6 +14,7 @@ export const EXTENDED_DONE = 0x78;
 export const INTERMEDIATE = 0x79;
 
 const CONTROLS = 0xa0;
+const RESPONSE_VALUE = 0x8b;
 const PRINTABLE_NAME = /^[ -~]+$/;
 const VALUES_PER_STEP = 512;
 const MAX_DIAGNOSTIC_BYTES = 200;
@@ -49,6 +50,14 @@ export function readResult({ tag, body }: Response, expectedTag: number): Result
   const code = body.integer(ENUMERATED);
   body.bytes(); // The matched DN.
   return { code, diagnostic: body.bytes().toString("utf8", 0, MAX_DIAGNOSTIC_BYTES) };
+}
+
+/** An extended operation's result, and its value if it has one. */
+export function readExtendedResult(response: Response): Result & { readonly value: Buffer | undefined } {
+  const result = readResult(response, EXTENDED_DONE);
+  const { body } = response;
+  while (body.nextTag !== undefined && body.nextTag !== RESPONSE_VALUE) body.bytes(body.nextTag);
+  return { ...result, value: body.optionalBytes(RESPONSE_VALUE) };
 }
 
 /** Attributes without values are left out. The entry holds no view of the message. */

@@ -5,8 +5,10 @@ export interface Result {
 }
 
 export const SUCCESS = 0;
+export const TIME_LIMIT_EXCEEDED = 3;
 export const SIZE_LIMIT_EXCEEDED = 4;
 export const REFERRAL = 10;
+export const ADMIN_LIMIT_EXCEEDED = 11;
 export const NO_SUCH_OBJECT = 32;
 export const INVALID_CREDENTIALS = 49;
 export const SYNC_REFRESH_REQUIRED = 4096;
@@ -41,14 +43,31 @@ const NAMES: Record<number, string> = {
 /** These find fault with the request, so asking again will not help. */
 const REQUEST_FAULTS = new Set([17, 18, 21, 34]);
 const TRANSIENT_FAILURES = new Set([51, 52, 80]);
+const OVERLOADS = new Set([51, 52]);
+const AMBIGUOUS_FAILURES = new Set([1, 53, 80]);
+
+/** The name that RFC 4511 gives the code. */
+export function nameOfResult({ code }: Result): string {
+  return NAMES[code] ?? "result";
+}
 
 export function describeResult({ code, diagnostic }: Result): string {
   const words = diagnostic.replace(/\p{C}+/gu, " ").trim();
-  return `${NAMES[code] ?? "result"} (${code})${words && `: ${words}`}`;
+  return `${nameOfResult({ code, diagnostic })} (${code})${words && `: ${words}`}`;
 }
 
 export function isRequestFault({ code }: Result): boolean {
   return REQUEST_FAULTS.has(code);
+}
+
+/** Busy or unavailable: the server says that the trouble is its own. */
+export function isOverload({ code }: Result): boolean {
+  return OVERLOADS.has(code);
+}
+
+/** Servers give these both for one request that they cannot serve, and for all when a database is offline or broken. */
+export function mayBeServerFault({ code }: Result): boolean {
+  return AMBIGUOUS_FAILURES.has(code);
 }
 
 export function isTransient({ code }: Result): boolean {

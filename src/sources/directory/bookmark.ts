@@ -3,6 +3,7 @@ import type { Backends } from "../../cache/backends.js";
 import type { EntryCache } from "../../cache/entry-cache.js";
 import { keyOrNone, ROOT_KEY } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
+import { externalIdentityOf } from "./client/account.js";
 import type { UpstreamSettings } from "./settings.js";
 
 /** What a persistent level keeps, as JSON, about the directory's entries in it. See docs/reference/disk-format.md. */
@@ -36,7 +37,9 @@ export async function resumeFromBookmark(
 }
 
 /** Equal for settings under which the same entries are fetched, and kept for as long. */
-export function fingerprintOf({ urls, base, bindDn, attributes, ttlMs, staleIfErrorMs }: UpstreamSettings): string {
-  const terms = [urls.toSorted(), base.key, bindDn, attributes, ttlMs, staleIfErrorMs];
+export function fingerprintOf(settings: UpstreamSettings): string {
+  const { urls, base, bindDn, attributes, ttlMs, staleIfErrorMs } = settings;
+  // The last are only there if they apply, so that other configurations keep what earlier versions stored for them.
+  const terms = [urls.toSorted(), base.key, bindDn, attributes, ttlMs, staleIfErrorMs, ...externalIdentityOf(settings)];
   return createHash("sha256").update(JSON.stringify(terms)).digest("base64");
 }

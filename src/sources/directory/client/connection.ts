@@ -7,10 +7,11 @@ import {
   parseResponse,
   type Response,
   readResult,
+  SEARCH_DONE,
   SEARCH_ENTRY,
   SEARCH_REFERENCE,
 } from "../../../ldap/protocol/responses.js";
-import { describeResult, type Result } from "../../../ldap/protocol/results.js";
+import { describeResult, type Result, SUCCESS } from "../../../ldap/protocol/results.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
 import { Refusal } from "../../../runtime/refusal.js";
@@ -30,7 +31,10 @@ const LARGE_CHUNK_BYTES = 16 * 1024;
 /** LDAP messages over one socket: it numbers the requests, and hands each response to its receiver. */
 export class Connection {
   closedBy: Refusal | undefined;
+  /** Since the bind. */
   responseCount = 0;
+  /** Hears of each search that ends with anything but success, before its receiver does. */
+  onSearchFailure: ((result: Result) => void) | undefined;
   /** Ends once no receiver is at work. */
   reading: Eventually<void> = undefined;
 
@@ -44,7 +48,7 @@ export class Connection {
     private readonly scheduler: SliceScheduler,
   ) {
     socket.on("data", this.onData);
-    socket.on("error", (error) => this.lose(`the connection to the directory broke: ${ldapCauseOf(error)}`));
+    socket.on("error", (error) => this.lose(`the connection to the directory broke: ${ldapCauseOf(error)}`, error));
     socket.on("close", () => {
       // Responses that arrived before the close are delivered first.
       void Promise.resolve(this.reading).then(() => this.lose("the directory closed the connection"));
@@ -69,10 +73,10 @@ export class Connection {
   }
 
   /** For a request that has one response. */
-  ask(operation: Buffer, responseTag: number): Promise<Result> {
+  ask<Answer>(operation: Buffer, read: (response: Response) => Answer): Promise<Answer> {
     return new Promise((resolve, fail) => {
       function* receive(response: Response): Steps<void> {
-        resolve(readResult(response, responseTag));
+        resolve(read(response));
         yield;
       }
       this.send(operation, undefined, { receive, fail });
@@ -100,8 +104,8 @@ export class Connection {
     for (const receiver of receivers) receiver.fail(reason);
   }
 
-  private lose(cause: string): void {
-    this.close(new ConnectionLost(cause));
+  private lose(cause: string, socketError?: Error): void {
+    this.close(new ConnectionLost(cause, socketError));
   }
 
   private write(operation: Buffer, control?: Buffer): number {
@@ -145,12 +149,18 @@ export class Connection {
     const receiver = this.receivers.get(id);
     if (receiver === undefined) return;
     try {
+      if (tag === SEARCH_DONE) this.reportFailure(response);
       yield* receiver.receive(response);
       if (tag !== SEARCH_ENTRY && tag !== SEARCH_REFERENCE && tag !== INTERMEDIATE) this.receivers.delete(id);
       else yield;
     } catch (error) {
       this.fail(id, asRefusal(error));
     }
+  }
+
+  private reportFailure(done: Response): void {
+    const result = readResult({ ...done, body: done.body.fork() }, SEARCH_DONE);
+    if (result.code !== SUCCESS) this.onSearchFailure?.(result);
   }
 
   private fail(id: number, reason: Refusal): void {

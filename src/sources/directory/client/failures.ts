@@ -2,10 +2,14 @@ import { BerError } from "../../../ldap/protocol/ber.js";
 import { describeResult, isRequestFault, type Result } from "../../../ldap/protocol/results.js";
 import { Refusal } from "../../../runtime/refusal.js";
 import { causeOf } from "../../../runtime/system-cause.js";
+import type { Problem } from "../../health.js";
 
 /** The request itself was fine, and may succeed on a new connection. */
 export class ConnectionLost extends Refusal {
-  constructor(cause: string) {
+  constructor(
+    cause: string,
+    readonly socketError?: Error,
+  ) {
     super("unavailable", cause);
   }
 }
@@ -26,9 +30,23 @@ export class TimedOut extends Refusal {
 /** The directory was not asked, because of our own cap or back-off. */
 export class Throttled extends Refusal {}
 
+/** Why a server gave no bound connection, and what to change. */
+export class ConnectFailure extends Error implements Problem {
+  constructor(
+    /** "bind" if the trouble is with the account, not with getting to the server. */
+    readonly step: "reach" | "bind",
+    override readonly cause: string,
+    readonly advice: string,
+  ) {
+    super(cause);
+  }
+}
+
 export function ldapCauseOf(error: unknown): string {
   if (error instanceof BerError) return `the directory sent malformed LDAP: ${error.message}`;
-  return causeOf(error);
+  // OpenSSL's message is a line of its error stack, of which only the reason means anything to an operator.
+  const { library, reason } = (error ?? {}) as { library?: string; reason?: string };
+  return (library && reason) || causeOf(error);
 }
 
 export function asRefusal(error: unknown): Refusal {

@@ -1,12 +1,13 @@
 import type { Logger } from "pino";
 import type { Entry } from "../../../ldap/entry.js";
-import { search as encodeSearch, MANAGE_DSA_IT, type SearchRequest } from "../../../ldap/protocol/requests.js";
+import type { SearchRequest } from "../../../ldap/protocol/requests.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import { Histogram } from "../../../runtime/histogram.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
-import { asRefusal, ConnectionLost, Throttled, TimedOut } from "./failures.js";
-import { type Page, PagedSearch } from "./paged-search.js";
+import { mayLeaveFor } from "./failover.js";
+import { asRefusal, ConnectionLost, ResultRefusal, Throttled, TimedOut } from "./failures.js";
+import { MultiPassSearch, type Page } from "./multi-pass-search.js";
 import { completeRanges, hasRanges } from "./ranged-values.js";
 import { readOne } from "./read-one.js";
 import { SearchPool } from "./search-pool.js";
@@ -67,47 +68,37 @@ export class LdapClient {
 
   /** Asks for a page only when the consumer is ready for it. A base that does not exist has no entries. */
   async *search(request: SearchRequest, signal?: AbortSignal): AsyncGenerator<Page, void> {
-    const encoded = await this.servers.scheduler.run(encodeSearch(request));
-    let search: PagedSearch | undefined;
-    const release = (): void => {
-      if (search === undefined) return;
-      if (!search.isFinished) search.connection.close();
-      this.pool.giveBack(search.connection);
-      search = undefined;
-    };
-    const begin = async (deadline: Deadline): Promise<Page> => {
-      const begun = new PagedSearch(
-        await this.pool.borrow(deadline),
-        { encoded, sizeLimit: request.sizeLimit, controls: request.manageDsaIt ? [MANAGE_DSA_IT] : [] },
-        this.schema,
-      );
-      search = begun;
+    const { servers, pool, permits, schema } = this;
+    let search: MultiPassSearch | undefined;
+    const begin = async (deadline: Deadline): Promise<[MultiPassSearch, Page]> => {
+      search = new MultiPassSearch(request, { servers, pool, permits, schema });
       try {
-        return await this.withPermit(deadline, () => begun.next(deadline));
+        return [search, await search.next(deadline)];
       } catch (error) {
-        if (error instanceof ConnectionLost || error instanceof TimedOut) this.pool.closeIdle();
-        release();
+        search.release();
+        if (error instanceof TimedOut) servers.failover.suspect();
         throw error;
       }
     };
 
     try {
-      let page = await this.request(signal, (deadline) => withOneRetry(() => begin(deadline)));
-      for (;;) {
-        if (page.end !== undefined) release();
+      // Only until the first page is handed out can another server answer instead.
+      const [ongoing, first] = await this.request(signal, (deadline) =>
+        this.withRetry(deadline, () => begin(deadline)),
+      );
+      for (let page = first; ; page = await this.request(signal, (deadline) => ongoing.next(deadline))) {
+        if (page.end !== undefined) ongoing.release();
         for (const entry of page.entries) if (hasRanges(entry)) await this.complete(entry, signal);
-        const ongoing = search;
-        if (ongoing === undefined) return yield page;
-        const unpark = this.pool.park(ongoing.connection);
+        if (page.end !== undefined) return yield page;
+        const unpark = ongoing.park();
         try {
           if (page.entries.length > 0) yield page;
         } finally {
           unpark();
         }
-        page = await this.request(signal, (deadline) => this.withPermit(deadline, () => ongoing.next(deadline)));
       }
     } finally {
-      release();
+      search?.release();
     }
   }
 
@@ -124,7 +115,7 @@ export class LdapClient {
 
   private readAsSent(dn: string, attributes: readonly string[], signal?: AbortSignal): Promise<Entry | undefined> {
     return this.request(signal, (deadline) =>
-      this.withPermit(deadline, () => withOneRetry(() => this.readShared(dn, attributes, deadline))),
+      this.permits.run(deadline, () => this.withRetry(deadline, () => this.readShared(dn, attributes, deadline))),
     );
   }
 
@@ -147,7 +138,7 @@ export class LdapClient {
   }
 
   private dropSilent(connection: Connection): void {
-    const answeredOnlyTheBind = connection.responseCount <= 1;
+    const answeredOnlyTheBind = connection.responseCount === 0;
     if (answeredOnlyTheBind) this.servers.deprioritizeCurrent();
     connection.close(new ConnectionLost("the connection to the directory fell silent"));
     this.pool.closeIdle();
@@ -166,12 +157,19 @@ export class LdapClient {
     return this.connecting;
   }
 
-  private async withPermit<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
-    await this.permits.take(deadline);
+  /** Tries again if the server's answer has made requests move to another. */
+  private async withRetry<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
+    // The first connection counts as a move too.
+    const moveCount = Math.max(1, this.servers.moveCount);
     try {
-      return await work();
-    } finally {
-      this.permits.release();
+      return await withOneRetry(work);
+    } catch (error) {
+      if (!(error instanceof ResultRefusal && mayLeaveFor(error.result))) throw error;
+      await deadline.race(this.servers.failover.settled()).catch((reason: unknown) => {
+        throw reason instanceof TimedOut ? error : reason;
+      });
+      if (moveCount === this.servers.moveCount) throw error;
+      return work();
     }
   }
 
@@ -181,11 +179,14 @@ export class LdapClient {
     const deadline = new Deadline(this.settings.timeoutMs, signal);
     let outcome: keyof LdapClient["counts"] | undefined = "ok";
     try {
-      return await work(deadline);
+      const answer = await work(deadline);
+      this.servers.requestSucceeded();
+      return answer;
     } catch (error) {
       const refusal = asRefusal(error);
       if (refusal.code === "cancelled") outcome = undefined;
       else outcome = error instanceof Throttled ? "refused" : error instanceof TimedOut ? "timeout" : "error";
+      this.servers.requests.failed(refusal);
       throw refusal;
     } finally {
       deadline.clear();

@@ -28,6 +28,15 @@ export class Semaphore {
     });
   }
 
+  async run<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
+    await this.take(deadline);
+    try {
+      return await work();
+    } finally {
+      this.release();
+    }
+  }
+
   release(): void {
     const [next] = this.waiting;
     if (next === undefined) {

@@ -1,60 +1,69 @@
 import { lookup } from "node:dns/promises";
 import type { Socket } from "node:net";
 import type { Logger } from "pino";
-import { bind } from "../../../ldap/protocol/requests.js";
-import { BIND_DONE } from "../../../ldap/protocol/responses.js";
-import { describeResult, INVALID_CREDENTIALS, SUCCESS } from "../../../ldap/protocol/results.js";
+import { hostOf, isEncrypted, socketPathOf } from "../../../ldap/protocol/server-url.js";
 import { BackOff } from "../../../runtime/async/back-off.js";
 import { SliceScheduler } from "../../../runtime/async/slice-scheduler.js";
-import { readSecret } from "../../../runtime/files/secret-file.js";
 import { Refusal } from "../../../runtime/refusal.js";
 import type { Problem } from "../../health.js";
+import { Account, type AccountSettings } from "./account.js";
+import { asConnectFailure, DNS_ADVICE } from "./advice.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
-import { dial, hostOf, type Server, type TlsSettings } from "./dial.js";
-import { ConnectionLost, ldapCauseOf, Throttled } from "./failures.js";
+import { dial, type Server, type TlsSettings } from "./dial.js";
+import { type Bound, Failover, type FailoverSettings } from "./failover.js";
+import { ConnectFailure, ConnectionLost, ldapCauseOf, Throttled } from "./failures.js";
+import { RequestHealth } from "./request-health.js";
 
-export interface ServerSettings extends TlsSettings {
-  urls: readonly string[];
-  bindDn: string | undefined;
-  bindPasswordFile: string | undefined;
-  timeoutMs: number;
+export interface ServerSettings extends TlsSettings, AccountSettings, FailoverSettings {
   maxRequests: number;
 }
 
-/** A password that a server turned down. Trying it too often would lock the account. */
-interface Rejection {
-  readonly password: Buffer;
-  readonly cause: string;
-  readonly backOff: BackOff;
-  readonly until: number;
-}
-
-/** Makes bound connections, all to one server. It stays with that server until a connection to it cannot be made. */
+/** Makes bound connections, all to one server. It stays with that server until it cannot be reached or does not serve. */
 export class Servers {
   isUp = false;
-  /** Rises whenever requests go to another server. */
+  /** Rises whenever requests go to another server, or are made as another account. */
   moveCount = 0;
+  /** The DN that connections are bound as. Undefined if they are anonymous, or until the server has named it. */
+  accountDn: string | undefined;
   readonly scheduler: SliceScheduler = new SliceScheduler();
+  readonly failover: Failover;
+  readonly requests: RequestHealth;
 
   private current: Server | undefined;
   private isCurrentSuspect = false;
   private isClosed = false;
   private attempt: Promise<Connection> | undefined;
-  private outage: { readonly cause: string; readonly until: number } | undefined;
+  private outage: { readonly problem: Problem; readonly until: number } | undefined;
   private readonly backOff = new BackOff();
-  private readonly rejections = new Map<string, Rejection>();
+  private readonly account: Account;
   /** A socket has no connection until it is bound. */
   private readonly sockets = new Map<Socket, Connection | undefined>();
 
   constructor(
     readonly settings: ServerSettings,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.accountDn = settings.bindDn;
+    this.account = new Account(settings);
+    this.requests = new RequestHealth(log);
+    const moves = {
+      current: (): Server | undefined => (this.isClosed ? undefined : this.current),
+      others: (): AsyncIterable<Server> => this.others(this.current, new Map()),
+      open: (server: Server): Promise<Bound> => this.open(server),
+      move: (from: Server, to: Bound): Promise<void> => this.move(from, to),
+    };
+    this.failover = new Failover(moves, settings, log);
+  }
 
-  /** Undefined unless the last attempt to connect failed. */
+  /** Undefined unless the last attempt to connect failed, or requests keep failing. */
   get problem(): Problem | undefined {
-    return this.outage && { cause: this.outage.cause, advice: "check upstream.urls and the account" };
+    return this.outage?.problem ?? this.requests.problem;
+  }
+
+  /** The server that requests go to, or last went to. */
+  get url(): string | undefined {
+    return this.current?.url;
   }
 
   /** How much longer `connect` fails without trying. */
@@ -66,7 +75,7 @@ export class Servers {
   async connect(): Promise<Connection> {
     while (this.attempt !== undefined) await this.attempt.catch(() => {});
     this.checkOpen();
-    if (this.outage !== undefined && this.backOffMs > 0) throw new Throttled("unavailable", this.outage.cause);
+    if (this.outage !== undefined && this.backOffMs > 0) throw new Throttled("unavailable", this.outage.problem.cause);
     this.attempt = this.tryEach().finally(() => {
       this.attempt = undefined;
     });
@@ -76,6 +85,16 @@ export class Servers {
   /** The server takes connections but does not serve. The next attempt tries the others first. */
   deprioritizeCurrent(): void {
     this.isCurrentSuspect = true;
+  }
+
+  requestSucceeded(): void {
+    this.requests.clear();
+    if (this.outage === undefined || this.attempt !== undefined || this.backOffMs > 0) return;
+    // An older connection still works, so nothing else may ever find out that new ones do again.
+    this.connect().then(
+      (connection) => connection.close(),
+      () => {},
+    );
   }
 
   close(): void {
@@ -93,97 +112,123 @@ export class Servers {
   }
 
   private async tryEach(): Promise<Connection> {
-    const causes = new Map<string, string>();
-    for await (const server of this.candidates(causes)) {
+    const failures = new Map<string, ConnectFailure>();
+    for await (const server of this.candidates(failures)) {
       try {
-        return await this.open(server);
+        const bound = await this.open(server);
+        this.settleOn(bound);
+        if (this.sockets.has(bound.socket)) this.sockets.set(bound.socket, bound.connection);
+        bound.connection.onSearchFailure = (result): void => this.failover.searchFailed(result);
+        return bound.connection;
       } catch (error) {
         this.checkOpen();
-        causes.set(server.url, ldapCauseOf(error));
+        failures.set(server.url, asConnectFailure(error, server.url, isEncrypted(server.url, this.settings)));
       }
     }
-    const cause = `cannot reach the directory: ${[...causes].map(([url, why]) => `${url}: ${why}`).join("; ")}`;
-    if (this.outage?.cause !== cause) this.log.warn(cause);
-    this.outage = { cause, until: performance.now() + this.backOff.nextMs() };
+    const problem = problemOf(failures);
+    if (this.outage?.problem.cause !== problem.cause) this.log.warn(`${problem.cause}; ${problem.advice}`);
+    this.outage = { problem, until: performance.now() + this.backOff.nextMs() };
     this.isUp = false;
-    throw new Refusal("unavailable", cause);
+    throw new Refusal("unavailable", problem.cause);
   }
 
-  /** The current server, then every address of every URL. A name is resolved only when its turn comes. */
-  private async *candidates(causes: Map<string, string>): AsyncGenerator<Server, void> {
+  private async *candidates(failures: Map<string, ConnectFailure>): AsyncGenerator<Server, void> {
     const { current, isCurrentSuspect } = this;
-    const { urls, timeoutMs } = this.settings;
     this.isCurrentSuspect = false;
     if (current !== undefined && !isCurrentSuspect) yield current;
-    const first = current === undefined ? 0 : urls.indexOf(current.url);
-    for (const url of [...urls.slice(first), ...urls.slice(0, first)]) {
-      const deadline = new Deadline(timeoutMs);
-      let addresses: { address: string }[] = [];
-      try {
-        addresses = await deadline.race(lookup(hostOf(url), { all: true }));
-      } catch (error) {
-        causes.set(url, `its name cannot be resolved: ${ldapCauseOf(error)}`);
-      }
-      deadline.clear();
-      for (const { address } of addresses) {
-        if (url !== current?.url || address !== current.address) yield { url, address };
-      }
-    }
+    yield* this.others(current, failures);
     if (current !== undefined && isCurrentSuspect) yield current;
   }
 
-  private async open(server: Server): Promise<Connection> {
-    const { bindDn, bindPasswordFile, timeoutMs } = this.settings;
-    const deadline = new Deadline(timeoutMs);
-    let socket: Socket | undefined;
-    try {
-      // An empty file is an error: a server may take a bind without a password for an anonymous one, and hide entries.
-      const password = Buffer.from(bindDn ? readSecret(bindPasswordFile ?? "") : "");
-      const last = this.rejections.get(server.url);
-      const rejection = last?.password.equals(password) ? last : undefined;
-      if (rejection !== undefined && performance.now() < rejection.until) throw new Error(rejection.cause);
+  /** Every other address of every URL, from the current one on. A name is resolved only when its turn comes. */
+  private async *others(
+    current: Server | undefined,
+    failures: Map<string, ConnectFailure>,
+  ): AsyncGenerator<Server, void> {
+    const { urls } = this.settings;
+    const first = current === undefined ? 0 : urls.indexOf(current.url);
+    for (const url of [...urls.slice(first), ...urls.slice(0, first)]) {
+      let addresses: string[] = [];
+      try {
+        addresses = await this.resolve(url);
+      } catch (error) {
+        failures.set(
+          url,
+          new ConnectFailure("reach", `its name cannot be resolved: ${ldapCauseOf(error)}`, DNS_ADVICE),
+        );
+      }
+      for (const address of addresses) {
+        if (url !== current?.url || address !== current.address) yield { url, address };
+      }
+    }
+  }
 
-      const connection = await dial(server, this.settings, this.scheduler, deadline, (opened) => {
-        socket = opened.once("close", () => this.sockets.delete(opened));
-        this.sockets.set(opened, undefined);
+  private async resolve(url: string): Promise<string[]> {
+    const path = socketPathOf(url);
+    if (path !== undefined) return [path];
+    const deadline = new Deadline(this.settings.timeoutMs);
+    const found = await deadline.race(lookup(hostOf(url), { all: true })).finally(() => deadline.clear());
+    return found.map(({ address }) => address);
+  }
+
+  private async open(server: Server): Promise<Bound> {
+    this.checkOpen();
+    const password = this.account.passwordFor(server.url);
+    const deadline = new Deadline(this.settings.timeoutMs);
+    let opened: Socket | undefined;
+    try {
+      const { socket, connection } = await dial(server, this.settings, this.scheduler, deadline, (socket) => {
+        opened = socket.once("close", () => this.sockets.delete(socket));
+        this.sockets.set(socket, undefined);
         this.checkOpen();
       });
-      // Even an anonymous reader binds, which shows that the server answers.
-      const result = await deadline.race(connection.ask(bind(bindDn ?? "", password), BIND_DONE));
-      if (result.code !== SUCCESS) {
-        const cause = `the bind was answered with ${describeResult(result)}`;
-        if (result.code === INVALID_CREDENTIALS) {
-          const backOff = rejection?.backOff ?? new BackOff(2000, 60_000);
-          this.rejections.set(server.url, { password, cause, backOff, until: performance.now() + backOff.nextMs() });
-        }
-        throw new Error(cause);
-      }
+      const accountDn = await this.account.bind(connection, server.url, password, deadline);
       this.checkOpen();
-      this.settleOn(server);
-      if (socket !== undefined && this.sockets.has(socket)) this.sockets.set(socket, connection);
-      return connection;
+      connection.responseCount = 0;
+      return { server, socket, connection, accountDn };
     } catch (error) {
-      socket?.destroy();
+      opened?.destroy();
       throw error;
     } finally {
       deadline.clear();
     }
   }
 
-  private settleOn(server: Server): void {
-    const hasMoved = server !== this.current;
-    if (hasMoved || !this.isUp) this.log.info(server, "connected to the directory");
+  /** Does nothing if an attempt to connect has left `from` in the meantime. */
+  private async move(from: Server, to: Bound): Promise<void> {
+    while (this.attempt !== undefined) await this.attempt.catch(() => {});
+    if (this.current !== from || this.isClosed) return;
+    this.isCurrentSuspect = false;
+    this.settleOn(to);
+  }
+
+  private settleOn({ server, accountDn }: Bound): void {
+    // What an account may see differs from what another may, just as two replicas differ.
+    const hasMoved = server !== this.current || accountDn !== this.accountDn;
+    if (hasMoved || !this.isUp) {
+      this.log.info({ ...server, accountDn }, "connected to the directory");
+      this.requests.clear();
+    }
+    this.accountDn = accountDn;
     this.current = server;
     this.isUp = true;
     this.outage = undefined;
     this.backOff.reset();
-    this.rejections.delete(server.url);
     if (!hasMoved) return;
     this.moveCount++;
     // Replicas lag each other, so answers and changes must all come from one of them.
     const reason = new ConnectionLost(`requests have moved to ${server.url}`);
     for (const connection of this.sockets.values()) connection?.close(reason);
   }
+}
+
+function problemOf(failures: ReadonlyMap<string, ConnectFailure>): Problem {
+  const all = [...failures.values()];
+  const what = all.some(({ step }) => step === "bind") ? "bind to" : "reach";
+  return {
+    cause: `cannot ${what} the directory: ${[...failures].map(([url, { cause }]) => `${url}: ${cause}`).join("; ")}`,
+    advice: [...new Set(all.map(({ advice }) => advice))].join("; "),
+  };
 }
 
 function closed(): Refusal {

@@ -23,8 +23,9 @@ const answering =
     search.entry(search.base, values);
     search.done();
   };
-/** One entry a page, for ever. */
+/** Nothing without paging, and with it one entry a page, for ever. */
 const endless = (search) => {
+  if (search.cookie === undefined) return search.done(4);
   search.entry(`cn=${search.cookie}x`);
   search.done(0, pagingControl(`${search.cookie}x`));
 };
@@ -131,7 +132,7 @@ describe("searches", () => {
     const { server, client } = await setUp(endless);
     for await (const { entries } of client.search(everything("o=t"))) if (entries[0].dn === "cn=xx") break;
     await eventually(() => expect(server.sockets.size).toBe(0));
-    expect(server.searches.map(({ cookie }) => cookie)).toEqual(["", "x"]);
+    expect(server.searches.map(({ cookie }) => cookie)).toEqual([undefined, "", "x"]);
   });
 
   test("the size limit holds across pages", async () => {
@@ -147,7 +148,7 @@ describe("searches", () => {
   ])("%s after the first page is never complete", async (_, later) => {
     const { server, client } = await setUp((search) => (search.cookie ? later : endless)(search));
     await expect(gather(client.search(everything("o=t")))).rejects.toMatchObject({ code: "unavailable" });
-    expect(server.searches).toHaveLength(2);
+    expect(server.searches).toHaveLength(3);
   });
 
   test("a server that does not page is read in bounded parts, without its references", async () => {
@@ -158,7 +159,7 @@ describe("searches", () => {
     });
     const sizes = [];
     for await (const { entries, end } of client.search(everything("o=t"))) sizes.push([entries.length, end]);
-    expect(sizes.flat()).toEqual([1000, undefined, 1000, undefined, 500, "complete"]);
+    expect(sizes.flat()).toEqual([1000, undefined, 1000, undefined, 500, "references"]);
   });
 
   test("consumers that stall lose their connections to those that wait", async () => {
