@@ -24,7 +24,10 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
     cluster: flag.nullish(),
     sentinel_master: text.nullish(),
     ca_file: readableFile(directory).nullish(),
+    cert_file: readableFile(directory).nullish(),
+    key_file: readableFile(directory).nullish(),
     password_file: readableFile(directory).nullish(),
+    sentinel_username: text.nullish(),
     sentinel_password_file: readableFile(directory).nullish(),
     // An empty value is refused: a template that left it blank would otherwise mix this fleet with the default one.
     namespace: text
@@ -43,8 +46,14 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
     if (keys.url.length > 1 && !keys.cluster && !keys.sentinel_master)
       refuse("url", "may be a list only with cluster or sentinel_master");
     if (keys.cluster && database !== 0) refuse("url", "names a database, and a cluster has only one");
-    if (keys.ca_file && first.protocol !== "rediss:") refuse("ca_file", "has no effect without a rediss:// URL");
-    if (keys.sentinel_password_file && !keys.sentinel_master) refuse("sentinel_password_file", "needs sentinel_master");
+    if (keys.url.some(({ pathname }) => pathname.length > 1 && Number(pathname.slice(1)) !== database))
+      refuse("url", "names different databases; the first URL must give the number");
+    for (const key of ["ca_file", "cert_file", "key_file"] as const)
+      if (keys[key] && first.protocol !== "rediss:") refuse(key, "has no effect without a rediss:// URL");
+    if (keys.cert_file && !keys.key_file) refuse("cert_file", "needs key_file");
+    if (keys.key_file && !keys.cert_file) refuse("key_file", "needs cert_file");
+    for (const key of ["sentinel_username", "sentinel_password_file"] as const)
+      if (keys[key] && !keys.sentinel_master) refuse(key, "needs sentinel_master");
     const usualPort = keys.sentinel_master ? SENTINEL_PORT : REDIS_PORT;
     return {
       addresses: keys.url.map(({ hostname, port }) => ({
@@ -55,9 +64,12 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
       sentinelMaster: keys.sentinel_master || undefined,
       usesTls: first.protocol === "rediss:",
       caFile: keys.ca_file ?? undefined,
+      certFile: keys.cert_file ?? undefined,
+      keyFile: keys.key_file ?? undefined,
       database,
       username: unescapeUrl(first.username) || undefined,
       passwordFile: keys.password_file ?? undefined,
+      sentinelUsername: keys.sentinel_username || undefined,
       sentinelPasswordFile: keys.sentinel_password_file ?? undefined,
       namespace: keys.namespace ?? "default",
       ttlMs: keys.ttl ?? 3_600_000,

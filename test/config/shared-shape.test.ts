@@ -22,6 +22,11 @@ test.each([
   [{ namespace: null }, "namespace: is empty"],
   [{ namespace: "a{b}" }, "namespace: must be"],
   [{ ca_file: "c.yaml" }, "ca_file: has no effect"],
+  [{ cert_file: "c.yaml", key_file: "c.yaml" }, "cert_file: has no effect"],
+  [{ url: "rediss://a.example", cert_file: "c.yaml" }, "cert_file: needs key_file"],
+  [{ url: "rediss://a.example", key_file: "c.yaml" }, "key_file: needs cert_file"],
+  [{ sentinel_username: "watcher" }, "sentinel_username: needs sentinel_master"],
+  [{ url: ["redis://a.example", "redis://b.example/3"], sentinel_master: "main" }, "url: names different databases"],
 ])("%j is refused", (keys, cause) => {
   expect(() => read(keys)).toThrow(cause);
 });

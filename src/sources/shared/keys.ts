@@ -18,6 +18,10 @@ export class Keys {
     this.prefix = `ditcache:v${FORMAT}:${namespace}`;
   }
 
+  get state(): string {
+    return this.log[0];
+  }
+
   get changes(): string {
     return this.log[2];
   }

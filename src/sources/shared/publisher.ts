@@ -37,6 +37,8 @@ export class Publisher {
   private readonly batcher: Batcher<Outgoing, undefined>;
   private owed = new Map<string, Notice>();
   private owesReset = false;
+  /** Counts the times that something became owed. */
+  private debts = 0;
   private last: Promise<unknown> | undefined;
 
   constructor(private readonly deps: PublisherDeps) {
@@ -82,21 +84,28 @@ export class Publisher {
 
   /** Resends the failed changes as invalidations only, because their entries may have been replaced since. */
   async sendOwed(connection: RedisConnection): Promise<void> {
-    const { failed } = this.counts;
+    const { debts } = this;
     const notices: Notice[] = this.owesReset ? [{ type: "reset", dn: ROOT }] : [...this.owed.values()];
     for (let i = 0; i < notices.length; i += BATCH_CHANGES)
       await this.send(
         connection,
         notices.slice(i, i + BATCH_CHANGES).map((notice) => ({ notice })),
       );
-    if (this.counts.failed > failed) return;
+    if (this.debts > debts) return;
     this.owed = new Map();
     this.owesReset = false;
   }
 
+  /** Stands in for any changes that the fleet may have missed: it clears the whole namespace. */
+  oweReset(): void {
+    this.debts++;
+    this.owesReset = true;
+    this.owed.clear();
+  }
+
   private owe(notice: Notice): void {
-    this.owesReset ||= this.owed.size === MAX_OWED;
-    if (this.owesReset) this.owed.clear();
+    this.debts++;
+    if (this.owesReset || this.owed.size === MAX_OWED) this.oweReset();
     else this.owed.set(marksOf(notice).join(), notice);
   }
 

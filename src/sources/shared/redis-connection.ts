@@ -1,16 +1,23 @@
 import { subjectsOf } from "../../cache/change-log.js";
 import type { Clock } from "../../runtime/clock.js";
+import type { Problem } from "../health.js";
 import { type Keys, markOf } from "./keys.js";
-import { createClient, type RedisClient } from "./redis-client.js";
-import { CHECK, PUBLISH, WRITE_RECORD } from "./scripts.js";
-import type { SharedSettings } from "./settings.js";
+import type { LostChangeDetector } from "./lost-change-detector.js";
+import { MasterGuard } from "./master-guard.js";
+import { RedisClient } from "./redis-client.js";
+import { FULL, type RedisFailure } from "./redis-failure.js";
+import { CHECK, HEARTBEAT, PUBLISH, WRITE_RECORD } from "./scripts.js";
+import { Sentinels } from "./sentinels.js";
+import { formatAddress, type RedisAddress, type SharedSettings } from "./settings.js";
 import { encodeRecord, type SharedEntry, type SharedRecord, type Stamp } from "./shared-record.js";
 
 type Argument = string | number | Buffer;
+type LogReply = [epoch: string, position: number, epochAgeMs: number, ...rest: number[]];
 
 interface Scripts {
-  publishChanges(...args: Argument[]): Promise<[string, number]>;
-  checkMarks(...args: Argument[]): Promise<[string, number, ...number[]]>;
+  publishChanges(...args: Argument[]): Promise<LogReply>;
+  checkMarks(...args: Argument[]): Promise<LogReply>;
+  heartbeat(...args: Argument[]): Promise<LogReply>;
   writeRecord(...args: Argument[]): Promise<number>;
 }
 
@@ -18,77 +25,126 @@ export interface Message extends Stamp {
   readonly notice: string;
 }
 
-const MESSAGES_AT_ONCE = 500;
+export interface ConnectionDeps {
+  readonly settings: SharedSettings;
+  readonly keys: Keys;
+  readonly clock: Clock;
+  readonly lostChanges: LostChangeDetector;
+}
 
-/** Two connections to Redis: one for commands, and one that blocks waiting for changes. Every command has a timeout. */
+const MESSAGES_AT_ONCE = 500;
+/** For how long a refused read or write of a record counts as a problem. */
+const REFUSAL_MS = 30_000;
+
+/** Two connections to Redis, one for commands and one that blocks waiting for changes, and any to the sentinels. */
 export class RedisConnection {
-  /** The last error that a client emitted. It explains more than the "Connection is closed" of a failed command. */
-  private lastError: Error | undefined;
+  private readonly scripts: Scripts;
+  private guard: MasterGuard | undefined;
+  private isFull = false;
+  private refusal: (Problem & { readonly at: number }) | undefined;
 
   private constructor(
-    private readonly commands: RedisClient & Scripts,
+    private readonly commands: RedisClient,
     private readonly listener: RedisClient,
-    private readonly settings: SharedSettings,
-    private readonly keys: Keys,
-    private readonly clock: Clock,
+    private readonly address: RedisAddress,
+    private readonly sentinels: Sentinels | undefined,
+    private readonly deps: ConnectionDeps,
   ) {
-    commands.defineCommand("publishChanges", { numberOfKeys: 3, lua: PUBLISH });
-    commands.defineCommand("checkMarks", { numberOfKeys: 3, lua: CHECK });
-    commands.defineCommand("writeRecord", { numberOfKeys: 1, lua: WRITE_RECORD });
-    for (const client of [commands, listener]) {
-      for (const event of ["error", "node error"]) client.on(event, (error: Error) => this.recordError(error));
-    }
+    const { driver } = commands;
+    driver.defineCommand("publishChanges", { numberOfKeys: 3, lua: PUBLISH });
+    driver.defineCommand("checkMarks", { numberOfKeys: 3, lua: CHECK });
+    driver.defineCommand("heartbeat", { numberOfKeys: 3, lua: HEARTBEAT });
+    driver.defineCommand("writeRecord", { numberOfKeys: 1, lua: WRITE_RECORD });
+    this.scripts = driver as typeof driver & Scripts;
   }
 
-  static async open(settings: SharedSettings, keys: Keys, clock: Clock): Promise<RedisConnection> {
-    const [commands, listener] = [await createClient(settings), await createClient(settings)];
-    const connection = new RedisConnection(commands as RedisClient & Scripts, listener, settings, keys, clock);
+  static async open(deps: ConnectionDeps): Promise<RedisConnection> {
+    const { settings, keys, clock } = deps;
+    const { sentinelMaster } = settings;
+    const sentinels = sentinelMaster === undefined ? undefined : new Sentinels(sentinelMaster, settings, clock);
+    let commands: RedisClient | undefined;
+    let listener: RedisClient | undefined;
     try {
-      await connection.withTimeout(
-        Promise.all([commands.connect(), listener.connect()]),
-        settings.timeoutMs * settings.addresses.length,
-      );
+      await sentinels?.connect();
+      const master = await sentinels?.master();
+      const { host, port } = master ?? (settings.addresses[0] as RedisAddress);
+      commands = await RedisClient.connect("server", { host, port }, settings, clock);
+      listener = await RedisClient.connect("server", { host, port }, settings, clock);
+      const connection = new RedisConnection(commands, listener, { host, port }, sentinels, deps);
+      connection.guard = sentinels && master && new MasterGuard(sentinels, master, commands, keys);
+      await connection.watchMaster();
       return connection;
     } catch (error) {
-      connection.close();
-      throw connection.lastError ?? error;
+      for (const opened of [commands, listener, sentinels]) opened?.close();
+      throw error;
     }
   }
 
-  close(): void {
-    this.commands.disconnect();
-    this.listener.disconnect();
+  /** The other end, in words for an operator. */
+  get description(): string {
+    const { usesTls, isCluster, sentinelMaster, database } = this.deps.settings;
+    const url = `${usesTls ? "rediss" : "redis"}://${formatAddress(this.address)}${database === 0 ? "" : `/${database}`}`;
+    if (isCluster) return `the cluster of ${url}`;
+    return sentinelMaster === undefined ? url : `${url}, the master "${sentinelMaster}"`;
+  }
+
+  /** What is wrong although changes spread. */
+  get problem(): Problem | undefined {
+    const { refusal } = this;
+    if (this.isFull) return FULL;
+    if (refusal === undefined || this.deps.clock.now() > refusal.at + REFUSAL_MS) return this.guard?.problem;
+    return { cause: refusal.cause, advice: refusal.advice };
+  }
+
+  close(cause?: RedisFailure): void {
+    this.commands.close(cause);
+    this.listener.close(cause);
+    this.sentinels?.close();
+  }
+
+  /** Call it regularly. With Sentinel, it closes the connection and rejects once the server is no longer the master. */
+  async watchMaster(): Promise<void> {
+    await this.guard?.heartbeat().catch((failure: RedisFailure) => this.abandon(failure));
   }
 
   /** Each change is a notice and its two marks. Returns the stamp of the last. */
   async publish(changes: readonly (readonly [string, string, string])[]): Promise<Stamp> {
-    const { maxChanges, maxMarks } = this.settings;
-    const sent = this.commands.publishChanges(...this.keys.log, maxChanges, maxMarks, ...changes.flat());
-    const [epoch, position] = await this.withTimeout(sent);
-    return { epoch, position };
+    const { settings, clock, lostChanges } = this.deps;
+    const [stamp] = await this.runOnLog("publishChanges", [settings.maxChanges, settings.maxMarks, ...changes.flat()]);
+    // Asked after the write: if the server is the master even now, any later master's epoch begins after the change.
+    await this.guard?.confirm().catch((failure: RedisFailure) => this.abandon(failure));
+    lostChanges.acknowledged(stamp, clock.now());
+    return stamp;
+  }
+
+  /** The newest stamp. Rejects if Redis would refuse a change, since a silent log then proves nothing. */
+  async heartbeat(): Promise<Stamp> {
+    const [stamp, [isFull]] = await this.runOnLog("heartbeat", []);
+    // Whatever was refused for lack of memory would be taken now.
+    if (this.isFull && isFull === 0) this.refusal = undefined;
+    this.isFull = isFull === 1;
+    return stamp;
   }
 
   /** The newest stamp, and for each entry the position of the last change that may have touched it. */
   async check(entries: readonly SharedEntry[]): Promise<Stamp & { readonly touchedAt: number[] }> {
     const marks = entries.map(({ key, ref }) => subjectsOf(key, ref).map(markOf).join(" "));
-    const [epoch, position, ...touchedAt] = await this.withTimeout(
-      this.commands.checkMarks(...this.keys.log, ...marks),
-    );
-    return { epoch, position, touchedAt };
+    const [stamp, touchedAt] = await this.noteRefusal(this.runOnLog("checkMarks", marks));
+    return { ...stamp, touchedAt };
   }
 
   /** The next messages in the change stream. If there are none yet, it waits up to `waitMs` for the first. */
   async messagesAfter(position: number, waitMs: number): Promise<Message[]> {
-    const read = this.listener.xread(
+    const read = this.listener.driver.xread(
       "COUNT",
       MESSAGES_AT_ONCE,
       "BLOCK",
       waitMs,
       "STREAMS",
-      this.keys.changes,
+      this.deps.keys.changes,
       `${position}-0`,
     );
-    const messages = (await this.withTimeout(read, waitMs))?.[0]?.[1] ?? [];
+    const messages = (await this.listener.answerTo(read, waitMs))?.[0]?.[1] ?? [];
     return messages.map(([id, [, epoch = "", , notice = ""]]) => ({
       position: Number.parseInt(id, 10),
       epoch,
@@ -98,32 +154,45 @@ export class RedisConnection {
 
   /** At most the first `bytes` of a key's value, and no bytes if there is none. */
   read(key: string, bytes: number): Promise<Buffer> {
-    return this.withTimeout(this.commands.getrangeBuffer(key, 0, bytes - 1));
+    const { commands } = this;
+    return this.noteRefusal(commands.answerTo(commands.driver.getrangeBuffer(key, 0, bytes - 1)));
   }
 
   async write(record: SharedRecord, touchedAt: number): Promise<void> {
-    const { keys, commands } = this;
-    const lifeMs = Math.floor(Math.min(this.settings.ttlMs, record.expiresAt - this.clock.now()));
+    const { commands } = this;
+    const { settings, keys, clock } = this.deps;
+    const lifeMs = Math.floor(Math.min(settings.ttlMs, record.expiresAt - clock.now()));
     if (lifeMs <= 0) return;
     const key = keys.ofDn(record.key);
-    const written = commands.writeRecord(key, encodeRecord(record), record.epoch, touchedAt, lifeMs);
-    const pointed = record.ref?.entryId !== undefined && commands.set(keys.ofId(record.ref), key, "PX", lifeMs);
-    await this.withTimeout(Promise.all([written, pointed]));
+    const written = this.scripts.writeRecord(key, encodeRecord(record), record.epoch, touchedAt, lifeMs);
+    const pointed = record.ref?.entryId !== undefined && commands.driver.set(keys.ofId(record.ref), key, "PX", lifeMs);
+    await this.noteRefusal(commands.answerTo(Promise.all([written, pointed])));
   }
 
   async delete(key: string): Promise<void> {
-    await this.withTimeout(this.commands.unlink(key));
+    await this.noteRefusal(this.commands.answerTo(this.commands.driver.unlink(key)));
   }
 
-  private recordError(error: Error): void {
-    if (!/Connection is closed|Failed to refresh/.test(error.message)) this.lastError = error;
+  private async runOnLog(script: Exclude<keyof Scripts, "writeRecord">, args: Argument[]): Promise<[Stamp, number[]]> {
+    const { keys, clock, lostChanges } = this.deps;
+    const askedAt = clock.now();
+    const [epoch, position, ageMs, ...rest] = await this.commands.answerTo(this.scripts[script](...keys.log, ...args));
+    // A negative age means that the server's clock is behind the log, so the epoch may be of any age.
+    lostChanges.observe({ epoch, position, askedAt, epochBeganAt: ageMs < 0 ? -Infinity : askedAt - ageMs });
+    return [{ epoch, position }, rest];
   }
 
-  private withTimeout<Reply>(command: Promise<Reply>, extraMs = 0): Promise<Reply> {
-    const limitMs = this.settings.timeoutMs + extraMs;
-    return new Promise((resolve, reject) => {
-      const cancel = this.clock.after(limitMs, () => reject(new Error(`no answer within ${limitMs} ms`)));
-      command.then(resolve, reject).finally(cancel);
+  /** A refused record only costs a miss, so the callers ignore it, but an operator should hear of it. */
+  private noteRefusal<Reply>(reply: Promise<Reply>): Promise<Reply> {
+    return reply.catch((failure: RedisFailure) => {
+      const { message, advice, isRefusal } = failure;
+      if (isRefusal) this.refusal = { cause: `entries are not shared: ${message}`, advice, at: this.deps.clock.now() };
+      throw failure;
     });
+  }
+
+  private abandon(failure: RedisFailure): never {
+    this.close(failure);
+    throw failure;
   }
 }

@@ -102,6 +102,8 @@ export class SharedEntries {
     const found = records.filter((record) => record !== undefined);
     if (found.length === 0) return records;
     const { epoch, touchedAt } = await connection.check(found);
+    // The check itself may have shown that Redis has lost changes.
+    if (publisher.owedCount > 0) throw new Error("changes are owed");
     const current = new Set(found.filter((record, i) => isCurrent(record, epoch, touchedAt[i] as number)));
     return records.map((record) => (record !== undefined && current.has(record) ? record : undefined));
   }

@@ -6,10 +6,12 @@ import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import { BackOff } from "../../runtime/async/back-off.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Health } from "../health.js";
+import type { Health, Problem } from "../health.js";
 import { Keys } from "./keys.js";
+import { LostChangeDetector } from "./lost-change-detector.js";
 import { Publisher } from "./publisher.js";
 import { RedisConnection } from "./redis-connection.js";
+import { problemOf } from "./redis-failure.js";
 import type { SharedSettings } from "./settings.js";
 import { SharedEntries } from "./shared-entries.js";
 import type { Stamp } from "./shared-record.js";
@@ -43,7 +45,10 @@ export class SharedTier {
   private readonly keys: Keys;
   private connection: RedisConnection | undefined;
   private readonly backOff = new BackOff();
-  private hasWarnedOfOutage = false;
+  private readonly lostChanges = new LostChangeDetector(() => this.onLostChanges());
+  /** Why the last connection, or attempt at one, ended. */
+  private outage: Problem = { cause: "Redis has not answered yet", advice: "wait for the first attempt to end" };
+  private lastWarning: string | undefined;
   private isStopped = false;
   private cancelTick: (() => void) | undefined;
 
@@ -70,8 +75,9 @@ export class SharedTier {
   }
 
   health(): Health {
-    const problem = this.isDisconnected ? { cause: "Redis is out of reach", advice: "check shared.url" } : undefined;
-    return { component: "redis", summary: this.isDisconnected ? "down" : "connected", problem };
+    const { connection } = this;
+    if (connection === undefined) return { component: "redis", summary: "down", problem: this.outage };
+    return { component: "redis", summary: `connected to ${connection.description}`, problem: connection.problem };
   }
 
   /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */
@@ -95,19 +101,15 @@ export class SharedTier {
   }
 
   private async stayConnected(onOutcome: () => void): Promise<void> {
-    const { settings, keys, deps } = this;
+    const { settings, keys, lostChanges, deps } = this;
     while (!this.isStopped) {
       let connection: RedisConnection | undefined;
       try {
-        connection = await RedisConnection.open(settings, keys, deps.clock);
+        connection = await RedisConnection.open({ settings, keys, lostChanges, clock: deps.clock });
         await this.follow(connection, onOutcome);
       } catch (error) {
-        if (!this.hasWarnedOfOutage && !this.isStopped)
-          deps.log.warn(
-            { cause: (error as Error).message },
-            "Redis is out of reach: hits are marked stale, and changes do not spread",
-          );
-        this.hasWarnedOfOutage = true;
+        this.outage = problemOf(error as Error, settings);
+        this.warnOnce(this.outage, "Redis is out of reach: hits are marked stale, and changes do not spread");
       }
       this.connection = undefined;
       this.subscriber.isLive = false;
@@ -120,17 +122,42 @@ export class SharedTier {
   private async follow(connection: RedisConnection, onLive: () => void): Promise<void> {
     const { publisher, subscriber, deps } = this;
     while (!this.isStopped) {
-      await publisher.sendOwed(connection);
+      // Catching up comes first, because it is what shows that Redis has lost changes, which are then owed.
       await subscriber.catchUp(connection);
-      if (!subscriber.isLive) deps.log.info("following the fleet's changes");
+      await publisher.sendOwed(connection);
+      if (!subscriber.isLive) {
+        // Proves that the stream may be read, before any hit counts as current.
+        await subscriber.listen(connection, 1);
+        deps.log.info("following the fleet's changes");
+      }
       subscriber.isLive = true;
       this.connection = connection;
       this.backOff.reset();
-      this.hasWarnedOfOutage = false;
+      this.warnOnce(connection.problem, "Redis works only in part");
       onLive();
-      const endsAt = deps.clock.now() + HEARTBEAT_MS;
-      while (deps.clock.now() < endsAt) await subscriber.listen(connection, HEARTBEAT_MS);
+      await Promise.all([this.listenUntilHeartbeat(connection), connection.watchMaster()]);
     }
+  }
+
+  private async listenUntilHeartbeat(connection: RedisConnection): Promise<void> {
+    const { clock } = this.deps;
+    const endsAt = clock.now() + HEARTBEAT_MS;
+    for (let leftMs = HEARTBEAT_MS; leftMs > 0; leftMs = Math.ceil(endsAt - clock.now()))
+      await this.subscriber.listen(connection, leftMs);
+  }
+
+  /** A cause's words can differ from one attempt to the next, so a problem counts as new only if its advice is. */
+  private warnOnce(problem: Problem | undefined, message: string): void {
+    const warning = problem && message + problem.advice;
+    if (problem !== undefined && warning !== this.lastWarning && !this.isStopped) this.deps.log.warn(problem, message);
+    this.lastWarning = warning;
+  }
+
+  private onLostChanges(): void {
+    this.deps.log.warn("Redis lost changes that it had acknowledged, so the whole namespace will be cleared");
+    this.publisher.oweReset();
+    // A sidecar does not apply its own notices.
+    this.subscriber.dropAll("Redis lost changes");
   }
 
   private tick(): void {

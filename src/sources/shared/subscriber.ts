@@ -37,7 +37,7 @@ export class Subscriber {
   /** Applies all that the log holds now. */
   async catchUp(connection: RedisConnection): Promise<void> {
     const askedAt = this.deps.clock.now();
-    const { epoch, position } = await connection.check([]);
+    const { epoch, position } = await connection.heartbeat();
     const head = { epoch, position };
     if (this.stamp?.epoch !== epoch || this.stamp.position > position) this.startAt(head, "Redis has a new history");
     while (this.stamp?.epoch === epoch && this.stamp.position < position) {
