@@ -3,26 +3,21 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { PutOutcome, status } from "../../src/client/index.js";
 import { makeCertificates } from "../support/certificates.js";
-import { clientAt, description, startRelay } from "../support/client.js";
-import { scrape } from "../support/metrics.js";
+import { description, startRelay } from "../support/client.js";
 import { freePort } from "../support/ports.js";
-import { startCluster, startRedis, untilHealthy } from "../support/redis.js";
-import { entry, eventually, range, startSidecar, tempDir, tempFile } from "../support/sidecar.js";
+import {
+  joinFleet as join,
+  startCluster,
+  startRedis,
+  startReplica,
+  startSentinel,
+  untilHealthy,
+} from "../support/redis.js";
+import { entry, eventually, range, tempDir, tempFile } from "../support/sidecar.js";
 import { SUFFIX, startSlapd } from "../support/slapd.js";
 
 const LOG = "ditcache:v1:{default}";
 const version = (dn, text) => entry(dn, { description: text });
-
-async function join(shared, { config, ...options } = {}) {
-  const sidecar = await startSidecar({ config: { shared, ...config }, ...options });
-  const client = clientAt(sidecar.address);
-  const metric = async (name) => (await scrape(sidecar))[name];
-  return Object.assign(sidecar, {
-    client,
-    metric,
-    isUp: (up = 1) => eventually(async () => expect(await metric("ditcache_shared_up")).toBe(up)),
-  });
-}
 
 /** Changes to a source of truth, and slow fills from it, through three sidecars while faults strike. */
 async function survives(shared, faults) {
@@ -133,6 +128,19 @@ describe("under random operations and faults, no replaced or removed entry lasts
     ]);
   });
 
+  test("Sentinel, with a planned failover", async () => {
+    const master = await startRedis();
+    const replica = await startReplica(master);
+    const sentinel = await startSentinel(master);
+    await survives({ url: sentinel.url, sentinel_master: "main" }, [
+      async () => {
+        await sentinel.startFailover();
+        await eventually(async () => expect((await replica.client.role())[0]).toBe("master"));
+        return { ending: sentinel.untilNames(replica) };
+      },
+    ]);
+  });
+
   test("a cluster of three masters with replicas", async () => {
     const nodes = await startCluster();
     const holdsLog = ({ client }) => client.exists(`${LOG}:state`).catch(() => 0);
@@ -150,10 +158,20 @@ describe("under random operations and faults, no replaced or removed entry lasts
       }
       throw new Error("there is no such master");
     };
+    const promote =
+      (...how) =>
+      async () => {
+        await untilHealthy(nodes);
+        const held = await Promise.all(nodes.map(holdsLog));
+        const [, , [[, port]]] = await nodes[held.indexOf(1)].client.role();
+        const replica = nodes.find((node) => node.port === Number(port));
+        await replica.client.cluster("FAILOVER", ...how);
+        return { ending: eventually(async () => expect(await holdsLog(replica)).toBe(1)) };
+      };
     const cutLinks = async () =>
       void (await Promise.all(nodes.map(({ client }) => client.client("KILL", "TYPE", "normal"))));
     const shared = { url: nodes.map(({ url }) => url), cluster: true, timeout: "1s" };
-    await survives(shared, [cutLinks, failOver(true), failOver(false)]);
+    await survives(shared, [cutLinks, promote(), promote("TAKEOVER"), failOver(true), failOver(false)]);
 
     await untilHealthy(nodes);
     await (await join(shared)).fill(100);
@@ -164,11 +182,9 @@ describe("under random operations and faults, no replaced or removed entry lasts
 
 test("with Sentinel, the fleet follows a failover and drops what it may have lost", { timeout: 120_000 }, async () => {
   const master = await startRedis();
-  const replica = await startRedis({ settings: () => [`replicaof 127.0.0.1 ${master.port}`] });
-  await eventually(async () => expect(await replica.client.info("replication")).toContain("master_link_status:up"));
-  const monitor = [`sentinel monitor main 127.0.0.1 ${master.port} 1`, "sentinel down-after-milliseconds main 300"];
-  const sentinel = await startRedis({ settings: () => monitor, args: ["--sentinel"] });
-  await eventually(() => expect(sentinel.process.stdout).toContain("+slave"));
+  await startReplica(master);
+  const sentinel = await startSentinel(master, ["sentinel down-after-milliseconds main 300"]);
+  await sentinel.untilKnowsReplica();
   const [a, b] = await Promise.all(range(2).map(() => join({ url: sentinel.url, sentinel_master: "main" })));
   await a.put("o=old");
   expect(await b.read("o=old")).toBe("x");

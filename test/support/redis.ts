@@ -1,8 +1,10 @@
 import { join } from "node:path";
 import { Redis } from "ioredis";
 import { expect, onTestFinished } from "vitest";
+import { clientAt } from "./client.js";
+import { scrape } from "./metrics.js";
 import { freePort } from "./ports.js";
-import { eventually, launch, range, tempDir, tempFile } from "./sidecar.js";
+import { eventually, launch, range, startSidecar, tempDir, tempFile } from "./sidecar.js";
 
 /** `settings` gives more lines of configuration for a port; `options` are for the test's own client. */
 export async function startRedis({ settings = (_port) => [], args = [], options = {} } = {}) {
@@ -29,6 +31,47 @@ export async function startRedis({ settings = (_port) => [], args = [], options 
   };
   await redis.start();
   return redis;
+}
+
+export async function startReplica(master) {
+  const replica = await startRedis({ settings: () => [`replicaof 127.0.0.1 ${master.port}`] });
+  await eventually(async () => expect(await replica.client.info("replication")).toContain("master_link_status:up"));
+  await eventually(async () => expect(await master.client.info("replication")).toContain("state=online"));
+  return replica;
+}
+
+/** A sentinel that watches `master` under the name "main", with more `lines` of configuration. */
+export async function startSentinel(master, lines = [], options = {}) {
+  const settings = () => [`sentinel monitor main 127.0.0.1 ${master.port} 1`, ...lines];
+  const sentinel = await startRedis({ settings, args: ["--sentinel"], options });
+  const ask = (question) => sentinel.client.call("SENTINEL", question, "main");
+  return Object.assign(sentinel, {
+    untilKnowsReplica: () => eventually(() => expect(sentinel.process.stdout).toContain("+slave")),
+    /** It is refused until the sentinel has heard from a replica. */
+    startFailover: () => eventually(() => ask("FAILOVER")),
+    untilNames: ({ port }) =>
+      eventually(async () => expect(await ask("GET-MASTER-ADDR-BY-NAME")).toEqual(["127.0.0.1", `${port}`])),
+  });
+}
+
+/** A sidecar with this `shared` section. */
+export async function joinFleet(shared, { config, ...options } = {}) {
+  const sidecar = await startSidecar({ config: { shared, ...config }, ...options });
+  const client = clientAt(sidecar.address);
+  const metric = async (name) => (await scrape(sidecar))[name];
+  return Object.assign(sidecar, {
+    client,
+    metric,
+    isUp: (up = 1) => eventually(async () => expect(await metric("ditcache_shared_up")).toBe(up)),
+    /** Whether it serves the entry without marking it stale. */
+    vouchesFor: async (dn) => (await client.getEntry(dn))?.stale === false,
+    /** Reads the entry until it has a copy of its own, since a late notice of the put drops the first. */
+    hold: (dn) =>
+      eventually(async () => {
+        await client.getEntry(dn);
+        expect(await client.containsEntry(dn)).toBe(true);
+      }),
+  });
 }
 
 /** Three masters, each with a replica. */

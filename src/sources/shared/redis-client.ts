@@ -43,8 +43,18 @@ export class RedisClient {
       return client;
     } catch (error) {
       client.close();
+      if (settings.isCluster && !(error as RedisFailure).isRefusal)
+        await RedisClient.checkNode(address, settings, clock);
       throw error;
     }
+  }
+
+  /** ioredis does not say why it cannot join a cluster, so this asks one node directly and rejects with its trouble. */
+  private static async checkNode(address: RedisAddress, settings: SharedSettings, clock: Clock): Promise<void> {
+    const node = await RedisClient.connect("server", address, { ...settings, isCluster: false }, clock);
+    const info = await node.answerTo(node.driver.cluster("INFO")).finally(() => node.close());
+    if (!info.includes("cluster_state:ok"))
+      throw toFailure(new Error("CLUSTERDOWN The cluster is down"), "server", settings);
   }
 
   answerTo<Reply>(command: Promise<Reply>, extraMs = 0): Promise<Reply> {

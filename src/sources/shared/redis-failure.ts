@@ -30,7 +30,10 @@ const FORBIDDEN = /\bNOPERM\b|ACL failure|user executing the script|no permissio
 
 const SERVER_REMEDIES: readonly Remedy[] = [
   [BAD_LOGIN, "check the password in shared.password_file, and the user in shared.url"],
-  [FORBIDDEN, "give the user in shared.url the ACL rules `~ditcache:* +@read +@write +@scripting +info +time`"],
+  [
+    FORBIDDEN,
+    "give the user in shared.url the ACL rules `~ditcache:* +@read +@write +@scripting +info +time`, and in a cluster `+cluster|slots +cluster|info`",
+  ],
   [/\bOOM\b/, FULL.advice],
   [/\b(READONLY|MASTERDOWN)\b/, "point shared.url at the master, or at the sentinels with shared.sentinel_master"],
   [/\bMISCONF\b/, "free or repair the disk that Redis saves to; its log has the details"],
