@@ -26,28 +26,55 @@ groups:
           description: Most often the directory or Redis is down. An operation inside a Batch or Pipeline is not counted.
 
       - alert: DitcacheDirectoryDown
-        expr: ditcache_upstream_up == 0
+        expr: ditcache_component_up{component="directory"} == 0
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} cannot reach the directory"
-          description: Misses fail. Cached answers are served until ttl and stale_if_error have passed.
+          summary: "{{ $labels.instance }} cannot use the directory"
+          description: >-
+            The directory is out of reach, refuses the account, or lacks base_dn.
+            Run "ditcache stats" for the cause and what to change.
 
+      # With change_feed: none the feed counts as working, so this is silent.
       - alert: DitcacheChangeFeedDown
-        expr: ditcache_upstream_feed_state{state="down"} == 1
+        expr: ditcache_component_up{component="feed"} == 0
         for: 5m
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} does not hear of the directory's changes"
-          description: Cached answers are marked stale and may be out of date. The log gives the cause.
+          description: >-
+            The change feed is broken, or the directory does not offer it, so cached answers may be out of date.
+            Run "ditcache stats" for the cause and what to change.
+
+      # Long enough for a large mirror to load.
+      - alert: DitcacheMirrorNotWhole
+        expr: ditcache_component_up{component="mirror"} == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The mirror of {{ $labels.instance }} does not hold the whole directory"
+          description: >-
+            Searches and misses go to the directory, and fail while it is down.
+            Run "ditcache stats" for the cause and what to change.
 
       - alert: DitcacheRedisDown
-        expr: ditcache_shared_up == 0
+        expr: ditcache_component_up{component="redis"} == 0
         for: 2m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} does not hear of the fleet's changes"
-          description: It cannot follow the log in Redis, so it may serve what another sidecar has changed.
+          summary: "{{ $labels.instance }} cannot share changes with the fleet"
+          description: >-
+            Redis is out of reach or refuses commands, so a sidecar may serve what another has changed.
+            Run "ditcache stats" for the cause and what to change.
+
+      # The delay is longer than the window, so one mistyped command does not fire it.
+      - alert: DitcacheTokensRefused
+        expr: sum by (job, instance, reason) (rate(ditcache_auth_refusals_total[5m])) != 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps refusing tokens ({{ $labels.reason }})"
+          description: A client has no token, an old one or the wrong one, or is guessing. The log names the caller.
 
       - alert: DitcacheDiskLevelDown
         expr: ditcache_level_up{type="disk"} == 0

@@ -20,7 +20,7 @@ export function addClientCommands(program: Command): void {
   clientCommand(program, "search", "print the entries that match an LDAP filter, as LDIF")
     .argument("[filter]", "such as '(uid={0})'; without one, every entry")
     .argument("[attributes...]", "only these")
-    .option("-b, --base <dn>", "where to start; the directory is asked only at or below its base_dn", "")
+    .option("-b, --base <dn>", "where to start (default: the directory's base_dn, else the root)")
     .addOption(
       new Option("-s, --scope <scope>", "how deep").choices(["base", "one_level", "subtree"]).default("subtree"),
     )
@@ -49,18 +49,23 @@ export function addClientCommands(program: Command): void {
     .option("--json", "print a line of JSON for each change")
     .action(async (base, flags) => (await reading()).watch(base, flags));
 
-  clientCommand(program, "stats", "show each level's size and hits")
+  clientCommand(program, "stats", "show each level's size and hits, and whether the directory and Redis work")
     .option("--watch", "again every second")
     .option("--json", "print JSON")
     .action(async (flags) => (await import("./commands/stats.js")).stats(flags));
 
-  const config = program.command("config").description("show, check or replace the running cache section");
+  const config = program
+    .command("config")
+    .description("check a configuration file; show or replace the running cache section");
   clientCommand(config, "get", "print the cache section in force, as YAML")
     .option("--json", "print JSON")
     .action(async (flags) => (await configuring()).getConfig(flags));
-  clientCommand(config, "check", "ask whether a file's cache section is acceptable")
+  clientCommand(config, "check", "check a whole file as serve would, and its cache section with the sidecar")
     .argument("<file>")
-    .action(async (file, flags) => (await configuring()).checkConfig(file, flags));
+    .option("--offline", "do not ask a running sidecar")
+    .option("--allow-insecure", "as for serve")
+    .addOption(new Option("--cache-section", "check only that, as apply would").conflicts(["offline", "allowInsecure"]))
+    .action(async (file, flags) => (await import("./commands/config-check.js")).checkConfig(file, flags));
   clientCommand(config, "apply", "put a file's cache section in force, until the next restart")
     .argument("<file>")
     .option("--etag <etag>", "only if the configuration is still the one that `config get` showed")

@@ -32,6 +32,8 @@ program
     // Install the handlers before the slow import: process 1 of a container ignores a signal that has no handler.
     const stopping = new AbortController();
     for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => stopping.abort());
+    // Only the console exporters write there, and losing their reader is no reason to stop serving.
+    process.stdout.removeAllListeners("error").on("error", () => {});
     const { serve } = await import("./serve.js");
     if (!stopping.signal.aborted) await serve(flags, stopping.signal);
   });

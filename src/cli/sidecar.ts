@@ -81,7 +81,7 @@ export class Sidecar {
     this.core = { ...parts, config, guard, shared, upstream };
 
     const service = new Service(this.core, options.auth && new TokenAuth(options.auth, deps));
-    const telemetry = new Telemetry(() => coreMetrics(this.core, service.admission), memoryLimitBytes, log);
+    const telemetry = new Telemetry(() => coreMetrics(this.core, service), memoryLimitBytes, log);
     // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's umask would give.
     const usualMode = 0o777 & ~process.umask(0o077);
     const transportDeps = { ...deps, service, options, telemetry, socketMode: options.socketMode ?? usualMode };

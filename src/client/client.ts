@@ -44,6 +44,8 @@ export interface SearchOptions extends GetOptions {
   /** Replace {0}, {1}, ... in the filter as literal values. Pass user input here. */
   readonly filterArguments?: readonly string[] | undefined;
   readonly sizeLimit?: number | undefined;
+  /** Start at the upstream directory's base, or at the root if there is no directory. `baseDn` must then be "". */
+  readonly useDirectoryBase?: boolean | undefined;
 }
 
 export interface LockOptions extends CallOptions {
@@ -177,6 +179,7 @@ export class DitcacheClient {
       filterArguments: listOf(filterArguments, "filterArguments"),
       attributes: listOf(attributes, "attributes"),
       sizeLimit: options.sizeLimit ?? 0,
+      useDirectoryBase: options.useDirectoryBase ?? false,
       cacheOnly: options.cacheOnly ?? false,
     };
     return new SearchResults(this.connection.stream(RPCS.search, request, options));

@@ -1,5 +1,10 @@
 export { status } from "@grpc/grpc-js";
-export { EvictionPolicy, LevelType } from "../gen/ditcache/v1/cache_admin.js";
+export {
+  type ComponentHealth,
+  EvictionPolicy,
+  type GetStatsResponse,
+  LevelType,
+} from "../gen/ditcache/v1/cache_admin.js";
 export type { Entry, EntryAttribute, EntryRef } from "../gen/ditcache/v1/entry.js";
 export { ChangeType, PutOutcome } from "../gen/ditcache/v1/entry_cache.js";
 export type { AdminClient, ApplyOptions, NewConfig } from "./admin-client.js";

@@ -12,6 +12,7 @@ export interface TlsFiles {
 }
 
 export interface TokenFiles {
+  readonly readTokenFile: string | undefined;
   readonly tokenFile: string | undefined;
   readonly adminTokenFile: string | undefined;
 }
@@ -38,9 +39,13 @@ export function tlsShape(directory: string): z.ZodType<TlsFiles> {
 
 export function authShape(directory: string): z.ZodType<TokenFiles> {
   const file = readableFile(directory).optional();
-  return section({ token_file: file, admin_token_file: file })
-    .refine((keys) => Object.keys(keys).length > 0, "needs token_file, admin_token_file or both")
-    .transform((keys) => ({ tokenFile: keys.token_file, adminTokenFile: keys.admin_token_file }));
+  return section({ read_token_file: file, token_file: file, admin_token_file: file })
+    .refine((keys) => Object.keys(keys).length > 0, "needs token_file, read_token_file or admin_token_file")
+    .transform((keys) => ({
+      readTokenFile: keys.read_token_file,
+      tokenFile: keys.token_file,
+      adminTokenFile: keys.admin_token_file,
+    }));
 }
 
 /**
@@ -55,9 +60,11 @@ export function isLocal(address: Address): boolean {
 
 export function checkExposure(listen: readonly Address[], { tls, auth }: AccessSettings): void {
   const exposed = listen.find((address) => !isLocal(address));
-  if (exposed === undefined || auth?.tokenFile !== undefined || tls?.clientCaFile !== undefined) return;
+  // An admin token alone leaves the entries open. A read token alone closes every change to everyone.
+  const guardsData = (auth?.tokenFile ?? auth?.readTokenFile) !== undefined;
+  if (exposed === undefined || guardsData || tls?.clientCaFile !== undefined) return;
   throw new ConfigError(
     `${formatAddress(exposed)} is beyond loopback, where anyone could read and forge entries; ` +
-      "set auth.token_file or tls.client_ca_file, or pass --allow-insecure",
+      "set auth.token_file, auth.read_token_file or tls.client_ca_file, or pass --allow-insecure",
   );
 }

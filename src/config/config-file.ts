@@ -16,12 +16,21 @@ export function readConfigFile(path: string): ConfigFile {
   return check(YamlFile.read(path), dirname(path));
 }
 
+export interface CacheSection {
+  readonly file: YamlFile;
+  /** Undefined if the file has no such section. */
+  readonly config: CacheConfig | undefined;
+  readonly otherKeys: string[];
+}
+
 /** Checks only the `cache` section, since the others name files that may exist only where the sidecar runs. */
-export function readCacheSection(path: string): { file: YamlFile; config: CacheConfig } {
+export function readCacheSection(path: string): CacheSection {
   const file = YamlFile.read(path);
-  const shaped = z.object({ cache: cacheShape }, { error: "has no cache section" }).safeParse(file.content());
+  const shape = z.looseObject({ cache: cacheShape.nullish() }, { error: "has no cache section" });
+  const shaped = shape.safeParse(file.content());
   if (!shaped.success) throw file.errorFor(shaped.error.issues.map(faultOfIssue));
-  return { file, config: shaped.data.cache };
+  const { cache, ...others } = shaped.data;
+  return { file, config: cache ?? undefined, otherKeys: Object.keys(others) };
 }
 
 export function emptyConfigFile(): ConfigFile {

@@ -8,13 +8,17 @@ import type { CacheConfig } from "../gen/ditcache/v1/cache_admin.js";
 import type { Entry } from "../ldap/entry.js";
 import type { Eventually } from "../runtime/async/eventually.js";
 import type { Steps } from "../runtime/async/slice-scheduler.js";
+import type { Health } from "../sources/health.js";
 import type { ItemSink } from "./caller.js";
 import type { Core } from "./core.js";
 import { whenDurable } from "./entries/write-batch.js";
+import { healthOfSources } from "./health.js";
 
 /** The operations of the `CacheAdmin` service. */
 export class Admin {
-  constructor(private readonly core: Pick<Core, "cache" | "backends" | "config" | "guard" | "scheduler">) {}
+  constructor(
+    private readonly core: Pick<Core, "cache" | "backends" | "config" | "guard" | "scheduler" | "upstream" | "shared">,
+  ) {}
 
   getConfig(): { readonly config: CacheConfig; readonly etag: string } {
     const { current, etag } = this.core.config;
@@ -32,6 +36,10 @@ export class Admin {
 
   stats(): CacheStats {
     return statsOf(this.core.cache);
+  }
+
+  health(): Health[] {
+    return healthOfSources(this.core);
   }
 
   monitorEntries(): Entry[] {

@@ -6,6 +6,7 @@ import { Writes } from "./entries/writes.js";
 import { Locking } from "./locking.js";
 import { Maps } from "./maps.js";
 import { Search } from "./search.js";
+import { SearchBase } from "./search-base.js";
 import { Staleness } from "./staleness.js";
 import type { TokenAuth } from "./token-auth.js";
 import { Watching } from "./watching.js";
@@ -19,6 +20,7 @@ export class Service {
   readonly watching: Watching;
   readonly maps: Maps;
   readonly admin: Admin;
+  readonly searchBase: SearchBase;
   readonly admission: Admission;
 
   constructor(
@@ -33,6 +35,7 @@ export class Service {
     this.watching = new Watching(core.watchers);
     this.maps = new Maps(core.maps);
     this.admin = new Admin(core);
+    this.searchBase = new SearchBase(core);
     this.admission = new Admission(core);
   }
 }

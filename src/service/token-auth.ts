@@ -1,47 +1,69 @@
-import { createHash, timingSafeEqual } from "node:crypto";
 import type { TokenFiles } from "../config/access-shape.js";
-import { ReloadingValue } from "../config/reloading-value.js";
-import { readTokens } from "../runtime/files/secret-file.js";
+import { LogRateLimiter } from "../runtime/log-rate-limiter.js";
 import { Refusal } from "../runtime/refusal.js";
 import type { Core } from "./core.js";
+import { type Applicant, Grant, type Judge } from "./grant.js";
+import type { Permission } from "./permissions.js";
+import { type Role, TokenStore } from "./token-store.js";
 
-/** What a call needs. A "metadata" call only describes the API, so any valid token will do. */
-export type Permission = "metadata" | "data" | "admin";
+/** "revoked" is for a call that was let in, and whose token has lost the right to it since. */
+export type RefusalReason = "missing" | "unknown" | "denied" | "revoked";
 
-/** Digests, so that a comparison takes the same time whatever a token's length. */
-type Tokens = ReloadingValue<Buffer[]>;
+export const NO_REFUSALS: Readonly<Record<RefusalReason, number>> = { missing: 0, unknown: 0, denied: 0, revoked: 0 };
 
-/** Checks bearer tokens against the token files, which may be replaced while the sidecar runs. */
-export class TokenAuth {
-  private readonly data: Tokens | undefined;
-  private readonly admin: Tokens | undefined;
+/** Decides which bearer token may do what, and counts and logs the tokens that it refuses. */
+export class TokenAuth implements Judge {
+  readonly refusals: Record<RefusalReason, number> = { ...NO_REFUSALS };
+  readonly tokens: TokenStore;
+  readonly watchedGrants: Set<Grant> = new Set();
+  /** The roles that have each permission. Undefined: it needs no token. */
+  private readonly holders: Record<Permission, readonly Role[] | undefined>;
+  /** One for each reason, so that a noisy client does not hide another kind of trouble. */
+  private readonly logLimiters = new Map<RefusalReason, LogRateLimiter>();
 
-  constructor({ tokenFile, adminTokenFile }: TokenFiles, deps: Pick<Core, "clock" | "log">) {
-    const open = (key: string, path: string | undefined): Tokens | undefined =>
-      path === undefined ? undefined : new ReloadingValue(key, [path], () => readTokens(path).map(digestOf), deps);
-    this.data = open("auth.token_file", tokenFile);
-    this.admin = open("auth.admin_token_file", adminTokenFile);
+  constructor(
+    files: TokenFiles,
+    private readonly deps: Pick<Core, "clock" | "log">,
+  ) {
+    const tokens = new TokenStore(files, deps);
+    // With a read token and no data token, changes are closed to all: having no token must not allow more than having one.
+    const guardsData = tokens.hasFileFor("read") || tokens.hasFileFor("data");
+    this.holders = {
+      metadata: guardsData ? ["read", "data", "admin"] : undefined,
+      read: guardsData ? ["read", "data"] : undefined,
+      data: guardsData ? ["data"] : undefined,
+      admin: tokens.hasFileFor("admin") ? ["admin"] : ["data"],
+    };
+    tokens.onChange = (): void => {
+      for (const grant of this.watchedGrants) grant.revocation();
+    };
+    this.tokens = tokens;
   }
 
-  /** Undefined if the call may go on. */
-  check(permission: Permission, token: string | undefined): Refusal | undefined {
-    const isAdmin = permission === "admin" && this.admin !== undefined;
-    const needed = isAdmin ? this.admin : this.data;
-    if (needed === undefined) return undefined;
-    if (token === undefined) return new Refusal("unauthenticated", 'send "authorization: Bearer TOKEN"');
-    const digest = digestOf(token);
-    if (holds(needed, digest)) return undefined;
-    if (!holds(isAdmin ? this.data : this.admin, digest))
-      return new Refusal("unauthenticated", "the token is not valid");
-    if (permission === "metadata") return undefined;
-    return new Refusal("denied", `this call needs the ${isAdmin ? "admin" : "data"} token`);
+  /** The transport must close the grant when the call ends. */
+  admit(applicant: Applicant, permission: Permission): Grant | Refusal {
+    const grant = new Grant(this, applicant, permission);
+    return grant.check(permission) ?? grant;
   }
-}
 
-function holds(tokens: Tokens | undefined, digest: Buffer): boolean {
-  return (tokens?.value ?? []).filter((known) => timingSafeEqual(known, digest)).length > 0;
-}
+  judge(applicant: Applicant, roles: readonly Role[], permission: Permission, isReview: boolean): Refusal | undefined {
+    const holders = this.holders[permission];
+    if (holders === undefined || roles.some((role) => holders.includes(role))) return undefined;
+    const reason = applicant.token === undefined ? "missing" : roles.length === 0 ? "unknown" : "denied";
+    this.record(isReview ? "revoked" : reason, applicant);
+    if (reason === "missing") return new Refusal("unauthenticated", 'send "authorization: Bearer TOKEN"');
+    if (reason === "unknown")
+      return new Refusal("unauthenticated", `the token is ${isReview ? "no longer" : "not"} valid`);
+    const configured = holders.filter((role) => this.tokens.hasFileFor(role));
+    const needed = configured.length > 0 ? `${configured.join(" or ")} token` : `${permission} token, and none is set`;
+    return new Refusal("denied", `this call needs the ${needed}`);
+  }
 
-function digestOf(token: string): Buffer {
-  return createHash("sha256").update(token).digest();
+  private record(reason: RefusalReason, applicant: Applicant): void {
+    const total = ++this.refusals[reason];
+    const limiter = this.logLimiters.get(reason) ?? new LogRateLimiter(this.deps.clock);
+    this.logLimiters.set(reason, limiter);
+    if (limiter.allow())
+      this.deps.log.warn({ reason, method: applicant.method, peer: applicant.peer(), total }, "refused a call's token");
+  }
 }

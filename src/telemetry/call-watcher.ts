@@ -14,8 +14,22 @@ export function methodAttributes({ path }: WatchedMethod): Attributes {
   return { "rpc.system.name": "grpc", "rpc.method": path.slice(1) };
 }
 
+/** The statuses that OpenTelemetry's conventions for gRPC count as a server's errors. The others are the caller's. */
+const SERVER_FAULTS = [
+  status.UNKNOWN,
+  status.DEADLINE_EXCEEDED,
+  status.UNIMPLEMENTED,
+  status.INTERNAL,
+  status.UNAVAILABLE,
+  status.DATA_LOSS,
+];
+
+export function isServerFault(code: status): boolean {
+  return SERVER_FAULTS.includes(code);
+}
+
 export function statusAttributes(code: status): Attributes {
-  return { "rpc.status_code": status[code] };
+  return { "rpc.status_code": status[code], ...(isServerFault(code) && { "error.type": status[code] }) };
 }
 
 export function combineWatchers(first: CallWatcher, second: CallWatcher): CallWatcher {

@@ -3,13 +3,15 @@ import type { Level } from "../cache/levels/level.js";
 import type { Locks } from "../cache/locks/locks.js";
 import { type LevelStats, statsOf } from "../cache/stats.js";
 import type { NamedMaps } from "../maps/named-maps.js";
-import type { Admission } from "../service/budget/admission.js";
 import type { Core } from "../service/core.js";
+import { healthOfSources } from "../service/health.js";
+import type { Service } from "../service/service.js";
+import { NO_REFUSALS } from "../service/token-auth.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
 import { sharedMetrics } from "./shared-metrics.js";
 import { upstreamMetrics } from "./upstream-metrics.js";
 
-export function coreMetrics(core: Core, admission: Admission): Metric[] {
+export function coreMetrics(core: Core, { admission, auth }: Service): Metric[] {
   const { cache, maps, locks, config, watchers, shared, upstream } = core;
   return [
     ...cacheMetrics(cache),
@@ -17,6 +19,16 @@ export function coreMetrics(core: Core, admission: Admission): Metric[] {
     ...lockMetrics(locks),
     ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
     ...(shared === undefined ? [] : sharedMetrics(shared)),
+    gauge(
+      "ditcache.component.up",
+      "1 while the directory, its feed, the mirror or Redis works as configured",
+      healthOfSources(core).map(({ component, problem }) => [{ component }, Number(problem === undefined)]),
+    ),
+    counter(
+      "ditcache.auth.refusals",
+      "Calls and operations refused for their token",
+      labelled("reason", auth?.refusals ?? NO_REFUSALS),
+    ),
     gauge("ditcache.calls.open", "Calls and streams in progress", admission.openCalls),
     gauge("ditcache.calls.memory", "Memory that their messages and work take", admission.budget.heldBytes, "By"),
     counter(

@@ -1,10 +1,17 @@
 import type { Resource } from "@opentelemetry/resources";
-import { MeterProvider, PeriodicExportingMetricReader, type PushMetricExporter } from "@opentelemetry/sdk-metrics";
+import {
+  ConsoleMetricExporter,
+  MeterProvider,
+  PeriodicExportingMetricReader,
+  type PushMetricExporter,
+} from "@opentelemetry/sdk-metrics";
 import type { Metric } from "./metric.js";
 import { toResourceMetrics } from "./metric-data.js";
-import type { OtlpSettings, Protocol } from "./otlp-settings.js";
+import type { MetricSettings, Protocol } from "./otlp-settings.js";
 
-const EXPORTERS: Record<Protocol, () => Promise<{ OTLPMetricExporter: new () => PushMetricExporter }>> = {
+type Exporter = new (options: { timeoutMillis: number }) => PushMetricExporter;
+
+const EXPORTERS: Record<Protocol, () => Promise<{ OTLPMetricExporter: Exporter }>> = {
   "http/protobuf": () => import("@opentelemetry/exporter-metrics-otlp-proto"),
   "http/json": () => import("@opentelemetry/exporter-metrics-otlp-http"),
   grpc: () => import("@opentelemetry/exporter-metrics-otlp-grpc"),
@@ -12,16 +19,26 @@ const EXPORTERS: Record<Protocol, () => Promise<{ OTLPMetricExporter: new () => 
 
 /** Sends the metrics at intervals, and once more at `shutdown`. */
 export async function pushMetrics(
-  { protocol, intervalMs, timeoutMs }: NonNullable<OtlpSettings["metrics"]>,
+  { console, otlp, intervalMs, timeoutMs }: MetricSettings,
   resource: Resource,
   read: () => Metric[],
 ): Promise<MeterProvider> {
-  const { OTLPMetricExporter } = await EXPORTERS[protocol]();
-  const reader = new PeriodicExportingMetricReader({
-    exporter: new OTLPMetricExporter(),
-    exportIntervalMillis: intervalMs,
-    exportTimeoutMillis: Math.min(timeoutMs, intervalMs),
-    metricProducers: [{ collect: async () => ({ resourceMetrics: toResourceMetrics(resource, read()), errors: [] }) }],
-  });
-  return new MeterProvider({ resource, readers: [reader] });
+  const exporters: PushMetricExporter[] = console ? [new ConsoleMetricExporter()] : [];
+  if (otlp !== undefined) {
+    const { OTLPMetricExporter } = await EXPORTERS[otlp.protocol]();
+    exporters.push(new OTLPMetricExporter({ timeoutMillis: otlp.timeoutMs }));
+  }
+  const readers = exporters.map(
+    (exporter) =>
+      new PeriodicExportingMetricReader({
+        exporter,
+        exportIntervalMillis: intervalMs,
+        // The reader refuses a longer one. When it passes, the export goes on, and only stops holding up the next.
+        exportTimeoutMillis: Math.min(timeoutMs, intervalMs),
+        metricProducers: [
+          { collect: async () => ({ resourceMetrics: toResourceMetrics(resource, read()), errors: [] }) },
+        ],
+      }),
+  );
+  return new MeterProvider({ resource, readers });
 }

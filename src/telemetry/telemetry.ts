@@ -1,19 +1,20 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
+import { DiagLogLevel, diag } from "@opentelemetry/api";
 import { setGlobalErrorHandler } from "@opentelemetry/core";
-import { detectResources, envDetector, type Resource, resourceFromAttributes } from "@opentelemetry/resources";
+import type { Resource } from "@opentelemetry/resources";
 import type { Logger } from "pino";
-import { ConfigError } from "../config/config-error.js";
 import { systemClock } from "../runtime/clock.js";
 import { LogRateLimiter } from "../runtime/log-rate-limiter.js";
 import { causeOf } from "../runtime/system-cause.js";
-import { VERSION } from "../runtime/version.js";
 import { CallMetrics } from "./call-metrics.js";
 import { type CallWatcher, combineWatchers, type WatchedMethod } from "./call-watcher.js";
 import type { Metric } from "./metric.js";
-import { readOtlpSettings } from "./otlp-settings.js";
+import { OtelVariables } from "./otel-variables.js";
+import { type MetricSettings, readOtlpSettings, type TraceSettings } from "./otlp-settings.js";
 import { ProcessMetrics } from "./process-metrics.js";
 import { PROMETHEUS_CONTENT_TYPE, prometheusText } from "./prometheus.js";
+import { lacksAskedAttributes, processResource } from "./resource.js";
 import type { Tracing } from "./tracing.js";
 
 /** A collector that is down must not hold up the exit. */
@@ -21,10 +22,7 @@ const LAST_EXPORT_MS = 2000;
 
 /** Metrics for scrapers, and metrics and traces for an OTLP collector. */
 export class Telemetry {
-  private readonly resource: Resource = resourceFromAttributes({
-    "service.name": "ditcache",
-    "service.version": VERSION,
-  }).merge(detectResources({ detectors: [envDetector] }));
+  private readonly resource: Resource = processResource();
   private readonly calls = new CallMetrics();
   private readonly process: ProcessMetrics;
   private readonly senders: { shutdown(): Promise<void> }[] = [];
@@ -41,21 +39,22 @@ export class Telemetry {
 
   /** Loads only the exporters that the variables ask for. Call it before `watcherFor`. */
   async startExports(env: NodeJS.ProcessEnv): Promise<void> {
-    const { metrics, traces } = readOtlpSettings(env);
+    const variables = new OtelVariables(env);
+    const { metrics, traces } = readOtlpSettings(variables, env);
+    const { warnings } = variables;
+    if (lacksAskedAttributes(this.resource, env))
+      variables.warnIfSet("OTEL_RESOURCE_ATTRIBUTES", 'write it as key=value,... and percent-encode "=", "," and "%"');
+    const giveUp =
+      (signal: string) =>
+      (error: Error): void =>
+        void warnings.add(`${signal} are not exported: ${error.message}`);
     setGlobalErrorHandler((error) => this.warn(error));
-    try {
-      if (metrics !== undefined) {
-        const { pushMetrics } = await import("./otlp-metrics.js");
-        this.senders.push(await pushMetrics(metrics, this.resource, () => this.read()));
-      }
-      if (traces !== undefined) {
-        const { Tracing } = await import("./tracing.js");
-        this.tracing = await Tracing.start(traces, this.resource);
-        this.senders.push(this.tracing);
-      }
-    } catch (error) {
-      throw new ConfigError(`OTEL_EXPORTER_OTLP_*: ${(error as Error).message}`);
-    }
+    // The SDK reports the variables that it reads itself, such as an unreadable certificate, only to this logger.
+    listenToSdk((message) => variables.isNamedIn(message) || warnings.add(message));
+    if (metrics !== undefined) await this.startMetrics(metrics).catch(giveUp("metrics"));
+    if (traces !== undefined) await this.startTraces(traces).catch(giveUp("traces"));
+    diag.disable();
+    for (const warning of warnings) this.log.warn({ cause: withoutSecrets(warning) }, "cannot use a telemetry setting");
   }
 
   readonly watcherFor = (method: WatchedMethod): CallWatcher => {
@@ -74,6 +73,17 @@ export class Telemetry {
     await Promise.race([sent, sleep(LAST_EXPORT_MS, undefined, { ref: false })]);
   }
 
+  private async startMetrics(settings: MetricSettings): Promise<void> {
+    const { pushMetrics } = await import("./otlp-metrics.js");
+    this.senders.push(await pushMetrics(settings, this.resource, () => this.read()));
+  }
+
+  private async startTraces(settings: TraceSettings): Promise<void> {
+    const { Tracing } = await import("./tracing.js");
+    this.tracing = await Tracing.start(settings, this.resource);
+    this.senders.push(this.tracing);
+  }
+
   private read(): Metric[] {
     return [...this.readCore(), ...this.calls.read(), ...this.process.read()];
   }
@@ -82,4 +92,17 @@ export class Telemetry {
     if (!this.warningLimiter.allow()) return;
     this.log.warn({ cause: causeOf(error) }, "cannot export telemetry");
   }
+}
+
+function listenToSdk(onWarning: (message: string) => void): void {
+  const ignore = (): void => {};
+  diag.setLogger(
+    { error: onWarning, warn: onWarning, info: ignore, debug: ignore, verbose: ignore },
+    DiagLogLevel.WARN,
+  );
+}
+
+/** The SDK's and grpc-js's messages quote an endpoint with its password, and a header with its value. */
+function withoutSecrets(message: string): string {
+  return message.replace(/\/\/[^/]*@/g, "//").replace(/ value ".*"/s, " value");
 }

@@ -1,20 +1,36 @@
-import { type Metadata, status } from "@grpc/grpc-js";
+import type { Metadata } from "@grpc/grpc-js";
 import { ROOT_CONTEXT, SpanKind, SpanStatusCode, type TextMapGetter, type Tracer } from "@opentelemetry/api";
 import { W3CTraceContextPropagator } from "@opentelemetry/core";
 import type { Resource } from "@opentelemetry/resources";
-import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from "@opentelemetry/sdk-trace-base";
+import {
+  AlwaysOffSampler,
+  AlwaysOnSampler,
+  BasicTracerProvider,
+  BatchSpanProcessor,
+  ConsoleSpanExporter,
+  ParentBasedSampler,
+  type Sampler,
+  type SpanExporter,
+  TraceIdRatioBasedSampler,
+} from "@opentelemetry/sdk-trace-base";
 import { VERSION } from "../runtime/version.js";
-import { type CallWatcher, methodAttributes, statusAttributes, type WatchedMethod } from "./call-watcher.js";
-import type { OtlpSettings, Protocol } from "./otlp-settings.js";
+import {
+  type CallWatcher,
+  isServerFault,
+  methodAttributes,
+  statusAttributes,
+  type WatchedMethod,
+} from "./call-watcher.js";
+import type { Protocol, TraceSettings } from "./otlp-settings.js";
 
-const EXPORTERS: Record<Protocol, () => Promise<{ OTLPTraceExporter: new () => SpanExporter }>> = {
+type Exporter = new (options: { timeoutMillis: number }) => SpanExporter;
+
+const EXPORTERS: Record<Protocol, () => Promise<{ OTLPTraceExporter: Exporter }>> = {
   "http/protobuf": () => import("@opentelemetry/exporter-trace-otlp-proto"),
   "http/json": () => import("@opentelemetry/exporter-trace-otlp-http"),
   grpc: () => import("@opentelemetry/exporter-trace-otlp-grpc"),
 };
 
-/** The statuses that mark a span as failed. The others do not mean a fault in the server. */
-const FAILURES = [status.UNKNOWN, status.DEADLINE_EXCEEDED, status.INTERNAL, status.UNAVAILABLE, status.DATA_LOSS];
 const MAX_DN_LENGTH = 1024;
 
 const FROM_METADATA: TextMapGetter<Metadata> = {
@@ -29,27 +45,34 @@ export class Tracing {
 
   private constructor(
     private readonly provider: BasicTracerProvider,
-    private readonly withDns: boolean,
+    private readonly settings: TraceSettings,
   ) {
     this.tracer = provider.getTracer("ditcache", VERSION);
   }
 
-  static async start({ protocol, withDns }: NonNullable<OtlpSettings["traces"]>, resource: Resource): Promise<Tracing> {
-    const { OTLPTraceExporter } = await EXPORTERS[protocol]();
-    const spanProcessors = [new BatchSpanProcessor(new OTLPTraceExporter())];
-    return new Tracing(new BasicTracerProvider({ resource, spanProcessors }), withDns);
+  static async start(settings: TraceSettings, resource: Resource): Promise<Tracing> {
+    const { console, otlp, sampling, batching, limits: spanLimits } = settings;
+    const exporters: SpanExporter[] = console ? [new ConsoleSpanExporter()] : [];
+    if (otlp !== undefined) {
+      const { OTLPTraceExporter } = await EXPORTERS[otlp.protocol]();
+      exporters.push(new OTLPTraceExporter({ timeoutMillis: otlp.timeoutMs }));
+    }
+    const spanProcessors = exporters.map((exporter) => new BatchSpanProcessor(exporter, { ...batching }));
+    const sampler = samplerFor(sampling);
+    return new Tracing(new BasicTracerProvider({ resource, sampler, spanLimits, spanProcessors }), settings);
   }
 
   watcherFor(method: WatchedMethod): CallWatcher {
     const name = method.path.slice(1);
     const options = { kind: SpanKind.SERVER, attributes: methodAttributes(method) };
+    const { withDns, readsTraceparent } = this.settings;
     return (metadata, request) => {
-      const span = this.tracer.startSpan(name, options, this.propagator.extract(ROOT_CONTEXT, metadata, FROM_METADATA));
-      const dn = this.withDns && request !== undefined && span.isRecording() ? dnIn(method, request) : undefined;
+      const parent = readsTraceparent ? this.propagator.extract(ROOT_CONTEXT, metadata, FROM_METADATA) : ROOT_CONTEXT;
+      const span = this.tracer.startSpan(name, options, parent);
+      const dn = withDns && request !== undefined && span.isRecording() ? dnIn(method, request) : undefined;
       if (dn !== undefined) span.setAttribute("ldap.dn", dn.slice(0, MAX_DN_LENGTH).toWellFormed());
       return (code) => {
-        if (FAILURES.includes(code))
-          span.setStatus({ code: SpanStatusCode.ERROR }).setAttribute("error.type", status[code]);
+        if (isServerFault(code)) span.setStatus({ code: SpanStatusCode.ERROR });
         span.setAttributes(statusAttributes(code)).end();
       };
     };
@@ -58,6 +81,12 @@ export class Tracing {
   shutdown(): Promise<void> {
     return this.provider.shutdown();
   }
+}
+
+function samplerFor({ ratio, isParentBased }: TraceSettings["sampling"]): Sampler {
+  if (isParentBased) return new ParentBasedSampler({ root: samplerFor({ ratio, isParentBased: false }) });
+  if (ratio === 1) return new AlwaysOnSampler();
+  return ratio === 0 ? new AlwaysOffSampler() : new TraceIdRatioBasedSampler(ratio);
 }
 
 /** The fields in which requests name a DN. */

@@ -6,17 +6,22 @@ import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { startPrometheus } from "../support/prometheus.js";
 import { startRedis } from "../support/redis.js";
-import { eventually, startSidecar, tempDir } from "../support/sidecar.js";
+import { eventually, startSidecar, tempDir, tempFile } from "../support/sidecar.js";
 import { SUFFIX, startSlapd } from "../support/slapd.js";
 
 const pathOf = (name) => join(import.meta.dirname, "../../deploy/monitoring", name);
 const { rules } = parse(readFileSync(pathOf("alerts.yaml"), "utf8")).groups[0];
 const dashboard = JSON.parse(readFileSync(pathOf("dashboard.json"), "utf8"));
 
+const accountOf = ({ url, bindDn, password }) => ({
+  ...{ urls: [url], base_dn: SUFFIX },
+  ...{ bind_dn: bindDn, bind_password_file: tempFile("password", password) },
+});
+
 /** A sidecar with every part that has metrics. */
 async function startWholeSidecar(options = {}) {
   const [slapd, redis] = [await startSlapd(), await startRedis()];
-  const upstream = { urls: [slapd.url], base_dn: SUFFIX };
+  const upstream = accountOf(slapd);
   const sidecar = await startSidecar({
     args: ["--data-dir", tempDir()],
     config: { upstream, shared: { url: redis.url } },
@@ -69,6 +74,15 @@ test("each alert's condition is false when all is well, and true after its fault
   // Node.js alone takes more than the smallest limit. Started now, since Prometheus takes seconds to find a target.
   const queryCramped = await startPrometheus([await startSidecar({ args: ["--memory-limit", "64MiB"] })]);
 
+  const feedless = accountOf(await startSlapd({ syncprov: false }));
+  const content = await startSidecar({ config: { upstream: { ...feedless, change_feed: "none" } } });
+  const queryContent = await startPrometheus([content]);
+  const misfit = await startSidecar({
+    config: { upstream: { ...feedless, mode: "mirror" }, auth: { token_file: tempFile("token", "right") } },
+    levels: [{ name: "tiny", max_entries: 1 }],
+  });
+  const queryMisfit = await startPrometheus([misfit]);
+
   await eventually(async () => {
     await sidecar.read(SUFFIX);
     expect(await query("sum(rate(rpc_server_call_duration_seconds_count[5m])) > 0")).toHaveLength(1);
@@ -87,6 +101,12 @@ test("each alert's condition is false when all is well, and true after its fault
   // Failures stay in their five-minute window.
   await expectAlerts(["Down", "CallsFailing"]);
   await expectAlerts(["MemoryNearLimit"], undefined, queryCramped);
+
+  await eventually(async () => expect(await queryContent("ditcache_component_up")).toEqual([1, 1]));
+  await expectAlerts([], undefined, queryContent);
+  const misfits = ["ChangeFeedDown", "MirrorNotWhole"];
+  await expectAlerts(misfits, undefined, queryMisfit);
+  await expectAlerts([...misfits, "TokensRefused"], () => expect(misfit.read(SUFFIX)).rejects.toThrow(), queryMisfit);
 
   expect(seen).toEqual(new Set(rules.map(({ alert }) => alert)));
 });

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { scrape } from "../support/metrics.js";
+import { freePort } from "../support/ports.js";
 import { startSidecar } from "../support/sidecar.js";
 
 test("the counts are those of the calls made", async () => {
@@ -41,6 +42,27 @@ test("series come and go with their levels", async () => {
     'ditcache_config_changes_total{outcome="applied"}': 1,
   });
   expect(Object.keys(metrics).join()).not.toContain('"old"');
+});
+
+test("each sidecar has its own service.instance.id, unless one is given", async () => {
+  const idWith = async (env) =>
+    /service_instance_id="(.+?)"/.exec(Object.keys(await scrape(await startSidecar({ env }))).join())[1];
+  const ids = await Promise.all([{}, {}, { OTEL_RESOURCE_ATTRIBUTES: "service.instance.id=pod-7" }].map(idWith));
+  expect([new Set(ids).size, ids[2]]).toEqual([3, "pod-7"]);
+});
+
+test("error_type marks the server's failures, and not the caller's", async () => {
+  const upstream = { urls: [`ldap://127.0.0.1:${await freePort()}`], base_dn: "o=t" };
+  const sidecar = await startSidecar({ config: { upstream } });
+  for (const dn of ["o=t", "no DN", "o=other"]) await sidecar.read(dn).catch(() => {});
+  const counts = Object.keys(await scrape(sidecar)).filter((name) =>
+    name.startsWith("rpc_server_call_duration_seconds_count"),
+  );
+  expect(counts.map((name) => name.replace(/.*rpc_status_code=/, ""))).toEqual([
+    '"UNAVAILABLE",error_type="UNAVAILABLE"}',
+    '"INVALID_ARGUMENT"}',
+    '"OK"}',
+  ]);
 });
 
 test("the manual names every metric", async () => {

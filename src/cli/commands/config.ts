@@ -1,10 +1,11 @@
 import { stringify } from "yaml";
 import type { AdminClient } from "../../client/index.js";
 import { LEVEL_TYPES, nameOf, POLICIES } from "../../config/cache-config.js";
-import { faultOfReason, readCacheSection } from "../../config/config-file.js";
+import { type CacheSection, faultOfReason, readCacheSection } from "../../config/config-file.js";
+import { printable } from "../../config/quote.js";
 import type { CacheConfig } from "../../gen/ditcache/v1/cache_admin.js";
 import { hexEscape } from "../../ldap/hex-escape.js";
-import { counted, INVISIBLE_CHARACTERS, jsonLine, print } from "./output.js";
+import { counted, INVISIBLE_CHARACTERS, jsonLine, print, warn } from "./output.js";
 import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface ConfigFlags extends ConnectionFlags {
@@ -23,27 +24,31 @@ export function getConfig(flags: ConfigFlags): Promise<void> {
   });
 }
 
-export function checkConfig(path: string, flags: ConfigFlags): Promise<void> {
-  return withValidatedConfig(path, flags, async () => "the cache section is acceptable");
-}
-
 export function applyConfig(path: string, flags: ConfigFlags): Promise<void> {
-  return withValidatedConfig(path, flags, async (admin, config) => {
+  const section = readCacheSection(path);
+  return withValidatedConfig(section, flags, async (admin, config) => {
     const { keptCount, droppedCount } = await admin.applyConfig(config, { etag: flags.etag, timeoutMs: Infinity });
-    return `applied: kept ${counted(keptCount)}, dropped ${droppedCount.toLocaleString("en")}`;
+    await print(`applied: kept ${counted(keptCount)}, dropped ${droppedCount.toLocaleString("en")}\n`);
+    if (section.otherKeys.length > 0)
+      warn(
+        `only the cache section was applied; a change to ${printable(section.otherKeys.join(", "))} needs a restart`,
+      );
   });
 }
 
-async function withValidatedConfig(
-  path: string,
-  flags: ConfigFlags,
-  act: (admin: AdminClient, config: CacheConfig) => Promise<string>,
+/** Acts only if the sidecar finds the section acceptable. */
+export async function withValidatedConfig(
+  { file, config }: CacheSection,
+  flags: ConnectionFlags,
+  act: (admin: AdminClient, config: CacheConfig) => Promise<void>,
 ): Promise<void> {
-  const { file, config } = readCacheSection(path);
+  // Taking this for the default section would replace the running levels because of a mistyped key or file name.
+  if (config === undefined)
+    throw file.errorFor([{ path: [], cause: "has no cache section, and any other change needs a restart" }]);
   await withClient(flags, "admin", async ({ admin }) => {
     const { reasons } = await admin.validateConfig(config);
     if (reasons.length > 0) throw file.errorFor(reasons.map(faultOfReason));
-    await print(`${await act(admin, config)}\n`);
+    await act(admin, config);
   });
 }
 

@@ -11,7 +11,7 @@ export interface ReadFlags extends ConnectionFlags {
 }
 
 export interface SearchFlags extends ReadFlags, Pick<SearchOptions, "scope" | "sizeLimit"> {
-  base: string;
+  base?: string;
   arg?: string[];
 }
 
@@ -33,13 +33,20 @@ export function get(dn: string, attributes: string[], flags: ReadFlags): Promise
 export function search(filter: string | undefined, attributes: string[], flags: SearchFlags): Promise<void> {
   return withClient(flags, "data", async (client) => {
     const { base, scope, sizeLimit, cacheOnly, arg: filterArguments, json } = flags;
-    const results = client.search(base, { filter, filterArguments, attributes, scope, sizeLimit, cacheOnly });
+    // The cache may also hold entries outside the directory, so a search of it alone starts at the root.
+    const useDirectoryBase = base === undefined && !cacheOnly;
+    const options = { filter, filterArguments, attributes, scope, sizeLimit, cacheOnly, useDirectoryBase };
+    const results = client.search(base ?? "", options);
     let count = 0;
     for await (const entry of results) {
       await print(json ? jsonLine(entryJson(entry)) : writeLdif(entry));
       count++;
     }
     if (results.stale) warn(STALE);
+    if (results.missedDirectoryBaseDn !== "" && !cacheOnly) {
+      const wanted = `a base at or below ${quote(results.missedDirectoryBaseDn)}`;
+      warn(`only the cache was searched; to ask the directory, leave out --base or give ${wanted}`);
+    }
     if (!json) await print(`# ${counted(count)}${results.complete ? "" : "; a directory may have more"}\n`);
   });
 }

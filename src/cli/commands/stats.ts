@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { LEVEL_TYPES, nameOf } from "../../config/cache-config.js";
 import { printable } from "../../config/quote.js";
-import type { GetStatsResponse, LevelStats } from "../../gen/ditcache/v1/cache_admin.js";
+import type { ComponentHealth, GetStatsResponse, LevelStats } from "../../gen/ditcache/v1/cache_admin.js";
 import { counted, jsonLine, print } from "./output.js";
 import { type ConnectionFlags, withClient } from "./with-client.js";
 
@@ -22,7 +22,7 @@ export function stats(flags: StatsFlags): Promise<void> {
     for (;;) {
       const now = await admin.getStats();
       const levels = now.levels.map((level) => ({ ...level, type: typeOf(level) }));
-      await print(flags.json ? jsonLine({ ...now, levels }) : between + reportOf(now));
+      await print(flags.json ? jsonLine({ ...now, levels }) : between + reportOf(now) + healthReportOf(now.components));
       if (!flags.watch) return;
       await sleep(REFRESH_MS);
     }
@@ -32,6 +32,16 @@ export function stats(flags: StatsFlags): Promise<void> {
 function reportOf({ levels, entryCount, memoryBytes, hits, misses, tries }: GetStatsResponse): string {
   const reads = `hits ${number(hits)}, misses ${number(misses)}, hit ratio ${ratio(hits, tries)}`;
   return `${tableOf([HEADINGS, ...levels.map(rowOf)])}\n${counted(entryCount)} in ${size(memoryBytes)} of memory; ${reads}\n`;
+}
+
+function healthReportOf(components: readonly ComponentHealth[]): string {
+  const lines = components.flatMap(({ component, working, summary, cause, advice }) =>
+    working
+      ? [`${component}: ok (${summary})`]
+      : [`${component}: NOT WORKING (${summary})`, `  cause: ${cause}`, `  what to do: ${advice}`],
+  );
+  // A cause may quote a server, which must not be able to send control codes or forge a line.
+  return lines.length === 0 ? "" : `\n${lines.map(printable).join("\n")}\n`;
 }
 
 function rowOf(level: LevelStats): string[] {

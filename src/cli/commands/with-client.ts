@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { checkServerIdentity, type PeerCertificate } from "node:tls";
+import { checkServerIdentity, createSecureContext, type PeerCertificate } from "node:tls";
 import { credentials } from "@grpc/grpc-js";
 import { type ConnectOptions, connect, type DitcacheClient, DitcacheError, status } from "../../client/index.js";
 import { type Address, formatAddress, parseAddress } from "../../config/address.js";
@@ -7,16 +7,13 @@ import { parseDuration } from "../../config/quantities.js";
 import { readPem } from "../../runtime/files/pem-file.js";
 import { readTokens } from "../../runtime/files/secret-file.js";
 import { CommandError, EXIT } from "../exit-status.js";
+import { type TlsFlags, tlsFlagAdvice, usesTls } from "./tls-flag-advice.js";
 
 /** The flags that every client command has. */
-export interface ConnectionFlags {
+export interface ConnectionFlags extends TlsFlags {
   address: string;
   tokenFile?: string;
   adminTokenFile?: string;
-  tls?: boolean;
-  caFile?: string;
-  certFile?: string;
-  keyFile?: string;
   wait: string;
   timeout: string;
 }
@@ -37,7 +34,9 @@ export async function withClient(
     busyWait: false,
   });
   try {
-    await client.ready({ timeoutMs: waitMs || Infinity });
+    await client.ready({ timeoutMs: waitMs || Infinity }).catch((error: unknown) => {
+      throw withTlsAdvice(error, flags);
+    });
     await command(client);
   } catch (error) {
     throw error instanceof DitcacheError ? commandErrorOf(error) : error;
@@ -63,10 +62,29 @@ export function checked<Value>(name: string, read: () => Value): Value {
   }
 }
 
-function tlsOptionsOf({ tls, caFile, keyFile, certFile }: ConnectionFlags, address: Address): ConnectOptions {
-  if (!(tls || caFile || keyFile || certFile)) return {};
+function withTlsAdvice(error: unknown, flags: TlsFlags): unknown {
+  if (!(error instanceof DitcacheError)) return error;
+  const advice = tlsFlagAdvice(error.details, flags);
+  // OpenSSL puts its reason between a thread's address and a place in its source code.
+  const message = error.message.replace(/\(\w+:error:\w+:SSL routines:\w*:([^:]+):.*\);/s, "($1);");
+  return advice === undefined ? error : new CommandError(EXIT.failure, `${message}; ${advice}`);
+}
+
+function checkKeyPair(cert: Buffer, key: Buffer): void {
+  try {
+    createSecureContext({ cert, key });
+  } catch (error) {
+    throw new Error(`--key-file must be the unencrypted PEM key of --cert-file (${(error as Error).message})`);
+  }
+}
+
+function tlsOptionsOf(flags: TlsFlags, address: Address): ConnectOptions {
+  if (!usesTls(flags)) return {};
+  const { caFile, keyFile, certFile } = flags;
+  if (!certFile !== !keyFile) throw new Error("give both --cert-file and --key-file, which may name the same file");
   const [ca, cert] = [caFile, certFile].map((path) => (path ? readPem(path, "CERTIFICATE") : null));
   const key = keyFile ? readPem(keyFile, "PRIVATE KEY") : null;
+  if (cert && key) checkKeyPair(cert, key);
   if ("path" in address || isIP(address.host) === 0) return { credentials: credentials.createSsl(ca, key, cert) };
   // grpc-js would send the IP address as the server's name, which TLS forbids. It is still what gets verified.
   const verify = {

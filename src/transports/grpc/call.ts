@@ -3,6 +3,8 @@ import type { Eventually } from "../../runtime/async/eventually.js";
 import { Refusal } from "../../runtime/refusal.js";
 import type { RequestMeter } from "../../service/budget/request-meter.js";
 import type { Caller } from "../../service/caller.js";
+import type { Grant } from "../../service/grant.js";
+import { grantOf } from "./auth-interceptor.js";
 import { meterOf } from "./metered-call.js";
 
 /** What we use of grpc-js's calls. */
@@ -22,19 +24,34 @@ export class Call implements Caller {
 
   constructor(private readonly raw: RawCall) {}
 
-  /** Aborted once the caller has gone. Made on demand, since most calls are over before it could matter. */
+  /**
+   * Aborted once the caller has gone, or its token has lost the right to this call. Made on demand, since most calls are
+   * over before it could matter.
+   */
   get signal(): AbortSignal {
     if (this.controller === undefined) {
       this.controller = new AbortController();
       const cancel = (): void => this.abort(CANCELLED);
       if (this.raw.cancelled) cancel();
       else this.raw.once("cancelled", cancel);
+      this.grant?.whenRevoked((refusal) => this.abort(refusal));
     }
     return this.controller.signal;
   }
 
   get meter(): RequestMeter {
     return meterOf(this.raw.metadata);
+  }
+
+  /** Undefined if the sidecar has no token files. */
+  get grant(): Grant | undefined {
+    return grantOf(this.raw.metadata);
+  }
+
+  /** A caller can open a call, and send its request long after its token was checked. */
+  throwIfRevoked(): void {
+    const refusal = this.grant?.revocation();
+    if (refusal !== undefined) throw refusal;
   }
 
   /** Work may outlast its caller. Its request counts until it is done, or cancelling would be a way around the limits. */

@@ -55,6 +55,7 @@ export class Dispatcher {
     return (raw, reply) => {
       const call = new Call(raw);
       this.settle(
+        call,
         watch(raw.metadata, raw.request),
         () => call.countedUntil(method.answer(raw.request, call), raw.request),
         (response) => reply(null, response),
@@ -68,14 +69,14 @@ export class Dispatcher {
       const call = new StreamCall(raw);
       const run = (): Eventually<void> =>
         call.countedUntil(this.scheduler.run(method.stream(raw.request, call), call), raw.request);
-      this.settleStream(raw, watch, method.isEndless ? () => this.trackOpenEnded(call, run) : run);
+      this.settleStream(raw, call, watch, method.isEndless ? () => this.trackOpenEnded(call, run) : run);
     };
   }
 
   private duplex(method: DuplexMethod, watch: CallWatcher): (raw: Duplex) => void {
     return (raw) => {
       const call = new Call(raw);
-      this.settleStream(raw, watch, () => this.trackOpenEnded(call, () => method.serve(raw, call)));
+      this.settleStream(raw, call, watch, () => this.trackOpenEnded(call, () => method.serve(raw, call)));
     };
   }
 
@@ -88,9 +89,10 @@ export class Dispatcher {
     }
   }
 
-  private settleStream(raw: Writable | Duplex, watch: CallWatcher, work: () => Eventually<void>): void {
+  private settleStream(raw: Writable | Duplex, call: Call, watch: CallWatcher, work: () => Eventually<void>): void {
     // grpc-js takes an "error" event as the status to end with.
     this.settle(
+      call,
       watch(raw.metadata, "request" in raw ? raw.request : undefined),
       work,
       () => raw.end(),
@@ -99,6 +101,7 @@ export class Dispatcher {
   }
 
   private settle<Result>(
+    call: Call,
     report: (code: status) => void,
     work: () => Eventually<Result>,
     succeed: (result: Result) => void,
@@ -115,6 +118,7 @@ export class Dispatcher {
     };
     let result: Eventually<Result>;
     try {
+      call.throwIfRevoked();
       result = work();
     } catch (error) {
       onError(error);

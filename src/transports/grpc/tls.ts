@@ -28,7 +28,8 @@ export function serverCredentials(
   return new RotatingCredentials(context, files.clientCaFile !== undefined);
 }
 
-function readContext({ certFile, keyFile, clientCaFile }: TlsFiles): SecureContextOptions {
+/** Throws if the files cannot secure a connection. */
+export function readContext({ certFile, keyFile, clientCaFile }: TlsFiles): SecureContextOptions {
   const options = {
     cert: readCertificates(certFile),
     key: readPem(keyFile, "PRIVATE KEY"),

@@ -22,6 +22,8 @@ const REFLECTION = ["v1", "v1alpha"].map(
 );
 const pathsOf = (...services) => services.flatMap(({ service }) => Object.values(service).map(({ path }) => path));
 const DATA = pathsOf(api.EntryCache, api.DitMap);
+const WRITES = DATA.filter((path) => /\/(Put|Remove|Clear|Lock|Unlock)/.test(path));
+const READS = DATA.filter((path) => !WRITES.includes(path));
 const ADMIN = pathsOf(api.CacheAdmin);
 
 /** Sends an empty request to any kind of method, on a new connection. Says "let in", or with what status it was not. */
@@ -74,6 +76,26 @@ test.each([
   const { address } = await startSidecar({ config: { auth: { [key]: tempFile("token", "one") } } });
   expect(await table(address)).toEqual(withoutToken);
   expect(await table(address, "Bearer one")).toEqual(["let in", "let in", "let in", "let in"]);
+});
+
+const [IN, DENIED, UNKNOWN] = ["let in", "PERMISSION_DENIED", "UNAUTHENTICATED"];
+
+test.each([
+  [["read"], { read: [IN, DENIED, DENIED, IN], data: [UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN] }],
+  [["read", "data"], { read: [IN, DENIED, DENIED, IN], data: [IN, IN, IN, IN] }],
+  [["read", "admin"], { read: [IN, DENIED, DENIED, IN], admin: [DENIED, DENIED, IN, IN] }],
+  [
+    ["read", "data", "admin"],
+    { read: [IN, DENIED, DENIED, IN], data: [IN, IN, DENIED, IN], admin: [DENIED, DENIED, IN, IN] },
+  ],
+])("who may read, write, administer and reflect with the token files %j", async (roles, expected) => {
+  const keyOf = (role) => (role === "data" ? "token_file" : `${role}_token_file`);
+  const auth = Object.fromEntries(roles.map((role) => [keyOf(role), tempFile("token", role)]));
+  const { address } = await startSidecar({ config: { auth } });
+  const row = (authorization) =>
+    Promise.all([READS, WRITES, ADMIN, REFLECTION].map((paths) => verdicts(address, paths, authorization)));
+  expect(await row(undefined)).toEqual([UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN]);
+  for (const [token, verdict] of Object.entries(expected)) expect(await row(`Bearer ${token}`), token).toEqual(verdict);
 });
 
 test("tokens are rotated live, and an emptied file opens nothing", async () => {
@@ -154,6 +176,7 @@ test("an address beyond loopback needs a token, client certificates or --allow-i
   for (const allowed of [
     ...["127.9.9.9:1", "[::1]:1", "localhost:1", "unix:/s"].map((listen) => read(listen)),
     read("0.0.0.0:1", { auth: { token_file: file } }),
+    read("0.0.0.0:1", { auth: { read_token_file: file } }),
     read("0.0.0.0:1", { tls: { ...tls, client_ca_file: file } }),
     read("0.0.0.0:1", {}, { allowInsecure: true }),
     read("0.0.0.0:1", {}, {}, { DITCACHE_ALLOW_INSECURE: "true" }),

@@ -159,6 +159,25 @@ export interface GetStatsResponse {
   /** Memory that the entries use; a disk level adds only its index. */
   memoryBytes: bigint;
   levels: LevelStats[];
+  /** One for each part that is configured. Empty for a sidecar with neither a directory nor Redis. */
+  components: ComponentHealth[];
+}
+
+/**
+ * How one part that the sidecar depends on is doing. The three texts are for people: their wording
+ * may change, and they may quote a server, so escape them before display. They hold no secrets.
+ */
+export interface ComponentHealth {
+  /** "directory", "feed", "mirror" or "redis". More may be added. */
+  component: string;
+  /** It works as configured. A feed that is turned off by `change_feed: none` counts as working. */
+  working: boolean;
+  /** Its state in a few words. */
+  summary: string;
+  /** Why it does not work. Empty while it works. */
+  cause: string;
+  /** What to change. Empty while it works. */
+  advice: string;
 }
 
 export interface LevelStats {
@@ -815,7 +834,7 @@ export const GetStatsRequest: MessageFns<GetStatsRequest> = {
 };
 
 function createBaseGetStatsResponse(): GetStatsResponse {
-  return { hits: 0n, misses: 0n, tries: 0n, entryCount: 0n, memoryBytes: 0n, levels: [] };
+  return { hits: 0n, misses: 0n, tries: 0n, entryCount: 0n, memoryBytes: 0n, levels: [], components: [] };
 }
 
 export const GetStatsResponse: MessageFns<GetStatsResponse> = {
@@ -852,6 +871,9 @@ export const GetStatsResponse: MessageFns<GetStatsResponse> = {
     }
     for (const v of message.levels) {
       LevelStats.encode(v!, writer.uint32(50).fork()).join();
+    }
+    for (const v of message.components) {
+      ComponentHealth.encode(v!, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -915,6 +937,104 @@ export const GetStatsResponse: MessageFns<GetStatsResponse> = {
             }
 
             message.levels.push(LevelStats.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.components.push(ComponentHealth.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseComponentHealth(): ComponentHealth {
+  return { component: "", working: false, summary: "", cause: "", advice: "" };
+}
+
+export const ComponentHealth: MessageFns<ComponentHealth> = {
+  encode(message: ComponentHealth, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.component !== "") {
+      writer.uint32(10).string(message.component);
+    }
+    if (message.working !== false) {
+      writer.uint32(16).bool(message.working);
+    }
+    if (message.summary !== "") {
+      writer.uint32(26).string(message.summary);
+    }
+    if (message.cause !== "") {
+      writer.uint32(34).string(message.cause);
+    }
+    if (message.advice !== "") {
+      writer.uint32(42).string(message.advice);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ComponentHealth {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseComponentHealth();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.component = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.working = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.summary = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.cause = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.advice = reader.string();
             continue;
           }
         }
@@ -1611,6 +1731,7 @@ export const CacheAdminService = {
     responseSerialize: (value: ApplyConfigResponse): Buffer => Buffer.from(ApplyConfigResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): ApplyConfigResponse => ApplyConfigResponse.decode(value),
   },
+  /** Counts the entries and reads, and says whether the directory and Redis are working. */
   getStats: {
     path: "/ditcache.v1.CacheAdmin/GetStats" as const,
     requestStream: false as const,
@@ -1698,6 +1819,7 @@ export interface CacheAdminServer extends UntypedServiceImplementation {
    * reason, and the old one stays in force.
    */
   applyConfig: handleUnaryCall<ApplyConfigRequest, ApplyConfigResponse>;
+  /** Counts the entries and reads, and says whether the directory and Redis are working. */
   getStats: handleUnaryCall<GetStatsRequest, GetStatsResponse>;
   /** The statistics as directory entries below cn=monitor: one for the cache, one for each level. */
   getMonitorEntries: handleUnaryCall<GetMonitorEntriesRequest, GetMonitorEntriesResponse>;
@@ -1771,6 +1893,7 @@ export interface CacheAdminClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: ApplyConfigResponse) => void,
   ): ClientUnaryCall;
+  /** Counts the entries and reads, and says whether the directory and Redis are working. */
   getStats(
     request: GetStatsRequest,
     callback: (error: ServiceError | null, response: GetStatsResponse) => void,

@@ -345,6 +345,11 @@ export interface SearchRequest {
    * Done in one pass, and only if there are arguments; then write a literal "{" as \7b.
    */
   filterArguments: string[];
+  /**
+   * Start at the upstream directory's base, or at the root if there is no directory. `base_dn` must
+   * then be empty. Without this, an empty `base_dn` is the root, which lies above any directory.
+   */
+  useDirectoryBase: boolean;
 }
 
 export interface SearchResponse {
@@ -356,6 +361,11 @@ export interface SearchResponse {
   complete: boolean;
   /** On the last response: the directory is out of reach, so the answer may be out of date. */
   stale: boolean;
+  /**
+   * On the last response: the upstream directory's base, if the search started above or beside it.
+   * Such a search finds only what happens to be cached. To ask the directory, start at or below this.
+   */
+  missedDirectoryBaseDn: string;
 }
 
 export interface WatchRequest {
@@ -2299,7 +2309,16 @@ export const PipelineResponse: MessageFns<PipelineResponse> = {
 };
 
 function createBaseSearchRequest(): SearchRequest {
-  return { baseDn: "", scope: 0, filter: "", attributes: [], sizeLimit: 0, cacheOnly: false, filterArguments: [] };
+  return {
+    baseDn: "",
+    scope: 0,
+    filter: "",
+    attributes: [],
+    sizeLimit: 0,
+    cacheOnly: false,
+    filterArguments: [],
+    useDirectoryBase: false,
+  };
 }
 
 export const SearchRequest: MessageFns<SearchRequest> = {
@@ -2324,6 +2343,9 @@ export const SearchRequest: MessageFns<SearchRequest> = {
     }
     for (const v of message.filterArguments) {
       writer.uint32(58).string(v!);
+    }
+    if (message.useDirectoryBase !== false) {
+      writer.uint32(64).bool(message.useDirectoryBase);
     }
     return writer;
   },
@@ -2397,6 +2419,14 @@ export const SearchRequest: MessageFns<SearchRequest> = {
             message.filterArguments.push(reader.string());
             continue;
           }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.useDirectoryBase = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2411,7 +2441,7 @@ export const SearchRequest: MessageFns<SearchRequest> = {
 };
 
 function createBaseSearchResponse(): SearchResponse {
-  return { entries: [], complete: false, stale: false };
+  return { entries: [], complete: false, stale: false, missedDirectoryBaseDn: "" };
 }
 
 export const SearchResponse: MessageFns<SearchResponse> = {
@@ -2424,6 +2454,9 @@ export const SearchResponse: MessageFns<SearchResponse> = {
     }
     if (message.stale !== false) {
       writer.uint32(24).bool(message.stale);
+    }
+    if (message.missedDirectoryBaseDn !== "") {
+      writer.uint32(34).string(message.missedDirectoryBaseDn);
     }
     return writer;
   },
@@ -2463,6 +2496,14 @@ export const SearchResponse: MessageFns<SearchResponse> = {
             }
 
             message.stale = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.missedDirectoryBaseDn = reader.string();
             continue;
           }
         }
@@ -2745,7 +2786,10 @@ export const EntryCacheService = {
     responseSerialize: (value: UnlockEntryResponse): Buffer => Buffer.from(UnlockEntryResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): UnlockEntryResponse => UnlockEntryResponse.decode(value),
   },
-  /** Runs many operations, in order, in one call. One that fails does not stop the rest. */
+  /**
+   * Runs many operations, in order, in one call. One that fails does not stop the rest. With a read
+   * token, each operation but `get` and `contains` fails alone with PERMISSION_DENIED.
+   */
   batch: {
     path: "/ditcache.v1.EntryCache/Batch" as const,
     requestStream: false as const,
@@ -2832,7 +2876,10 @@ export interface EntryCacheServer extends UntypedServiceImplementation {
   lockEntry: handleUnaryCall<LockEntryRequest, LockEntryResponse>;
   /** Releases a lock. */
   unlockEntry: handleUnaryCall<UnlockEntryRequest, UnlockEntryResponse>;
-  /** Runs many operations, in order, in one call. One that fails does not stop the rest. */
+  /**
+   * Runs many operations, in order, in one call. One that fails does not stop the rest. With a read
+   * token, each operation but `get` and `contains` fails alone with PERMISSION_DENIED.
+   */
   batch: handleUnaryCall<BatchRequest, BatchResponse>;
   /**
    * Batch on one long-lived stream: the fastest way in. Requests take effect here in the order sent,
@@ -3069,7 +3116,10 @@ export interface EntryCacheClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: UnlockEntryResponse) => void,
   ): ClientUnaryCall;
-  /** Runs many operations, in order, in one call. One that fails does not stop the rest. */
+  /**
+   * Runs many operations, in order, in one call. One that fails does not stop the rest. With a read
+   * token, each operation but `get` and `contains` fails alone with PERMISSION_DENIED.
+   */
   batch(
     request: BatchRequest,
     callback: (error: ServiceError | null, response: BatchResponse) => void,

@@ -5,6 +5,7 @@ import { andThen, type Eventually } from "../../../runtime/async/eventually.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import { Reservation } from "../../../runtime/memory/meter.js";
 import type { WriteBatch } from "../../../service/entries/write-batch.js";
+import { permissionForOperation } from "../../../service/permissions.js";
 import type { TransportDeps } from "../../transport.js";
 import type { Call } from "../call.js";
 import type { Fields } from "../services/fields.js";
@@ -66,14 +67,14 @@ export class BatchRunner {
     return Math.min(asked || DEFAULT_RESPONSE_BYTES, this.deps.service.admission.maxResponseBytes);
   }
 
-  /** If the call ends halfway, the writes are still made, since a lost removal would leave a stale entry. */
+  /** If the call ends halfway, the writes that it may make are still made, since a lost removal would leave a stale entry. */
   private run(batch: EncodedBatch, options: ResponseOptions, call: Call): Eventually<AppliedBatch> {
     const progress = { doneCount: 0, reservation: new Reservation(call.meter) };
     const applied = this.deps.scheduler.run(this.apply(batch, options, call, progress), call);
     if (!(applied instanceof Promise)) return applied;
     return applied.catch(async (error: unknown) => {
       progress.reservation.set(0);
-      await this.deps.scheduler.run(this.applyWrites(batch, progress.doneCount));
+      await this.deps.scheduler.run(this.applyWrites(batch, progress.doneCount, call));
       throw error;
     });
   }
@@ -98,7 +99,7 @@ export class BatchRunner {
     while (results.count < batch.count) {
       try {
         if (!this.answerPlainGets(batch, results, pending)) {
-          addResult(yield* this.perform(batch.operationAt(results.count), writes), results, pending);
+          addResult(yield* this.perform(batch.operationAt(results.count), writes, call), results, pending);
         }
       } catch (error) {
         results.add(this.failureOf(error));
@@ -132,12 +133,12 @@ export class BatchRunner {
     return size;
   }
 
-  private *applyWrites(batch: EncodedBatch, from: number): Steps<void> {
+  private *applyWrites(batch: EncodedBatch, from: number, call: Call): Steps<void> {
     const writes = this.deps.service.writes.batch();
     for (let i = from; i < batch.count; i++) {
       try {
         const operation = batch.operationAt(i);
-        if (isWrite(operation)) Promise.resolve(yield* this.perform(operation, writes)).catch(this.failureOf);
+        if (isWrite(operation)) Promise.resolve(yield* this.perform(operation, writes, call)).catch(this.failureOf);
       } catch (error) {
         this.failureOf(error);
       }
@@ -166,7 +167,9 @@ export class BatchRunner {
     return { $case: "failure", value: { code, message: details } };
   };
 
-  private *perform({ $case, value }: Kind, writes: WriteBatch): Steps<Eventually<Result>> {
+  private *perform({ $case, value }: Kind, writes: WriteBatch, call: Call): Steps<Eventually<Result>> {
+    const refusal = call.grant?.check(permissionForOperation($case));
+    if (refusal !== undefined) throw refusal;
     const { service, fields } = this.deps;
     const handlers = new WriteHandlers(writes, fields);
     switch ($case) {

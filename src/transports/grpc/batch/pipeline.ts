@@ -20,7 +20,7 @@ export class Pipeline {
   private pendingOperations = 0;
   private unsentBytes = 0;
   private failure: unknown;
-  /** Unlike `stopping`, its signal is aborted only if the caller has gone. */
+  /** Unlike `stopping`, its signal is not aborted by a shutdown. */
   private readonly call: Call;
 
   constructor(

@@ -47,6 +47,13 @@ export function cacheAdminMethods(admin: Admin): Methods<typeof api.CacheAdminSe
         entryCount: BigInt(stats.entryCount),
         memoryBytes: BigInt(stats.memoryBytes),
         levels: stats.levels.map(levelStatsMessage),
+        components: admin.health().map(({ component, summary, problem }) => ({
+          component,
+          working: problem === undefined,
+          summary,
+          cause: problem?.cause ?? "",
+          advice: problem?.advice ?? "",
+        })),
       };
     }),
 

@@ -68,7 +68,7 @@ export function entryCacheMethods({
         new Pipeline(stream, batches, call.signal).ended,
     },
 
-    search: searchMethod(service.search, fields),
+    search: searchMethod(service, fields),
 
     watch: watchMethod(service.watching, fields),
   };

@@ -3,7 +3,7 @@ import * as api from "../../../gen/ditcache/v1/entry_cache.js";
 import { MAX_FILTER_BYTES } from "../../../ldap/filter/filter-parser.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { invalid } from "../../../runtime/refusal.js";
-import type { Search } from "../../../service/search.js";
+import type { Service } from "../../../service/service.js";
 import { MessageWriter } from "../../../wire/message-writer.js";
 import type { StreamCall } from "../call.js";
 import { type StreamMethod, streaming } from "../method.js";
@@ -17,7 +17,7 @@ const SCOPES = new Map<api.Scope, Scope>([
   [api.Scope.SCOPE_SUBTREE, "subtree"],
 ]);
 
-const [ENTRIES, COMPLETE, STALE] = [1, 2, 3];
+const [ENTRIES, COMPLETE, STALE, MISSED_DIRECTORY_BASE_DN] = [1, 2, 3, 4];
 
 /** The memory of a filter item, a substring piece and an argument, once decoded, parsed and compiled. */
 const ITEM_BYTES = 600;
@@ -25,11 +25,13 @@ const PIECE_BYTES = 200;
 const ARGUMENT_BYTES = 40;
 const [OPENING, ASTERISK] = [0x28, 0x2a];
 
-export function searchMethod(search: Search, fields: Fields): StreamMethod {
+export function searchMethod({ search, searchBase }: Service, fields: Fields): StreamMethod {
   return streaming(api.SearchRequest, function* (request: api.SearchRequest, call: StreamCall): Steps<void> {
     const scope = SCOPES.get(request.scope);
     if (scope === undefined) throw invalid("scope", "is not a known Scope");
-    const base = fields.dn("base_dn", request.baseDn);
+    if (request.useDirectoryBase && request.baseDn !== "")
+      throw invalid("base_dn", "cannot go with use_directory_base");
+    const base = (request.useDirectoryBase && searchBase.ofDirectory) || fields.dn("base_dn", request.baseDn);
     call.meter.hold(base.key.length + memoryOf(request));
     const filter = yield* fields.filter(request.filter, request.filterArguments);
     const { sizeLimit, cacheOnly } = request;
@@ -39,6 +41,8 @@ export function searchMethod(search: Search, fields: Fields): StreamMethod {
     const last = new MessageWriter(32);
     if (complete) last.uint32(COMPLETE, 1);
     if (stale) last.uint32(STALE, 1);
+    const missed = searchBase.missedBy(base);
+    if (missed !== undefined) last.string(MISSED_DIRECTORY_BASE_DN, missed.text);
     yield* pages.sendLast(last.finish());
   });
 }
