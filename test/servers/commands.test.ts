@@ -9,7 +9,7 @@ test("ldapadd accepts what search prints", async () => {
   const description = [" leading", "trailing ", ":colon", "<angle", "two\nlines", "x".repeat(20_000)];
   await sidecar.put(dn, { objectClass: "device", cn: "Zoë, Jr.", description });
   const file = tempFile("found.ldif", (await runToEnd(["search", "-a", sidecar.address])).stdout);
-  const added = launch("ldapadd", ["-x", "-H", slapd.url, "-D", slapd.bindDn, "-w", slapd.password, "-f", file]);
+  const added = launch("ldapadd", ["-x", "-H", slapd.url, "-D", slapd.adminDn, "-w", slapd.password, "-f", file]);
   expect([await added.exited, added.stderr]).toEqual([0, ""]);
   expect((await slapd.search(dn, "(objectClass=*)", ["description"]))[0].attributes[0].values).toEqual(description);
 });

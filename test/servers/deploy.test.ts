@@ -79,7 +79,6 @@ function mountVolumes(container, secrets) {
 
 /** The example's pod, with only its paths, ports and hosts changed. */
 async function preparePod(moreKeys = {}) {
-  // With a size limit, it has the example's cn=reader.
   const slapd = await startSlapd({ ldif, tls: true, sizeLimit: 1000 });
   const secrets = documentedSecrets({ token: "for-data", "admin-token": "for-admin", password: slapd.password });
   const [inSidecar, inApp] = [sidecar, app].map((container) => mountVolumes(container, secrets));

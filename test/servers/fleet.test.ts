@@ -341,7 +341,7 @@ test("a new sidecar warms itself from Redis, not the directory, and gets nothing
 
 test("a directory's entry that comes from Redis while the feed is down is marked stale", async () => {
   const [slapd, { url, client: redis }] = await Promise.all([startSlapd(), startRedis()]);
-  const config = { upstream: { urls: [slapd.url], base_dn: SUFFIX } };
+  const config = { upstream: { ...slapd.login, base_dn: SUFFIX } };
   await (await join({ url }, { config })).read(SUFFIX);
   await eventually(async () => expect(await redis.keys("*:dn:*")).toHaveLength(1));
   await slapd.stop();

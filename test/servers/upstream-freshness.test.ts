@@ -52,8 +52,11 @@ test("a mirror goes on answering searches after it hears of a DN that the direct
   const server = await startSlapd({ ldif: `${ldif}\n${referral}` });
   for (const client of await clientsOn(server, { base_dn: SUFFIX })) {
     await client.removeEntry(`uid=guest,${partners}`);
-    const search = client.search(SUFFIX, { filter: "(uid=u)" });
-    expect([(await search.toArray()).map(({ dn }) => dn), search.complete]).toEqual([[USER], true]);
+    for (const base of [SUFFIX, PEOPLE]) {
+      const search = client.search(base, { filter: "(uid=u)" });
+      // Only the search of the suffix meets the referral.
+      expect([(await search.toArray()).map(({ dn }) => dn), search.complete]).toEqual([[USER], base === PEOPLE]);
+    }
   }
 });
 
@@ -75,7 +78,7 @@ test("a sidecar takes no entry from Redis that names a group outside the base th
 });
 
 test("without a feed, a search of the cache alone is marked stale once a match is past its ttl", async () => {
-  const server = await startSlapd({ ldif, syncprov: false });
+  const server = await startSlapd({ ldif, syncprov: false, access: [`access to dn.subtree="${PEOPLE}" by * read`] });
   const upstream = { urls: [server.url], base_dn: SUFFIX, ttl: "100ms", stale_if_error: "1h" };
   const sidecar = await startSidecar({ config: { upstream } });
   await sidecar.read(USER);

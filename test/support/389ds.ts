@@ -9,12 +9,12 @@ const FOLDERS = ["bak", "cert", "config", "db", "inst", "ldif", "lock", "log", "
 const ERRORS_ONLY = "16384";
 const PLUGINS = ["MemberOf Plugin", "referential integrity postoperation"];
 const SYNC_PLUGINS = ["Retro Changelog Plugin", "Content Synchronization"];
-/** As at a usual site, whoever has bound may read all but passwords. */
-const ACCESS = `dn: ${SUFFIX}
-changetype: modify
-add: aci
-aci: (targetattr!="userPassword")(version 3.0; acl "users"; allow (read, search, compare) userdn="ldap:///all";)
-`;
+/**
+ * As at a usual site, whoever has bound may read all but passwords and the rules themselves. The server's stock ACIs
+ * open the root DSE, cn=schema and the sync control.
+ */
+const USERS_MAY_READ =
+  '(targetattr!="userPassword || aci")(version 3.0; acl "users"; allow (read, search, compare) userdn="ldap:///all";)';
 const BACKEND = `dn: cn=userRoot,cn=ldbm database,cn=plugins,cn=config
 objectClass: extensibleObject
 objectClass: nsBackendInstance
@@ -32,8 +32,10 @@ nsslapd-backend: userRoot
 /**
  * Debian's 389 Directory Server with its memberOf and referential integrity plugins. It offers persistent search, and
  * with `sync` content synchronization too. It is set up from the package's template, since dscreate writes to /etc.
+ *
+ * `bindDn` is an ordinary account, and `search` gives what that account sees. `access` are further ACIs for the suffix.
  */
-export async function start389ds({ ldif = "", sync = false } = {}) {
+export async function start389ds({ ldif = "", sync = false, access = [] } = {}) {
   const server = await prepareServer("cn=Directory Manager", () => {
     return ["ns-slapd", ["-D", folder("config"), "-i", join(folder("run"), "pid"), "-d", ERRORS_ONLY]];
   });
@@ -69,6 +71,8 @@ export async function start389ds({ ldif = "", sync = false } = {}) {
     });
   writeFileSync(join(folder("config"), "dse.ldif"), config.join("\n\n"));
   await server.start();
-  await server.change(`${BACKEND}\n${withSuffix(ldif)}\n${server.readerLdif}\n${ACCESS}`);
+  const acis = [USERS_MAY_READ, ...access].map((aci) => `aci: ${aci}\n`).join("");
+  const grant = `dn: ${SUFFIX}\nchangetype: modify\nadd: aci\n${acis}`;
+  await server.change([BACKEND, withSuffix(ldif), server.readerLdif, grant].join("\n"));
   return server;
 }

@@ -17,13 +17,14 @@ export async function startWithClient(options = {}) {
 
 export const description = (cached) => cached?.entry.attributes.find(({ name }) => name === "description")?.values[0];
 
-/** A TCP relay to a loopback port, which can swallow the answers and cut its connections. */
+/** A TCP relay to a loopback port, which can show or swallow the answers and cut its connections. */
 export async function startRelay(target: string) {
   const sockets = new Set();
   const relay = {
     address: "",
     isMute: false,
     isRefusing: false,
+    onAnswer(_bytes: Buffer) {},
     cut() {
       for (const socket of sockets) socket.destroy();
       relay.isMute = false;
@@ -33,6 +34,7 @@ export async function startRelay(target: string) {
     if (relay.isRefusing) return near.destroy();
     const far = dial({ host: "127.0.0.1", port: Number(target.split(":").at(-1)), noDelay: true });
     near.pipe(far);
+    far.on("data", (bytes) => relay.onAnswer(bytes));
     far.on("data", (bytes) => relay.isMute || near.write(bytes));
     for (const socket of [near, far]) {
       sockets.add(socket);

@@ -44,6 +44,8 @@ export async function prepareServer(adminDn: string, command: () => [string, str
 
   const server = {
     ...{ url, port, adminDn, bindDn: READER, password, passwordFile, directory },
+    /** The keys of a sidecar's `upstream` section that connect it to this server as the ordinary account. */
+    login: { urls: [url], bind_dn: READER, bind_password_file: passwordFile },
     readerLdif: `dn: ${READER}\nobjectClass: person\ncn: reader\nsn: reader\nuserPassword: ${password}\n`,
     /** Records without a changetype are added. */
     async change(ldif: string) {

@@ -21,7 +21,7 @@ const accessRules = (own: string[]) => [
  *
  * `tls` adds StartTLS on `url`, and `ldapsUrl`. `sessionLog` lets a catch-up list the deletes. `access`, `global` and
  * `database` are lines of slapd.conf, and `overlays` replaces memberof and refint. `below` is the suffix of a second
- * database, and `urls` are further listeners.
+ * database, and `urls` are further listeners. `syncprovLines` configure that overlay.
  */
 export async function startSlapd({
   ldif = "",
@@ -35,6 +35,7 @@ export async function startSlapd({
   overlays = ["overlay memberof", "overlay refint", "refint_attributes member uniqueMember memberOf"],
   below = undefined,
   urls = [],
+  syncprovLines = [],
 } = {}) {
   const admin = `cn=admin,${SUFFIX}`;
   const ldapsUrl = tls ? `ldaps://127.0.0.1:${await freePort()}` : undefined;
@@ -58,7 +59,7 @@ export async function startSlapd({
     ...["loglevel 0", `sizelimit ${sizeLimit || "unlimited"}`, ...global, ...accessRules(access)],
     ...(below ? mdb(below, dataBelow) : []),
     ...[...mdb(SUFFIX, data), `rootpw ${server.password}`, ...database],
-    ...(syncprov ? ["overlay syncprov", ...(sessionLog ? ["syncprov-sessionlog 1000"] : [])] : []),
+    ...(syncprov ? ["overlay syncprov", ...(sessionLog ? ["syncprov-sessionlog 1000"] : []), ...syncprovLines] : []),
     ...overlays,
   ];
   writeFileSync(config, `${lines.join("\n")}\n`);
