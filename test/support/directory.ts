@@ -53,7 +53,11 @@ export class ModelDirectory {
     return value;
   }
 
-  read = (dn) => this.answer(this.entries.get(keyOf(dn)));
+  /** What a sidecar reads to learn about the server is not counted, and never held back. */
+  read = async (dn, attributes) => {
+    if (dn === "" || dn === "cn=Subschema" || attributes[0] === "1.1") return { dn, attributes: [] };
+    return this.answer(this.entries.get(keyOf(dn)));
+  };
 
   search = async function* ({ base, scope, filter, sizeLimit }) {
     const found = this.find(base, scope, filter);
@@ -81,7 +85,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   const settings = {
     ...{ urls: ["ldap://127.0.0.1:1"], startTls: false, timeoutMs: 5000, maxRequests: 64, heartbeatMs: 5000 },
     ...{ base: dnOf("o=t"), mode: "on_demand", changeFeed: "none", attributes: ["*", "memberOf"], indexes: ["uid"] },
-    ...{ ttlMs: 60_000, negativeTtlMs: 10_000, staleIfErrorMs: 0, ...given },
+    ...{ maxAgeMs: 3_600_000, ttlMs: 60_000, negativeTtlMs: 10_000, staleIfErrorMs: 0, ...given },
   };
   const upstream = new Upstream(
     { ...settings, changeFeed: feed ? "auto" : "none" },

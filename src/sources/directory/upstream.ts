@@ -20,6 +20,7 @@ import { Freshness } from "./freshness.js";
 import { MEMBERSHIP_TYPES, Memberships } from "./groups/memberships.js";
 import { Mirror } from "./mirror/mirror.js";
 import { MirrorSearch } from "./mirror/mirror-search.js";
+import { DirectoryProfile } from "./profile.js";
 import { DirectorySearch } from "./search/directory-search.js";
 import type { Matches, SearchQuery } from "./search/matches.js";
 import type { UpstreamSettings } from "./settings.js";
@@ -45,6 +46,7 @@ const UUID_INDEX_SHARE = 0.4;
 export class Upstream {
   readonly base: Dn;
   readonly client: LdapClient;
+  readonly profile: DirectoryProfile;
   readonly freshness: Freshness;
   readonly attributes: FetchedAttributes;
   readonly copies: CachedCopies;
@@ -67,10 +69,11 @@ export class Upstream {
     const { base, mode, changeFeed: kind, heartbeatMs } = settings;
     const indexed = [...(mode === "mirror" ? settings.indexes : []), ...(kind === "none" ? [] : MEMBERSHIP_TYPES)];
     const client = new LdapClient(settings, schema, log);
+    const profile = new DirectoryProfile({ ...deps, settings, client });
     const freshness = new Freshness(settings, clock);
     const attributes = new FetchedAttributes(settings.attributes, schema);
     cache.fetched.indexBy(indexed, schema);
-    const basics = { ...deps, settings, base, client, freshness, attributes };
+    const basics = { ...deps, settings, base, client, profile, freshness, attributes };
     // A mirror must see every entry in the directory itself.
     const sharedCopies =
       mode === "on_demand" && shared !== undefined ? new SharedCopies({ ...basics, shared }) : undefined;
@@ -92,6 +95,7 @@ export class Upstream {
     this.fingerprint = fingerprintOf(settings);
     this.base = base;
     this.client = client;
+    this.profile = profile;
     this.freshness = freshness;
     this.attributes = attributes;
     this.copies = parts.copies;
@@ -147,6 +151,7 @@ export class Upstream {
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
     this.dropExpiredCopies();
+    await this.profile.readIfDue();
     if (feed === undefined) {
       deps.log.info({ ttlMs: this.settings.ttlMs }, "there is no change feed, so entries are kept for ttl");
       await this.client.probe();
@@ -173,6 +178,7 @@ export class Upstream {
     this.dropExpiredCopies();
     this.saveBookmark();
     this.sharedCopies?.tick();
+    void this.profile.readIfDue();
     void this.mirror?.loadIfDue();
     this.cancelTick = this.deps.clock.after(TICK_MS, () => this.tick());
   }

@@ -1,0 +1,143 @@
+import { createHash } from "node:crypto";
+import type { Logger } from "pino";
+import type { Dn } from "../../cache/record.js";
+import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn/dn.js";
+import type { Entry } from "../../ldap/entry.js";
+import { valuesOf } from "../../ldap/protocol/responses.js";
+import { isTransient } from "../../ldap/protocol/results.js";
+import { DirectorySchema, SUBSCHEMA_ATTRIBUTES } from "../../ldap/schema/directory-schema.js";
+import type { Schema } from "../../ldap/schema/schema.js";
+import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
+import type { Clock } from "../../runtime/clock.js";
+import type { Problem } from "../health.js";
+import { ResultRefusal } from "./client/failures.js";
+import type { LdapClient } from "./client/ldap-client.js";
+import type { UpstreamSettings } from "./settings.js";
+
+export interface ProfileDeps {
+  readonly client: Pick<LdapClient, "read" | "servers">;
+  readonly settings: UpstreamSettings;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly scheduler: SliceScheduler;
+  readonly log: Logger;
+}
+
+/** The least time between two readings, whatever asks for them. */
+const PAUSE_MS = 2000;
+
+/** What the directory says about itself: its schema, its naming contexts, and whether `base_dn` exists. */
+export class DirectoryProfile {
+  schema: DirectorySchema;
+  /** The tops of the server's separate trees. */
+  namingContexts: readonly Dn[] = [];
+  /** False until the directory has answered once. */
+  isKnown = false;
+  /** Runs when the schema or the naming contexts have changed, and after the first reading. */
+  onChange: () => void = () => {};
+  private contextsBelowBase: readonly Dn[] = [];
+  private isBaseMissing = false;
+  private digest = "";
+  private moveCount = 0;
+  private dueAt = 0;
+  private pausedUntil = 0;
+  private reading: Promise<void> | undefined;
+
+  constructor(private readonly deps: ProfileDeps) {
+    this.schema = DirectorySchema.undeclared(deps.schema);
+  }
+
+  get problem(): Problem | undefined {
+    if (!this.isBaseMissing) return undefined;
+    const contexts = this.namingContexts.map(({ text }) => text).join("; ");
+    return {
+      cause: `base_dn ${this.deps.settings.base.text} does not exist, or the account may not see it`,
+      advice: `check upstream.base_dn and the account's access rules${contexts && `; the server holds ${contexts}`}`,
+    };
+  }
+
+  /** The naming context below `base_dn` that holds this DN, if one does. A change feed does not reach into it. */
+  otherContextOf(key: DnKey): Dn | undefined {
+    for (const context of this.contextsBelowBase) if (isAtOrBelow(key, context.key)) return context;
+    return undefined;
+  }
+
+  /** Something suggests that the profile is out of date. */
+  doubt(): void {
+    this.dueAt = 0;
+  }
+
+  /** Resolves when the reading under way has ended, well or not. */
+  async readIfDue(): Promise<void> {
+    const { client, clock } = this.deps;
+    const now = clock.now();
+    const isDue = now >= this.dueAt || this.moveCount !== client.servers.moveCount;
+    if (this.reading === undefined && now >= this.pausedUntil && (isDue || this.isBaseMissing)) {
+      this.reading = (isDue ? this.readAll() : this.checkBase())
+        // The client reports the failure, and the next call tries again.
+        .catch(() => this.doubt())
+        .finally(() => {
+          this.pausedUntil = clock.now() + PAUSE_MS;
+          this.reading = undefined;
+        });
+    }
+    await this.reading;
+  }
+
+  private async readAll(): Promise<void> {
+    const { client, settings, schema, clock, scheduler } = this.deps;
+    this.dueAt = clock.now() + settings.maxAgeMs / 2;
+    const rootDse = await this.readIfAllowed("", ["namingContexts", "subschemaSubentry"]);
+    this.moveCount = client.servers.moveCount;
+    const [subschemaDn = "cn=Subschema"] = valuesOf(rootDse, "subschemasubentry", schema);
+    const subschema = await this.readIfAllowed(subschemaDn, SUBSCHEMA_ATTRIBUTES);
+    const contexts = valuesOf(rootDse, "namingcontexts", schema);
+
+    const definitions = subschema?.attributes.flatMap(({ values }) => values) ?? [];
+    const digest = digestOf([...contexts, ...definitions]);
+    if (digest !== this.digest) {
+      this.schema =
+        subschema === undefined || definitions.length === 0
+          ? DirectorySchema.undeclared(schema)
+          : await scheduler.run(DirectorySchema.read(subschema, schema));
+      this.setContexts(contexts);
+      this.digest = digest;
+      this.isKnown = true;
+      this.onChange();
+    }
+    await this.checkBase();
+  }
+
+  private setContexts(dns: readonly string[]): void {
+    const { settings, schema } = this.deps;
+    this.namingContexts = dns.flatMap((text) => {
+      const key = keyOrNone(text, schema);
+      return key ? [{ text, key }] : [];
+    });
+    this.contextsBelowBase = this.namingContexts.filter(
+      ({ key }) => key !== settings.base.key && isAtOrBelow(key, settings.base.key),
+    );
+  }
+
+  private async checkBase(): Promise<void> {
+    const wasMissing = this.isBaseMissing;
+    this.isBaseMissing = (await this.readIfAllowed(this.deps.settings.base.text, ["1.1"])) === undefined;
+    const { problem } = this;
+    if (problem !== undefined && !wasMissing) this.deps.log.error({ advice: problem.advice }, problem.cause);
+  }
+
+  /** Undefined also if the server refuses for good, as access rules may make it do. */
+  private async readIfAllowed(dn: string, attributes: readonly string[]): Promise<Entry | undefined> {
+    try {
+      return await this.deps.client.read(dn, attributes);
+    } catch (error) {
+      if (error instanceof ResultRefusal && !isTransient(error.result)) return undefined;
+      throw error;
+    }
+  }
+}
+
+/** Replicas may list the same definitions in different orders. */
+function digestOf(lines: readonly string[]): string {
+  return createHash("sha256").update(lines.toSorted().join("\n")).digest("base64");
+}
