@@ -66,18 +66,15 @@ export class EntryCache {
     return this.index.entryCount;
   }
 
-  /** Reads an entry, and counts one hit or one miss. */
-  get(key: EntryKey, hint?: Hint): HeldEntry | undefined {
+  /** Reads an entry, and counts one hit or one miss. One that `isWanted` turns down is a miss. */
+  get(key: EntryKey, hint?: Hint, isWanted?: (encoded: Uint8Array) => boolean): HeldEntry | undefined {
     const slot = this.slotAt(this.index.locate(key, hint));
     const held = this.read(slot);
-    if (held === undefined) {
-      this.countMiss();
-    } else {
-      const level = this.index.levelOf(slot);
-      this.counts.hits++;
-      level.counts.hits++;
-      level.policy.hit(slot);
-    }
+    if (held === undefined || isWanted?.(held.encoded) === false) return void this.countMiss();
+    const level = this.index.levelOf(slot);
+    this.counts.hits++;
+    level.counts.hits++;
+    level.policy.hit(slot);
     return held;
   }
 

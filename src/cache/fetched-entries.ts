@@ -10,7 +10,7 @@ import { EqualityIndex } from "./index/equality-index.js";
 import type { SlotIndex } from "./index/slot-index.js";
 import type { Dn, HeldEntry } from "./record.js";
 
-/** The cached entries that came from the upstream directory: finds them by value, and drops them by age. */
+/** The cached entries that came from the upstream directory: finds them by value and by age. */
 export class FetchedEntries {
   /** Hears of each one that is about to leave, and must not change the cache. `dn` may read the disk. */
   onDrop: ((cause: RemovalCause, dn: () => Dn) => void) | undefined;
@@ -62,19 +62,17 @@ export class FetchedEntries {
     return dns;
   }
 
-  dropIfFetchedBefore(key: DnKey, time: number): void {
-    this.dropIfOlder(this.index.locate(key), time);
+  /** The DN of the entry that is held under a key. A listener may call it. */
+  dnOf(key: DnKey): Dn | undefined {
+    const node = this.index.locate(key);
+    return this.index.isLive(node) ? this.index.dnAt(node) : undefined;
   }
 
-  *dropAllFetchedBefore(base: DnKey, time: number): Work<void> {
-    for (const node of walk(this.index.tree, this.index.locate(base))) {
-      this.dropIfOlder(node, time);
-      yield;
-    }
-  }
-
-  private dropIfOlder(node: Node, time: number): void {
-    if (this.index.isLive(node) && this.index.fetchedAt(node) < time) this.index.drop(node, "removed");
+  /** It yields `undefined` for each other entry, so that the caller can pause. */
+  *dnsFetchedBefore(base: DnKey, time: number): Generator<Dn | undefined, void> {
+    const { index } = this;
+    for (const node of walk(index.tree, index.locate(base)))
+      yield index.isLive(node) && index.fetchedAt(node) < time ? index.dnAt(node) : undefined;
   }
 
   private *readEach(slots: readonly Node[]): Generator<HeldEntry | undefined, void> {

@@ -11,14 +11,17 @@ export class SearchResults implements AsyncIterable<Entry> {
   stale = false;
   /** The directory's base, if the search started outside it and so found only what is cached. Otherwise empty. */
   missedDirectoryBaseDn = "";
+  /** The directory has no entry at the base. */
+  noSuchBase = false;
 
   constructor(private readonly responses: AsyncIterable<SearchResponse>) {}
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Entry, void> {
-    for await (const { entries, complete, stale, missedDirectoryBaseDn } of this.responses) {
+    for await (const { entries, complete, stale, missedDirectoryBaseDn, noSuchBase } of this.responses) {
       yield* entries;
       this.complete = complete;
       this.stale = stale;
+      this.noSuchBase = noSuchBase;
       this.missedDirectoryBaseDn = missedDirectoryBaseDn;
     }
   }

@@ -1,4 +1,5 @@
-import type { EntryKey, HeldEntry } from "../cache/record.js";
+import type { Dn, HeldEntry } from "../cache/record.js";
+import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import type { Caller } from "./caller.js";
 import type { Core } from "./core.js";
 import type { Staleness } from "./staleness.js";
@@ -9,7 +10,7 @@ export interface LockedEntry extends HeldEntry {
 }
 
 export interface EntryLockRequest {
-  readonly key: EntryKey;
+  readonly name: Dn | EntryRef;
   readonly isExclusive: boolean;
   readonly leaseMs: number | undefined;
 }
@@ -25,15 +26,17 @@ export class Locking {
 
   /** Locks an entry's DN and then reads it, counting one hit or one miss. A miss leaves no lock. */
   async lock(
-    { key, isExclusive, leaseMs = DEFAULT_LEASE_MS }: EntryLockRequest,
+    { name, isExclusive, leaseMs = DEFAULT_LEASE_MS }: EntryLockRequest,
     { signal }: Caller,
   ): Promise<LockedEntry | undefined> {
     const { cache, locks } = this.core;
+    const key = "key" in name ? name.key : name;
+    const isWanted = (held: Uint8Array): boolean => !("key" in name) || this.staleness.mayServe(name, held);
     for (let dnKey = cache.keyOf(key); dnKey !== undefined; dnKey = cache.keyOf(key)) {
       const token = await locks.acquire({ key: dnKey, isExclusive, leaseMs }, signal);
       // During the wait the entry may have gone, or its ID moved to another DN.
       if (!signal.aborted && cache.keyOf(key) === dnKey) {
-        const held = cache.get(key);
+        const held = cache.get(key, undefined, isWanted);
         if (held !== undefined)
           return { ...held, encoded: Buffer.from(held.encoded), stale: this.staleness.ofCached(key), token };
         locks.release(token);

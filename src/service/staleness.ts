@@ -1,14 +1,12 @@
-import type { EntryKey } from "../cache/record.js";
+import type { Dn, EntryKey } from "../cache/record.js";
 import type { DnKey } from "../ldap/dn/dn.js";
-import { keyOrNone, overlaps } from "../ldap/dn/dn.js";
-import type { Basis } from "../sources/directory/freshness.js";
-import type { Upstream } from "../sources/directory/upstream.js";
-import { dnOfEncoded } from "../wire/encoded-entry.js";
+import { overlaps } from "../ldap/dn/dn.js";
+import type { Age, Basis } from "../sources/directory/freshness.js";
 import type { Core } from "./core.js";
 
 /** Decides which answers are marked `stale`: those that may have missed a change because a source is out of reach. */
 export class Staleness {
-  constructor(private readonly core: Pick<Core, "cache" | "shared" | "upstream" | "schema">) {}
+  constructor(private readonly core: Pick<Core, "cache" | "shared" | "upstream">) {}
 
   /** Without Redis, another sidecar may have changed any cached entry. */
   get isFleetUnreachable(): boolean {
@@ -24,19 +22,24 @@ export class Staleness {
   ofCached(name: EntryKey): boolean {
     const { upstream } = this.core;
     const meetsDirectory = typeof name === "string" && upstream !== undefined && overlaps(name, upstream.base.key);
-    return this.isFleetUnreachable || (meetsDirectory && this.ofCopy(name, upstream));
+    return this.isFleetUnreachable || (meetsDirectory && this.ofAge(this.ageOf(name)));
   }
 
-  /** For one match of a search of the cache. */
-  ofMatch(encoded: Uint8Array): boolean {
-    const { upstream, schema } = this.core;
-    if (upstream === undefined || upstream.freshness.isLive) return false;
-    const key = keyOrNone(dnOfEncoded(encoded), schema);
-    return key !== undefined && upstream.covers(key) && this.ofCopy(key, upstream);
+  /** For one cached entry of the directory. */
+  ofAge(age: Age): boolean {
+    return this.ofDirectoryAnswer(age === "current" ? "current" : "overdue");
   }
 
-  private ofCopy(key: DnKey, { copies }: Upstream): boolean {
-    const info = this.core.cache.infoOf(key);
-    return this.ofDirectoryAnswer(info === undefined || copies.ageOf(info) === "current" ? "current" : "overdue");
+  /** Only the directory's entries grow old. */
+  ageOf(key: DnKey): Age {
+    const { cache, upstream } = this.core;
+    const info = upstream?.covers(key) ? cache.infoOf(key) : undefined;
+    return (info && upstream?.copies.ageOf(key, info)) ?? "current";
+  }
+
+  /** For a call that reads the cache without asking the directory: whether what it holds may be given for this DN. */
+  mayServe(dn: Dn, held: Uint8Array): boolean {
+    const { upstream } = this.core;
+    return !upstream?.covers(dn.key) || (upstream.copies.isCopyOf(dn, held) && this.ageOf(dn.key) !== "expired");
   }
 }

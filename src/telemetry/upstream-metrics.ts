@@ -2,7 +2,7 @@ import { FEED_STATES } from "../sources/directory/freshness.js";
 import type { Upstream } from "../sources/directory/upstream.js";
 import { counter, durations, gauge, labelled, type Metric, type Series } from "./metric.js";
 
-export function upstreamMetrics({ client, freshness, invalidator, mirror }: Upstream): Metric[] {
+export function upstreamMetrics({ client, freshness, invalidator, mirror, missed, refreshes }: Upstream): Metric[] {
   const states = FEED_STATES.map((state): Series<number> => [{ state }, Number(freshness.feed === state)]);
   const mirrorMetrics = mirror && [
     gauge("ditcache.upstream.mirror.whole", "1 if the mirror is loaded and fits", Number(mirror.isWhole)),
@@ -21,6 +21,16 @@ export function upstreamMetrics({ client, freshness, invalidator, mirror }: Upst
       "ditcache.upstream.feed.resets",
       "Times that all the directory's entries were dropped",
       invalidator.counts.resets,
+    ),
+    counter(
+      "ditcache.upstream.feed.missed_changes",
+      "Changes that a refresh found and a live feed had not reported",
+      missed.count,
+    ),
+    counter(
+      "ditcache.upstream.refreshes",
+      "Answers asked for again ahead of max_age",
+      labelled("outcome", refreshes.counts),
     ),
     ...(mirrorMetrics ?? []),
   ];

@@ -8,7 +8,15 @@ async function setUp() {
   const { cache, clock } = await openCache();
   const locks = new Locks(clock);
   const locking = new Locking({ cache, locks }, new Staleness({ cache }));
-  return { cache, locks, read: (key) => locking.lock({ key, isExclusive: true }, new AbortController()) };
+  return {
+    cache,
+    locks,
+    read: (key) =>
+      locking.lock(
+        { name: typeof key === "string" ? { key, text: key } : key, isExclusive: true },
+        new AbortController(),
+      ),
+  };
 }
 
 test("a locked read gives the entry as it is once the lock is held, and a miss keeps no lock", async () => {

@@ -14,6 +14,7 @@ import { Staleness } from "../../src/service/staleness.js";
 import { Upstream } from "../../src/sources/directory/upstream.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
 import { dnOf, keyOf, openCache } from "./cache.js";
+import { SUBSCHEMA } from "./subschema.js";
 
 export const turn = () => new Promise(setImmediate);
 
@@ -55,14 +56,17 @@ export class ModelDirectory {
 
   /** What a sidecar reads to learn about the server is not counted, and never held back. */
   read = async (dn, attributes) => {
-    if (dn === "" || dn === "cn=Subschema" || attributes[0] === "1.1") return { dn, attributes: [] };
+    if (dn === SUBSCHEMA.dn) return SUBSCHEMA;
+    if (dn === "" || attributes?.[0] === "1.1") return { dn, attributes: [] };
     return this.answer(this.entries.get(keyOf(dn)));
   };
 
-  search = async function* ({ base, scope, filter, sizeLimit }) {
+  /** Nor is what a mirror asks to learn about referrals and access rules. */
+  search = async function* ({ base, scope, filter, sizeLimit, attributes, manageDsaIt }) {
     const found = this.find(base, scope, filter);
     const limit = Math.min(sizeLimit || Infinity, this.sizeLimit);
-    yield await this.answer({ entries: found.slice(0, limit), end: found.length > limit ? "size_limit" : "complete" });
+    const page = { entries: found.slice(0, limit), end: found.length > limit ? "size_limit" : "complete" };
+    yield manageDsaIt || attributes[0] === "1.1" ? page : await this.answer(page);
   }.bind(this);
 
   /** Holds back all answers until the function returned is called. */
@@ -97,24 +101,25 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   onTestFinished(() => upstream.stop());
   await upstream.start(Infinity);
 
-  const core = { cache, upstream, shared: undefined, schema };
+  const core = { cache, upstream, shared: undefined, schema, scheduler };
   const [reads, searches] = [Reads, Search].map((Part) => new Part(core, new Staleness(core)));
   const valueIn = (entry, wanted) => entry.attributes.find(({ name }) => name === wanted)?.values.join();
   return {
-    ...{ upstream, cache, clock, logs, invalidator: upstream.invalidator },
+    ...{ upstream, reads, cache, clock, logs, invalidator: upstream.invalidator },
     changed: (dn, type = "put", members = []) => upstream.invalidator.changed(type, dnOf(dn), members),
     /** Such as "1", "1 stale" or "absent". */
     async read(dn, attribute = "description") {
       const found = await reads.getByDn(dnOf(dn), false);
       return `${found.encoded ? valueIn(decodeEntry(found.encoded), attribute) : found.absent && "absent"}${found.stale ? " stale" : ""}`;
     },
-    async search(filter, { base = "o=t", scope = "subtree", sizeLimit = 0, onEntry = () => {} } = {}) {
+    async search(filter, { base = "o=t", scope = "subtree", sizeLimit = 0, attributes = [], onEntry = () => {} } = {}) {
       const entries = [];
       const query = {
         base: dnOf(base),
         scope,
         filter: parseFilter(filter),
         sizeLimit,
+        attributes,
       };
       const caller = { signal: new AbortController().signal, meter: UNMETERED };
       const ending = await scheduler.run(
@@ -124,7 +129,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
           yield;
         }),
       );
-      return { entries, dns: entries.map(({ dn }) => dn).sort(), ...ending };
+      return { entries, dns: entries.map(({ dn }) => dn).sort(), ...ending, complete: ending.end === "complete" };
     },
     async pass(ms) {
       clock.advance(ms);

@@ -43,11 +43,15 @@ export function search(filter: string | undefined, attributes: string[], flags: 
       count++;
     }
     if (results.stale) warn(STALE);
+    if (results.noSuchBase) warn(`the directory has no entry at ${base === undefined ? "base_dn" : quote(base)}`);
     if (results.missedDirectoryBaseDn !== "" && !cacheOnly) {
       const wanted = `a base at or below ${quote(results.missedDirectoryBaseDn)}`;
       warn(`only the cache was searched; to ask the directory, leave out --base or give ${wanted}`);
     }
-    if (!json) await print(`# ${counted(count)}${results.complete ? "" : "; a directory may have more"}\n`);
+    if (!json)
+      await print(
+        `# ${counted(count)}${results.complete || results.noSuchBase ? "" : "; a directory may have more"}\n`,
+      );
   });
 }
 

@@ -4,6 +4,9 @@ export interface Result {
   readonly diagnostic: string;
 }
 
+/** How a search ended. With "references", the server left parts of the scope to others. */
+export type SearchEnd = "complete" | "size_limit" | "references" | "no_such_base";
+
 export const SUCCESS = 0;
 export const TIME_LIMIT_EXCEEDED = 3;
 export const SIZE_LIMIT_EXCEEDED = 4;

@@ -1,4 +1,6 @@
-// The parts of a URL in `upstream.urls`, which the configuration has checked and normalized.
+// The parts of an LDAP URL. Those in `upstream.urls` have been checked and normalized by the configuration.
+import { unescape as percentDecode } from "node:querystring";
+
 const LDAPI = "ldapi://";
 
 export function hostOf(url: string): string {
@@ -16,4 +18,10 @@ export function socketPathOf(url: string): string | undefined {
 
 export function isEncrypted(url: string, { startTls }: { readonly startTls: boolean }): boolean {
   return url.startsWith("ldaps:") || (startTls && url.startsWith("ldap:"));
+}
+
+/** The DN in an LDAP URL (RFC 4516) that a server has sent. Undefined if it names none. */
+export function dnOfUrl(url: string): string | undefined {
+  const [, path] = /^ldap[si]?:\/\/[^/]*\/([^?]+)/i.exec(url) ?? [];
+  return path === undefined ? undefined : percentDecode(path);
 }

@@ -1,67 +1,98 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn, Hint } from "../../cache/record.js";
-import type { DnKey } from "../../ldap/dn/dn.js";
+import { EVERY_ENTRY } from "../../ldap/filter/filter-parser.js";
 import type { Eventually } from "../../runtime/async/eventually.js";
-import { isOutage } from "../../runtime/refusal.js";
+import type { Steps } from "../../runtime/async/slice-scheduler.js";
+import { isOutage, Refusal } from "../../runtime/refusal.js";
 import type { Fetched } from "../../sources/directory/entries/cached-copies.js";
-import type { Age, Basis } from "../../sources/directory/freshness.js";
+import type { Age } from "../../sources/directory/freshness.js";
+import { Matches, withoutCaller } from "../../sources/directory/search/matches.js";
 import type { Upstream } from "../../sources/directory/upstream.js";
 import type { Lookup } from "../../wire/lookup.js";
+import type { Core } from "../core.js";
 import type { Staleness } from "../staleness.js";
 
 /** Reads an entry at or below `base_dn`: from the cache where that is recent enough, and otherwise by asking. */
 export class DirectoryReads {
+  private readonly cache: EntryCache;
+
   constructor(
-    private readonly cache: EntryCache,
+    private readonly core: Pick<Core, "cache" | "scheduler">,
     private readonly upstream: Upstream,
     private readonly staleness: Staleness,
-  ) {}
+  ) {
+    this.cache = core.cache;
+  }
 
   get(dn: Dn, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {
-    const { cache, upstream, staleness } = this;
+    const { cache, staleness } = this;
+    const { copies, reader } = this.upstream;
     const info = cache.infoOf(dn.key, hint);
-    const age = info === undefined ? "current" : upstream.copies.ageOf(info);
+    const age = info === undefined ? "current" : copies.ageOf(dn.key, info);
     if (age === "current" || (age === "overdue" && cacheOnly)) {
-      const held = cache.get(dn.key, info?.hint);
-      if (held !== undefined) return staleness.ofDirectoryAnswer(age) ? { ...held, stale: true } : held;
-      if (this.isKnownAbsent(dn.key, "current")) return this.absence("current");
+      const held = cache.get(dn.key, info?.hint, (encoded) => copies.isCopyOf(dn, encoded));
+      if (held !== undefined && info !== undefined) {
+        reader.refreshIfDue(dn, info);
+        return staleness.ofDirectoryAnswer(age) ? { ...held, stale: true } : held;
+      }
+      if (this.isKnownAbsent(dn, "current")) return this.absence(staleness.ofDirectoryAnswer("current"));
     } else {
       cache.countMiss();
     }
     if (cacheOnly) return { fillToken: cache.issueFillToken() };
-    return upstream.reader.fetch(dn).then(
+    return reader.fetch(dn).then(
       (fetched) => this.lookupOf(fetched),
-      (error) => this.fallBack(dn.key, error),
+      (error) => this.fallBack(dn, error),
     );
   }
 
-  private isKnownAbsent(key: DnKey, mirrorAge: Age): boolean {
-    const { mirror, freshness, reader } = this.upstream;
-    return (
-      (mirror?.provesAbsent(key) === true && freshness.ageOf(-Infinity) === mirrorAge) || reader.isKnownAbsent(key)
-    );
+  /** Reads attributes that the cached entries lack. No level can answer that, so it counts as a miss. */
+  getWith(dn: Dn, attributes: readonly string[], cacheOnly: boolean): Eventually<Lookup> {
+    this.cache.countMiss();
+    if (cacheOnly) return { fillToken: this.cache.issueFillToken() };
+    return this.core.scheduler.run(this.searchBase(dn, attributes));
+  }
+
+  private *searchBase(base: Dn, attributes: readonly string[]): Steps<Lookup> {
+    const { searches, profile } = this.upstream;
+    const query = withoutCaller({ base, scope: "base", filter: EVERY_ENTRY, sizeLimit: 0, attributes });
+    let encoded: Uint8Array | undefined;
+    function* take(match: Uint8Array): Steps<void> {
+      encoded = match;
+      yield;
+    }
+    const { end, basis } = yield* searches.run(query, new Matches(take, query, profile.identityOf));
+    const stale = this.staleness.ofDirectoryAnswer(basis);
+    if (encoded !== undefined) return { encoded, ref: undefined, sizeBytes: 0, level: "", stale };
+    if (end === "complete" || end === "no_such_base") return this.absence(stale);
+    throw new Refusal("unavailable", "the directory neither gave the entry nor said that it does not exist");
+  }
+
+  private isKnownAbsent(dn: Dn, mirrorAge: Age): boolean {
+    const { mirror, reader } = this.upstream;
+    const isProved = mirror?.age === mirrorAge && mirror.provesAbsent(dn) && !this.cache.has(dn.key);
+    return isProved || reader.isKnownAbsent(dn);
   }
 
   private lookupOf(fetched: Fetched | undefined): Lookup {
-    if (fetched === undefined) return this.absence("fetched");
-    const { key, encoded, isFromRedis } = fetched;
-    const held = key === undefined ? undefined : this.cache.peek(key);
+    if (fetched === undefined) return this.absence(false);
+    const { dn, encoded, isFromRedis } = fetched;
+    const held = dn && this.cache.peek(dn.key);
     const stale = this.staleness.ofDirectoryAnswer(isFromRedis ? "current" : "fetched");
     return { encoded, ref: undefined, sizeBytes: held?.sizeBytes ?? 0, level: held?.level ?? "", stale };
   }
 
   /** It reads the cache again, since a change may have removed the old copy while the request was failing. */
-  private fallBack(key: DnKey, error: unknown): Lookup {
+  private fallBack(dn: Dn, error: unknown): Lookup {
     if (!isOutage(error)) throw error;
-    const held = this.cache.peek(key);
-    const info = this.cache.infoOf(key);
-    if (held !== undefined && info !== undefined && this.upstream.copies.ageOf(info) !== "expired")
-      return { ...held, encoded: Buffer.from(held.encoded), stale: this.staleness.ofDirectoryAnswer("overdue") };
-    if (held === undefined && this.isKnownAbsent(key, "overdue")) return this.absence("overdue");
+    const held = this.cache.peek(dn.key);
+    if (held !== undefined && this.staleness.mayServe(dn, held.encoded))
+      return { ...held, encoded: Buffer.from(held.encoded), stale: true };
+    if (this.isKnownAbsent(dn, "overdue")) return this.absence(true);
     throw error;
   }
 
-  private absence(basis: Basis): Lookup {
-    return { fillToken: this.cache.issueFillToken(), absent: true, stale: this.staleness.ofDirectoryAnswer(basis) };
+  private absence(stale: boolean): Lookup {
+    return { fillToken: this.cache.issueFillToken(), absent: true, stale };
   }
 }

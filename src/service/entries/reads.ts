@@ -1,11 +1,11 @@
 import type { Dn, EntryKey, Hint } from "../../cache/record.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
+import { selectAttributes } from "../../ldap/schema/attribute-selection.js";
 import type { Eventually } from "../../runtime/async/eventually.js";
 import { andThen } from "../../runtime/async/eventually.js";
 import { Reservation } from "../../runtime/memory/meter.js";
 import type { SharedEntry } from "../../sources/shared/shared-record.js";
-import type { AttributeChoice } from "../../wire/encoded-entry.js";
 import { dnOfEncoded, narrowEncoded } from "../../wire/encoded-entry.js";
 import type { Lookup } from "../../wire/lookup.js";
 import type { Caller } from "../caller.js";
@@ -15,8 +15,8 @@ import { DirectoryReads } from "./directory-reads.js";
 
 export interface GetRequest {
   readonly name: Dn | EntryRef;
-  /** Undefined: all of them. */
-  readonly attributes: AttributeChoice | undefined;
+  /** As in an LDAP search. Empty: all that the cached entry has. */
+  readonly attributes: readonly string[];
   /** Do not ask Redis or the directory. */
   readonly cacheOnly: boolean;
 }
@@ -26,17 +26,22 @@ export class Reads {
   private readonly directory: DirectoryReads | undefined;
 
   constructor(
-    private readonly core: Pick<Core, "cache" | "shared" | "upstream">,
+    private readonly core: Pick<Core, "cache" | "shared" | "upstream" | "schema" | "scheduler">,
     private readonly staleness: Staleness,
   ) {
-    this.directory = core.upstream && new DirectoryReads(core.cache, core.upstream, staleness);
+    this.directory = core.upstream && new DirectoryReads(core, core.upstream, staleness);
   }
 
   get({ name, attributes, cacheOnly }: GetRequest): Eventually<Lookup> {
-    const lookup = "key" in name ? this.getByDn(name, cacheOnly) : this.marked(this.lookUp(name, cacheOnly));
-    if (attributes === undefined) return lookup;
-    return andThen(lookup, (found) =>
-      "encoded" in found ? { ...found, encoded: narrowEncoded(found.encoded, attributes) } : found,
+    const { schema, upstream } = this.core;
+    if (attributes.length === 0) return this.getWhole(name, cacheOnly);
+    const source = "key" in name && upstream?.covers(name.key) ? upstream : undefined;
+    const toFetch = source?.attributes.toFetchFor(attributes);
+    if (toFetch !== undefined && this.directory !== undefined && "key" in name)
+      return this.directory.getWith(name, toFetch, cacheOnly);
+    const wants = selectAttributes(attributes, source?.profile.schema.loose ?? schema);
+    return andThen(this.getWhole(name, cacheOnly), (found) =>
+      wants !== undefined && "encoded" in found ? { ...found, encoded: narrowEncoded(found.encoded, wants) } : found,
     );
   }
 
@@ -74,8 +79,11 @@ export class Reads {
     return this.core.cache.infoOf("key" in name ? name.key : name)?.sizeBytes ?? 0;
   }
 
-  contains(key: DnKey): boolean {
-    return this.core.cache.has(key);
+  contains(dn: Dn): boolean {
+    const { cache, upstream } = this.core;
+    if (!upstream?.covers(dn.key)) return cache.has(dn.key);
+    const held = cache.peek(dn.key);
+    return held !== undefined && this.staleness.mayServe(dn, held.encoded);
   }
 
   refOf(key: DnKey): EntryRef | undefined {
@@ -85,6 +93,10 @@ export class Reads {
   dnOf(ref: EntryRef): string | undefined {
     const held = this.core.cache.peek(ref);
     return held && dnOfEncoded(held.encoded);
+  }
+
+  private getWhole(name: Dn | EntryRef, cacheOnly: boolean): Eventually<Lookup> {
+    return "key" in name ? this.getByDn(name, cacheOnly) : this.marked(this.lookUp(name, cacheOnly));
   }
 
   private lookUp(name: EntryKey, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {

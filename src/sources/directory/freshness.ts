@@ -10,19 +10,31 @@ export type Age = "current" | "overdue" | "expired";
 /** Where an answer came from: from the directory just now, or from a cached copy of this age. */
 export type Basis = "fetched" | "current" | "overdue";
 
+/** Refreshes fall between these shares of `max_age`, which leaves time for them to finish. */
+const [EARLIEST_REFRESH, LATEST_REFRESH] = [0.5, 0.8];
+/** Multiples of this number, taken modulo 1, spread evenly. */
+const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
+
 /** Decides whether what was fetched at some time may still be served. */
 export class Freshness {
   feed: FeedState;
   /** Every cached entry was right at this time, as a heartbeat of the feed or a load of the whole mirror showed. */
   verifiedAt: number = -Infinity;
-  /** A copy expires this long after it was last fetched or verified. */
+  /** `ttl` and `negative_ttl`, neither longer than `max_age`. */
+  readonly ttlMs: number;
+  readonly negativeTtlMs: number;
+  /** A copy that no feed covers leaves the cache this long after it was fetched. */
   readonly lifeMs: number;
+  /** Differs between sidecars, so that a fleet that started together does not refresh together. */
+  private readonly phase = Math.random();
 
   constructor(
     private readonly settings: UpstreamSettings,
     private readonly clock: Clock,
   ) {
     this.feed = settings.changeFeed === "none" ? "none" : "down";
+    this.ttlMs = Math.min(settings.ttlMs, settings.maxAgeMs);
+    this.negativeTtlMs = Math.min(settings.negativeTtlMs, settings.maxAgeMs);
     this.lifeMs = settings.ttlMs + settings.staleIfErrorMs;
   }
 
@@ -40,12 +52,36 @@ export class Freshness {
   }
 
   ageOf(fetchedAt: number): Age {
-    return this.isLive ? "current" : this.unverifiedAgeOf(Math.max(fetchedAt, this.verifiedAt));
+    return this.ageIfDueAt(Math.min(fetchedAt + this.settings.maxAgeMs, this.unverifiedFrom(fetchedAt)));
   }
 
   /** For an answer that can change without the feed saying so. */
   unverifiedAgeOf(fetchedAt: number): Age {
-    const ageMs = this.clock.now() - fetchedAt;
-    return ageMs <= this.settings.ttlMs ? "current" : ageMs <= this.lifeMs ? "overdue" : "expired";
+    return this.ageIfDueAt(fetchedAt + this.ttlMs);
+  }
+
+  /** Whether the feed has been away for so long that nothing fetched up to this time may be served. */
+  hasLapsedFor(fetchedAt: number): boolean {
+    return this.ageIfDueAt(this.unverifiedFrom(fetchedAt)) === "expired";
+  }
+
+  isPastMaxAge(fetchedAt: number): boolean {
+    return this.clock.now() > fetchedAt + this.settings.maxAgeMs;
+  }
+
+  /** Whether `max_age` is near. `ordinal` is any whole number that stays the same for one answer. */
+  isRefreshDue(fetchedAt: number, ordinal: number): boolean {
+    const spread = (this.phase + ordinal * GOLDEN_RATIO) % 1;
+    const share = EARLIEST_REFRESH + spread * (LATEST_REFRESH - EARLIEST_REFRESH);
+    return this.clock.now() > fetchedAt + share * this.settings.maxAgeMs;
+  }
+
+  private unverifiedFrom(fetchedAt: number): number {
+    return this.isLive ? Infinity : Math.max(fetchedAt, this.verifiedAt) + this.ttlMs;
+  }
+
+  private ageIfDueAt(dueAt: number): Age {
+    const lateMs = this.clock.now() - dueAt;
+    return lateMs <= 0 ? "current" : lateMs <= this.settings.staleIfErrorMs ? "overdue" : "expired";
   }
 }

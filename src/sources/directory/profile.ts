@@ -4,13 +4,12 @@ import type { Dn } from "../../cache/record.js";
 import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn/dn.js";
 import type { Entry } from "../../ldap/entry.js";
 import { valuesOf } from "../../ldap/protocol/responses.js";
-import { isTransient } from "../../ldap/protocol/results.js";
 import { DirectorySchema, SUBSCHEMA_ATTRIBUTES } from "../../ldap/schema/directory-schema.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Problem } from "../health.js";
-import { ResultRefusal } from "./client/failures.js";
+import { isLastingRefusal } from "./client/failures.js";
 import type { LdapClient } from "./client/ldap-client.js";
 import type { UpstreamSettings } from "./settings.js";
 
@@ -33,10 +32,10 @@ export class DirectoryProfile {
   namingContexts: readonly Dn[] = [];
   /** False until the directory has answered once. */
   isKnown = false;
+  isBaseMissing = false;
   /** Runs when the schema or the naming contexts have changed, and after the first reading. */
   onChange: () => void = () => {};
   private contextsBelowBase: readonly Dn[] = [];
-  private isBaseMissing = false;
   private digest = "";
   private moveCount = 0;
   private dueAt = 0;
@@ -55,6 +54,9 @@ export class DirectoryProfile {
       advice: `check upstream.base_dn and the account's access rules${contexts && `; the server holds ${contexts}`}`,
     };
   }
+
+  /** Two DNs with the same identity name the same entry for certain. */
+  readonly identityOf = (dn: string): string => this.schema.identityOf(dn) ?? dn;
 
   /** The naming context below `base_dn` that holds this DN, if one does. A change feed does not reach into it. */
   otherContextOf(key: DnKey): Dn | undefined {
@@ -131,7 +133,7 @@ export class DirectoryProfile {
     try {
       return await this.deps.client.read(dn, attributes);
     } catch (error) {
-      if (error instanceof ResultRefusal && !isTransient(error.result)) return undefined;
+      if (isLastingRefusal(error)) return undefined;
       throw error;
     }
   }

@@ -1,5 +1,5 @@
 import type { Scope } from "../../cache/search.js";
-import { ancestorsOf, type DnKey, parentOf } from "../../ldap/dn/dn.js";
+import { ancestorsOf, type DnKey, parentOf, ROOT_KEY } from "../../ldap/dn/dn.js";
 
 /** Something asked of the directory. A change within its scope may change the answer. */
 export interface ScopedQuery {
@@ -7,6 +7,11 @@ export interface ScopedQuery {
   readonly scope: Scope;
   /** Tells it from the others with this base and scope. */
   readonly id: string;
+}
+
+/** An answer that can depend on entries outside its scope is stored under the root, so that any change invalidates it. */
+export function unscoped(id: string): ScopedQuery {
+  return { base: ROOT_KEY, scope: "subtree", id };
 }
 
 interface Stored<Value> {

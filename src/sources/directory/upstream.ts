@@ -4,9 +4,9 @@ import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Change, Dn } from "../../cache/record.js";
 import { type DnKey, isAtOrBelow, overlaps } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
-import type { SliceScheduler, Steps } from "../../runtime/async/slice-scheduler.js";
+import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Health, Problem } from "../health.js";
+import type { Health } from "../health.js";
 import type { SharedTier } from "../shared/shared-tier.js";
 import { fingerprintOf, saveBookmark } from "./bookmark.js";
 import { LdapClient } from "./client/ldap-client.js";
@@ -19,10 +19,11 @@ import { FeedSupervisor } from "./feeds/feed-supervisor.js";
 import { Freshness } from "./freshness.js";
 import { MEMBERSHIP_TYPES, Memberships } from "./groups/memberships.js";
 import { Mirror } from "./mirror/mirror.js";
-import { MirrorSearch } from "./mirror/mirror-search.js";
 import { DirectoryProfile } from "./profile.js";
+import { MissedChanges } from "./refresh/missed-changes.js";
+import { RefreshQueue } from "./refresh/refresh-queue.js";
 import { DirectorySearch } from "./search/directory-search.js";
-import type { Matches, SearchQuery } from "./search/matches.js";
+import { SearchSender } from "./search/search-sender.js";
 import type { UpstreamSettings } from "./settings.js";
 
 export interface Dependencies {
@@ -48,6 +49,8 @@ export class Upstream {
   readonly client: LdapClient;
   readonly profile: DirectoryProfile;
   readonly freshness: Freshness;
+  readonly refreshes: RefreshQueue;
+  readonly missed: MissedChanges;
   readonly attributes: FetchedAttributes;
   readonly copies: CachedCopies;
   readonly reader: EntryReader;
@@ -71,9 +74,9 @@ export class Upstream {
     const client = new LdapClient(settings, schema, log);
     const profile = new DirectoryProfile({ ...deps, settings, client });
     const freshness = new Freshness(settings, clock);
-    const attributes = new FetchedAttributes(settings.attributes, schema);
-    cache.fetched.indexBy(indexed, schema);
-    const basics = { ...deps, settings, base, client, profile, freshness, attributes };
+    const attributes = new FetchedAttributes(settings.attributes, profile.schema);
+    const refreshes = new RefreshQueue(clock);
+    const basics = { ...deps, settings, base, client, profile, freshness, attributes, refreshes };
     // A mirror must see every entry in the directory itself.
     const sharedCopies =
       mode === "on_demand" && shared !== undefined ? new SharedCopies({ ...basics, shared }) : undefined;
@@ -81,10 +84,12 @@ export class Upstream {
       cache.remove(dn, type);
       sharedCopies?.entryChanged(dn.key);
     }
-    const parts = { ...basics, sharedCopies, invalidate, copies: new CachedCopies(basics) };
+    const missed = new MissedChanges({ ...basics, invalidate });
+    const parts = { ...basics, sharedCopies, invalidate, missed, copies: new CachedCopies({ ...basics, missed }) };
     const reader = new EntryReader(parts);
-    const searches = new DirectorySearch(parts);
-    const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, searches }) : undefined;
+    const sender = new SearchSender(parts);
+    const searches = new DirectorySearch({ ...parts, sender, hearsOfGroups: () => true });
+    const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, sender, searches }) : undefined;
     const forgetAll = (): void => this.forgetAll();
     const memberships = new Memberships({
       ...parts,
@@ -97,6 +102,8 @@ export class Upstream {
     this.client = client;
     this.profile = profile;
     this.freshness = freshness;
+    this.refreshes = refreshes;
+    this.missed = missed;
     this.attributes = attributes;
     this.copies = parts.copies;
     this.sharedCopies = sharedCopies;
@@ -112,6 +119,8 @@ export class Upstream {
     }
 
     this.copies.onFirstLasting = (): void => this.saveBookmark();
+    profile.onChange = (): void => this.useSchema(indexed);
+    this.useSchema(indexed);
     cache.reservedBase = base.key;
     cache.listeners.push((change) => this.onChange(change));
     cache.fetched.onDrop = (cause, dn): void => mirror?.entryLeaves(cause, dn);
@@ -124,25 +133,14 @@ export class Upstream {
   }
 
   health(): Health[] {
-    const { client, freshness, mirror } = this;
-    const problem = (works: boolean, cause: string): Problem | undefined =>
-      works ? undefined : { cause, advice: "see the log" };
+    const { client, profile, freshness, mirror } = this;
+    const summary = client.isUp ? `connected to ${client.servers.url}` : "out of reach";
     const hasFeed = freshness.isLive || this.feed === undefined;
     return [
-      { component: "directory", summary: client.isUp ? "connected" : "down", problem: client.servers.problem },
-      { component: "feed", summary: freshness.feed, problem: problem(hasFeed, "there is no change feed") },
-      ...(mirror
-        ? [{ component: "mirror", summary: "mirror", problem: problem(mirror.isWhole, "it is not whole") } as const]
-        : []),
+      { component: "directory", summary, problem: client.servers.problem ?? profile.problem },
+      { component: "feed", summary: freshness.feed, problem: hasFeed ? undefined : { cause: "none", advice: "log" } },
+      ...(mirror ? [mirror.health()] : []),
     ];
-  }
-
-  /** False if there is no mirror, or it could not supply every match. */
-  *searchMirror(query: SearchQuery, matches: Matches): Steps<boolean> {
-    const { mirror, reader } = this;
-    const filter = mirror && (yield* this.attributes.compile(query.filter));
-    if (mirror === undefined || filter === undefined) return false;
-    return yield* new MirrorSearch({ ...this.deps, mirror, reader }, query, filter).run(matches);
   }
 
   /** Resolves after the first attempt to reach the directory and to load the mirror, whatever came of it. */
@@ -160,7 +158,7 @@ export class Upstream {
       const timeout = new Promise<void>((resolve) => mirror ?? deps.clock.after(FEED_WAIT_MS, resolve));
       await Promise.race([this.invalidator.firstOutcome, timeout]);
     }
-    if (this.client.isUp) await mirror?.loadIfDue();
+    if (this.client.isUp) await mirror?.tick();
     this.tick();
   }
 
@@ -169,6 +167,7 @@ export class Upstream {
     this.cancelTick?.();
     this.feed?.stop();
     this.mirror?.stop();
+    this.refreshes.stop();
     this.memberships.stop();
     this.client.close();
   }
@@ -179,15 +178,26 @@ export class Upstream {
     this.saveBookmark();
     this.sharedCopies?.tick();
     void this.profile.readIfDue();
-    void this.mirror?.loadIfDue();
+    this.refreshes.tick();
+    this.missed.tick();
+    void this.mirror?.tick();
     this.cancelTick = this.deps.clock.after(TICK_MS, () => this.tick());
   }
 
-  /** Copies without an expiry must leave the cache too, since some calls read it without checking their age. */
+  /** Copies without an expiry leave the cache together, once none of them may be served. */
   private dropExpiredCopies(): void {
-    if (this.freshness.ageOf(this.copies.lastingSince) !== "expired") return;
+    if (!this.freshness.hasLapsedFor(this.copies.lastingSince)) return;
     this.deps.log.warn("the directory's entries are dropped: they were not verified for ttl plus stale_if_error");
     this.forgetAll();
+  }
+
+  /** Which attributes are secrets, and how the index compares values, both depend on it. */
+  private useSchema(indexed: readonly string[]): void {
+    const { schema } = this.profile;
+    this.attributes.useSchema(schema);
+    if (this.copies.hasFetched) this.forgetAll();
+    this.deps.cache.fetched.indexBy(indexed, schema.loose);
+    this.mirror?.expectSearchesOn(["objectClass", ...this.settings.indexes]);
   }
 
   private saveBookmark(): void {

@@ -263,7 +263,8 @@ describe.each(["on_demand", "mirror"])("%s", (mode) => {
 describe("a mirror", () => {
   test("answers by itself, but asks about what it did not fetch or cannot judge", async () => {
     const directory = people();
-    const { read, search } = await openUpstream(directory, { mode: "mirror" });
+    const { read, search, pass } = await openUpstream(directory, { mode: "mirror", indexes: ["uid", "mail"] });
+    for (const _ of range(3)) await pass(100);
     expect([await read("uid=0,o=t"), await read("uid=9,o=t")]).toEqual(["old", "absent"]);
     expect(await search("(|(uid=0)(mail=x))")).toMatchObject({ dns: ["uid=0,o=t"], complete: true });
     expect(await search("(uid=0)", { base: "uid=1,o=t" })).toMatchObject({ dns: [], complete: true });
@@ -272,8 +273,7 @@ describe("a mirror", () => {
       { complete: true },
     ]);
     expect(directory.requests).toBe(1);
-    for (const filter of ["(createTimestamp=*)", "(userPassword=secret)", "(uid~=0)", "(nsRoleFilter=x)"])
-      await search(filter);
+    for (const filter of ["(createTimestamp=*)", "(title=x)", "(uid~=0)", "(nsRoleFilter=x)"]) await search(filter);
     expect(directory.requests).toBe(5);
   });
 

@@ -124,7 +124,11 @@ export interface GetEntryRequest {
     | { $case: "dn"; value: string }
     | { $case: "ref"; value: EntryRef }
     | undefined;
-  /** The attributes to return. Empty: all that the cached entry has. */
+  /**
+   * The attributes to return. Empty: all that the cached entry has. One that the sidecar is not
+   * configured to fetch is read from the upstream directory, or with `cache_only` makes the get a
+   * miss. A secret is left out unless the configuration names it.
+   */
   attributes: string[];
   /** Answer from this sidecar alone. */
   cacheOnly: boolean;
@@ -332,9 +336,12 @@ export interface PipelineResponse {
 export interface SearchRequest {
   baseDn: string;
   scope: Scope;
-  /** RFC 4515; the outer parentheses may be left out. Empty: every entry. */
+  /**
+   * RFC 4515; the outer parentheses may be left out. Empty: every entry. In the upstream directory,
+   * a filter that could test a secret which the configuration does not name is INVALID_ARGUMENT.
+   */
   filter: string;
-  /** The attributes to return. Empty: all that the cached entry has. */
+  /** As in GetEntryRequest, except that `cache_only` returns what the cached entries have. */
   attributes: string[];
   /** Zero: no limit. */
   sizeLimit: number;
@@ -356,7 +363,8 @@ export interface SearchResponse {
   entries: Entry[];
   /**
    * On the last response: these are all the matches in the upstream directory. False for a search
-   * of whatever happens to be cached, and for one cut short by a limit.
+   * of whatever happens to be cached, for one cut short by a limit, and for one whose scope the
+   * directory partly leaves to another server.
    */
   complete: boolean;
   /** On the last response: the directory is out of reach, so the answer may be out of date. */
@@ -366,6 +374,11 @@ export interface SearchResponse {
    * Such a search finds only what happens to be cached. To ask the directory, start at or below this.
    */
   missedDirectoryBaseDn: string;
+  /**
+   * On the last response: the upstream directory has no entry at `base_dn`, or hides it from the
+   * sidecar's account. `complete` is then false.
+   */
+  noSuchBase: boolean;
 }
 
 export interface WatchRequest {
@@ -2441,7 +2454,7 @@ export const SearchRequest: MessageFns<SearchRequest> = {
 };
 
 function createBaseSearchResponse(): SearchResponse {
-  return { entries: [], complete: false, stale: false, missedDirectoryBaseDn: "" };
+  return { entries: [], complete: false, stale: false, missedDirectoryBaseDn: "", noSuchBase: false };
 }
 
 export const SearchResponse: MessageFns<SearchResponse> = {
@@ -2457,6 +2470,9 @@ export const SearchResponse: MessageFns<SearchResponse> = {
     }
     if (message.missedDirectoryBaseDn !== "") {
       writer.uint32(34).string(message.missedDirectoryBaseDn);
+    }
+    if (message.noSuchBase !== false) {
+      writer.uint32(40).bool(message.noSuchBase);
     }
     return writer;
   },
@@ -2504,6 +2520,14 @@ export const SearchResponse: MessageFns<SearchResponse> = {
             }
 
             message.missedDirectoryBaseDn = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.noSuchBase = reader.bool();
             continue;
           }
         }

@@ -1,5 +1,5 @@
 import { BerError } from "../../../ldap/protocol/ber.js";
-import { describeResult, isRequestFault, type Result } from "../../../ldap/protocol/results.js";
+import { describeResult, isRequestFault, isTransient, type Result } from "../../../ldap/protocol/results.js";
 import { Refusal } from "../../../runtime/refusal.js";
 import { causeOf } from "../../../runtime/system-cause.js";
 import type { Problem } from "../../health.js";
@@ -19,6 +19,11 @@ export class ResultRefusal extends Refusal {
   constructor(readonly result: Result) {
     super(isRequestFault(result) ? "invalid" : "unavailable", `the directory answered ${describeResult(result)}`);
   }
+}
+
+/** The directory said no, and would do so again. */
+export function isLastingRefusal(error: unknown): error is ResultRefusal {
+  return error instanceof ResultRefusal && !isTransient(error.result);
 }
 
 export class TimedOut extends Refusal {

@@ -66,7 +66,7 @@ export class LdapClient {
     return entry;
   }
 
-  /** Asks for a page only when the consumer is ready for it. A base that does not exist has no entries. */
+  /** Asks for a page only when the consumer is ready for it. */
   async *search(request: SearchRequest, signal?: AbortSignal): AsyncGenerator<Page, void> {
     const { servers, pool, permits, schema } = this;
     let search: MultiPassSearch | undefined;

@@ -1,5 +1,6 @@
 import type { Entry } from "../../../ldap/entry.js";
 import { search as encodeSearch, MANAGE_DSA_IT, MAX_INT, type SearchRequest } from "../../../ldap/protocol/requests.js";
+import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import { NO_SUCH_OBJECT, SIZE_LIMIT_EXCEEDED, SUCCESS } from "../../../ldap/protocol/results.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
@@ -16,8 +17,10 @@ import type { Servers } from "./servers.js";
 
 export interface Page {
   entries: Entry[];
-  /** On the last page only (which may be empty). With "references", the server left parts of the scope to others. */
-  end?: "complete" | "size_limit" | "references";
+  /** On the last page only, which may be empty. */
+  end?: SearchEnd;
+  /** With the end "references": a URL for each. */
+  references?: readonly string[];
 }
 
 export interface SearchParts {
@@ -38,7 +41,7 @@ export class MultiPassSearch {
   private moveCount: number | undefined;
   private readonly seen = new SeenDns();
   private entryCount = 0;
-  private hasReferences = false;
+  private references: readonly string[] = [];
 
   constructor(
     private readonly request: SearchRequest,
@@ -54,6 +57,7 @@ export class MultiPassSearch {
       const excess = this.entryCount - (this.request.sizeLimit || Infinity);
       if (excess > 0) return { entries: fresh.slice(0, -excess), end: "size_limit" };
       const end = outcome && (await this.endPass(pass, outcome));
+      if (end === "references") return { entries: fresh, end, references: this.references };
       if (end !== undefined) return { entries: fresh, end };
       if (outcome === undefined || entries.length > 0) return { entries: fresh };
     }
@@ -143,10 +147,11 @@ export class MultiPassSearch {
     const { result } = outcome;
     const isFirst = this.passCount === 1;
     this.pass = undefined;
-    this.hasReferences ||= pass.hasReferences;
-    const complete = this.hasReferences ? "references" : "complete";
-    if (isFirst && (result?.code === SUCCESS || (result?.code === NO_SUCH_OBJECT && this.entryCount === 0)))
-      return complete;
+    // Each pass meets the same references, as far as it gets.
+    if (pass.references.length > this.references.length) this.references = pass.references;
+    const complete = this.references.length > 0 ? "references" : "complete";
+    if (isFirst && result?.code === SUCCESS) return complete;
+    if (isFirst && result?.code === NO_SUCH_OBJECT && this.entryCount === 0) return "no_such_base";
     if (result?.code === SIZE_LIMIT_EXCEEDED && this.entryCount === (this.request.sizeLimit || Infinity))
       return "size_limit";
 

@@ -25,6 +25,8 @@ export interface PassRequest {
 }
 
 const PAGED_RESULTS = "1.2.840.113556.1.4.319";
+const MAX_REFERENCES = 20_000;
+const MAX_URL_LENGTH = 1024;
 /** With this much in hand, reading waits for the consumer. */
 const MAX_HELD_ENTRIES = 1000;
 const MAX_HELD_BYTES = 2 ** 20;
@@ -36,7 +38,8 @@ export class SearchPass implements Receiver {
   entryCount = 0;
   /** The pages that ended with the promise of another. */
   pageCount = 0;
-  hasReferences = false;
+  /** The first URL of each continuation reference. */
+  readonly references: string[] = [];
 
   private entries: Entry[] = [];
   private heldBytes = 0;
@@ -71,7 +74,7 @@ export class SearchPass implements Receiver {
 
   *receive(response: Response): Steps<void> {
     if (response.tag === SEARCH_REFERENCE) {
-      this.hasReferences = true;
+      if (this.references.length < MAX_REFERENCES) this.references.push(response.body.text().slice(0, MAX_URL_LENGTH));
       return;
     }
     if (response.tag !== SEARCH_ENTRY) {

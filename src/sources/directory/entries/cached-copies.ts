@@ -6,8 +6,14 @@ import type { Entry } from "../../../ldap/entry.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
+import { dnOfEncoded } from "../../../wire/encoded-entry.js";
+import { EncodedEntryView } from "../../../wire/entry-view.js";
 import { encodeEntryInSteps } from "../../../wire/large-entry.js";
+import { asBuffer } from "../../../wire/message-reader.js";
 import type { Age, Freshness } from "../freshness.js";
+import type { DirectoryProfile } from "../profile.js";
+import { differingAttributes } from "../refresh/entry-difference.js";
+import type { MissedChanges } from "../refresh/missed-changes.js";
 import type { FetchedAttributes } from "./fetched-attributes.js";
 
 /** When a request was sent. The token tells later whether its entry has changed since. */
@@ -18,8 +24,8 @@ export interface FetchStart {
 
 /** An entry as the directory sent it, without its secrets. */
 export interface Fetched {
-  /** Undefined if we cannot read its DN, or that lies outside the base. */
-  readonly key: DnKey | undefined;
+  /** Undefined if we cannot read it, or it lies outside the base. */
+  readonly dn: Dn | undefined;
   readonly encoded: Uint8Array;
   readonly outcome: PutOutcome;
   /** Another sidecar fetched it some time ago. */
@@ -31,14 +37,25 @@ export interface CopiesDeps {
   readonly base: Dn;
   readonly attributes: FetchedAttributes;
   readonly freshness: Freshness;
+  readonly profile: DirectoryProfile;
+  readonly missed: MissedChanges;
   readonly schema: Schema;
   readonly clock: Clock;
 }
 
-/** The directory's entries in the cache: how they get there, and how old they are. */
+/** What the copies need to know of a mirror. */
+export interface CopyOwner {
+  /** Whether it reloads the copies in time. */
+  readonly isActive: boolean;
+  provesAbsent(dn: Dn): boolean;
+  /** The directory has two entries under this key, of which the cache can hold only one. */
+  keyIsShared(key: DnKey): void;
+}
+
+/** The directory's entries in the cache: how they get there, whose they are, and how old they are. */
 export class CachedCopies {
-  /** Set while a mirror reloads the copies in time. Otherwise a copy that no feed covers gets an expiry. */
-  areRenewed = false;
+  mirror: CopyOwner | undefined;
+  hasFetched = false;
   /** No copy that lacks an expiry was fetched before this. */
   lastingSince: number = Infinity;
   /** Runs before the first such copy is stored. */
@@ -47,36 +64,81 @@ export class CachedCopies {
   constructor(private readonly deps: CopiesDeps) {}
 
   startFetch(): FetchStart {
+    this.hasFetched = true;
     return { at: this.deps.clock.now(), fillToken: this.deps.cache.issueFillToken() };
   }
 
-  /** Caches an entry, unless it has changed or been fetched again since the request was sent. */
-  *keep(sent: Entry, { at, fillToken }: FetchStart, latestExpiry: number = Infinity): Steps<Fetched> {
-    const { cache, base, attributes, freshness, schema, clock } = this.deps;
+  /**
+   * Caches an entry, unless it has changed or been fetched again since the request was sent. If it is not what the
+   * cache has been answering, that is a change.
+   */
+  *keep(sent: Entry, start: FetchStart, latestExpiry: number = Infinity): Steps<Fetched> {
+    const { cache, base, attributes, missed, schema } = this.deps;
     const entry = attributes.admit(sent);
     const encoded = yield* encodeEntryInSteps(entry);
     const key = keyOrNone(entry.dn, schema);
-    if (key === undefined || !isAtOrBelow(key, base.key)) return { key: undefined, encoded, outcome: "filtered" };
+    if (key === undefined || !isAtOrBelow(key, base.key)) return { dn: undefined, encoded, outcome: "filtered" };
+    const dn = { key, text: entry.dn };
     const terms = yield* cache.fetched.termsOf(entry);
+    const difference = yield* this.differenceFromHeld(dn, encoded);
 
     // From here on it does not pause.
-    if ((cache.infoOf(key)?.fetchedAt ?? 0) > at) return { key, encoded, outcome: "already_present" };
-
-    const lasts = latestExpiry === Infinity && (freshness.isLive || this.areRenewed);
-    if (lasts && at < this.lastingSince) {
-      this.lastingSince = at;
-      this.onFirstLasting();
+    if ((cache.infoOf(key)?.fetchedAt ?? 0) > start.at) return { dn, encoded, outcome: "already_present" };
+    let { fillToken } = start;
+    if (difference !== undefined && !cache.hasChangedSince(fillToken, key)) {
+      missed.found(dn, "put", difference);
+      fillToken = cache.issueFillToken();
     }
-    const expiresAt = Math.min(latestExpiry, lasts ? Infinity : Math.max(at + freshness.lifeMs, clock.now() + 1));
-    const { outcome } = cache.put({ key, encoded, fillToken, fetchedAt: at, expiresAt, terms });
-    return { key, encoded, outcome };
+    const expiresAt = this.expiryOf(key, start.at, latestExpiry);
+    const { outcome } = cache.put({ key, encoded, fillToken, fetchedAt: start.at, expiresAt, terms });
+    return { dn, encoded, outcome };
   }
 
-  ageOf({ fetchedAt, expiresAt }: EntryInfo): Age {
-    const { freshness } = this.deps;
-    if (freshness.isLive) return "current";
+  /** The directory lacks this entry. If the cache holds a copy from before the request, that is a change. */
+  confirmAbsent(dn: Dn, { at }: FetchStart): void {
+    const { cache, missed } = this.deps;
+    const held = (cache.infoOf(dn.key)?.fetchedAt ?? at) < at ? cache.peek(dn.key) : undefined;
+    if (held !== undefined && this.isCopyOf(dn, held.encoded)) missed.found(dn, "removed", "an entry was gone");
+  }
+
+  /** A key can stand for several DNs that the directory keeps apart, such as uid=weiß and uid=weiss. */
+  isCopyOf({ text }: Dn, held: Uint8Array): boolean {
+    const heldDn = dnOfEncoded(held);
+    return heldDn === text || this.deps.profile.identityOf(heldDn) === this.deps.profile.identityOf(text);
+  }
+
+  ageOf(key: DnKey, { fetchedAt, expiresAt }: EntryInfo): Age {
+    const { freshness, profile } = this.deps;
+    const isFollowed = profile.otherContextOf(key) === undefined;
     // The disk does not keep the time of the fetch. If no feed ever covered the copy, its expiry gives that time away.
-    const goesByExpiry = fetchedAt === 0 && freshness.verifiedAt === -Infinity;
-    return freshness.ageOf(goesByExpiry ? expiresAt - freshness.lifeMs : fetchedAt);
+    const goesByExpiry = expiresAt !== Infinity && (freshness.verifiedAt === -Infinity || !isFollowed);
+    const at = fetchedAt || (goesByExpiry ? expiresAt - freshness.lifeMs : freshness.verifiedAt);
+    return isFollowed ? freshness.ageOf(at) : freshness.unverifiedAgeOf(at);
+  }
+
+  /** In words for the log. Undefined if the cache has been giving the same answer, or none. */
+  private *differenceFromHeld(dn: Dn, encoded: Uint8Array): Steps<string | undefined> {
+    const held = this.deps.cache.peek(dn.key)?.encoded;
+    if (held === undefined) return this.mirror?.provesAbsent(dn) ? "an entry was new" : undefined;
+    if (Buffer.compare(held, encoded) === 0) return undefined;
+    if (!this.isCopyOf(dn, held)) return void this.mirror?.keyIsShared(dn.key);
+    const names = yield* differingAttributes(
+      new EncodedEntryView(Buffer.from(held)),
+      new EncodedEntryView(asBuffer(encoded)),
+    );
+    return names.length === 0 ? undefined : `other values in ${names.slice(0, 10).join(", ")}`;
+  }
+
+  /** A copy that a feed or a mirror keeps current needs none. */
+  private expiryOf(key: DnKey, fetchedAt: number, latestExpiry: number): number {
+    const { freshness, profile, clock } = this.deps;
+    const isKeptCurrent = (freshness.isLive || this.mirror?.isActive) && profile.otherContextOf(key) === undefined;
+    if (!isKeptCurrent || latestExpiry !== Infinity)
+      return Math.min(latestExpiry, Math.max(fetchedAt + freshness.lifeMs, clock.now() + 1));
+    if (fetchedAt < this.lastingSince) {
+      this.lastingSince = fetchedAt;
+      this.onFirstLasting();
+    }
+    return Infinity;
   }
 }

@@ -1,11 +1,14 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
-import type { Dn } from "../../../cache/record.js";
+import type { Dn, EntryInfo } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import type { Entry } from "../../../ldap/entry.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
 import type { LdapClient } from "../client/ldap-client.js";
-import { type ScopedQuery, ScopedResultCache } from "../scoped-result-cache.js";
+import type { Freshness } from "../freshness.js";
+import type { DirectoryProfile } from "../profile.js";
+import type { RefreshQueue } from "../refresh/refresh-queue.js";
+import { type ScopedQuery, ScopedResultCache, unscoped } from "../scoped-result-cache.js";
 import type { UpstreamSettings } from "../settings.js";
 import { SingleFlight } from "../single-flight.js";
 import type { CachedCopies, Fetched, FetchStart } from "./cached-copies.js";
@@ -18,6 +21,9 @@ export interface ReaderDeps {
   readonly client: Pick<LdapClient, "read">;
   readonly copies: CachedCopies;
   readonly sharedCopies: SharedCopies | undefined;
+  readonly freshness: Freshness;
+  readonly profile: DirectoryProfile;
+  readonly refreshes: RefreshQueue;
   readonly settings: UpstreamSettings;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
@@ -31,29 +37,29 @@ export class EntryReader {
 
   constructor(private readonly deps: ReaderDeps) {}
 
-  isKnownAbsent(key: DnKey): boolean {
-    return (this.absences.get(queryOf(key)) ?? 0) > this.deps.clock.now();
+  isKnownAbsent(dn: Dn): boolean {
+    return (this.absences.get(this.queryOf(dn)) ?? 0) > this.deps.clock.now();
   }
 
   /** Undefined: the directory says that there is no such entry. */
-  fetch({ key, text }: Dn): Promise<Fetched | undefined> {
-    const { cache, copies, settings } = this.deps;
-    const query = queryOf(key);
-    const start = copies.startFetch();
-    return this.inFlight.share(
-      query,
-      () => this.ask({ key, text }, start),
-      (fetched) => {
-        if (fetched !== undefined) return this.absences.delete(query);
-        cache.fetched.dropIfFetchedBefore(key, start.at);
-        this.absences.set(query, start.at + settings.negativeTtlMs);
-      },
-    );
+  fetch(dn: Dn): Promise<Fetched | undefined> {
+    return this.share(dn, async (start) => (await this.askRedis(dn, start)) ?? this.askDirectory(dn, start));
+  }
+
+  /** Call it on a hit. It has a copy that is near `max_age` fetched again in the background. */
+  refreshIfDue({ key, text }: Dn, { fetchedAt, hint }: EntryInfo): void {
+    const { cache, copies, freshness, refreshes } = this.deps;
+    if (fetchedAt === 0 || copies.mirror?.isActive || !freshness.isRefreshDue(fetchedAt, hint)) return;
+    const dn = { key, text };
+    // Not from Redis, whose copy may be just as old.
+    const refresh = (): Promise<unknown> | undefined =>
+      cache.infoOf(key)?.fetchedAt === fetchedAt ? this.share(dn, (start) => this.askDirectory(dn, start)) : undefined;
+    refreshes.offer(key, refresh, key.length + text.length);
   }
 
   entryChanged(key: DnKey): void {
-    this.inFlight.delete(queryOf(key));
-    this.absences.delete(queryOf(key));
+    this.inFlight.entryChanged(key);
+    this.absences.entryChanged(key);
   }
 
   forgetAll(): void {
@@ -61,16 +67,33 @@ export class EntryReader {
     this.absences.clear();
   }
 
-  private async ask({ key, text }: Dn, start: FetchStart): Promise<Fetched | undefined> {
-    const { client, copies, sharedCopies, settings, scheduler } = this.deps;
-    const shared = sharedCopies && (await sharedCopies.read(key));
-    if (shared !== undefined) {
-      const { entry, fetchedAt, expiresAt } = shared;
-      return {
-        ...(await scheduler.run(copies.keep(entry, { ...start, at: fetchedAt }, expiresAt))),
-        isFromRedis: true,
-      };
-    }
+  private share(dn: Dn, ask: (start: FetchStart) => Promise<Fetched | undefined>): Promise<Fetched | undefined> {
+    const { copies, freshness } = this.deps;
+    const query = this.queryOf(dn);
+    const start = copies.startFetch();
+    return this.inFlight.share(
+      query,
+      () => ask(start),
+      (fetched) => {
+        if (fetched !== undefined) return this.absences.delete(query);
+        copies.confirmAbsent(dn, start);
+        this.absences.set(query, start.at + freshness.negativeTtlMs);
+      },
+    );
+  }
+
+  private async askRedis(dn: Dn, start: FetchStart): Promise<Fetched | undefined> {
+    const { copies, sharedCopies, freshness, profile, scheduler } = this.deps;
+    const shared = await sharedCopies?.read(dn.key);
+    if (shared === undefined) return undefined;
+    const { entry, fetchedAt, expiresAt } = shared;
+    const isSameEntry = profile.identityOf(entry.dn) === profile.identityOf(dn.text);
+    if (!isSameEntry || freshness.unverifiedAgeOf(fetchedAt) !== "current") return undefined;
+    return { ...(await scheduler.run(copies.keep(entry, { ...start, at: fetchedAt }, expiresAt))), isFromRedis: true };
+  }
+
+  private async askDirectory({ text }: Dn, start: FetchStart): Promise<Fetched | undefined> {
+    const { client, settings, scheduler } = this.deps;
     const entry = await client.read(text, settings.attributes);
     return entry && scheduler.run(this.keepAndShare(entry, start));
   }
@@ -81,8 +104,11 @@ export class EntryReader {
     this.deps.sharedCopies?.write(fetched, start.at);
     return fetched;
   }
-}
 
-function queryOf(base: DnKey): ScopedQuery {
-  return { base, scope: "base", id: "" };
+  /** If the feed may report the entry under another key, any change must invalidate what is known of it. */
+  private queryOf({ key, text }: Dn): ScopedQuery {
+    const { profile } = this.deps;
+    const id = profile.identityOf(text);
+    return profile.schema.hasReliableKey(text) ? { base: key, scope: "base", id } : unscoped(id);
+  }
 }

@@ -1,80 +1,113 @@
 import type { Entry } from "../../../ldap/entry.js";
-import type { Filter } from "../../../ldap/filter/filter.js";
-import { compileFilterTree } from "../../../ldap/filter/filter-compiler.js";
 import { everyItem, type FilterNode } from "../../../ldap/filter/filter-parser.js";
-import { LdapError } from "../../../ldap/ldap-error.js";
 import { DescriptionSet } from "../../../ldap/schema/description-set.js";
-import type { AttributeType, Schema } from "../../../ldap/schema/schema.js";
+import type { DirectorySchema, ExactFilter } from "../../../ldap/schema/directory-schema.js";
+import type { AttributeType } from "../../../ldap/schema/schema.js";
 import type { Work } from "../../../ldap/work.js";
-
-/** Passwords, their hashes and histories, and keys derived from them, in lower case. */
-const SECRETS = new Set(
-  `userpassword authpassword pwdhistory passwordhistory unhashed#user#password olcrootpw nsds5replicacredentials
-  unicodepwd unixuserpassword dbcspwd ntpwdhistory lmpwdhistory supplementalcredentials mssfu30password
-  ms-mcs-admpwd mslaps-password mslaps-encryptedpassword mslaps-encryptedpasswordhistory msds-managedpassword
-  krbprincipalkey krbpwdhistory krbmkey krb5key ipanthash ipatokenotpkey oathsecret userpkcs12
-  sambantpassword sambalmpassword sambapasswordhistory sambacleartextpassword sambapreviouscleartextpassword
-  ntpassword lmpassword`.split(/\s+/),
-);
+import { invalid } from "../../../runtime/refusal.js";
+import { isSecret } from "./secrets.js";
 
 const MAX_SEEN_TYPES = 10_000;
+const OID = /^\d/;
 
-/** Which attributes the cached entries have, and so which filters can be answered from them. */
+/** Which attributes the cached entries have, and which ones a caller may neither read nor test. */
 export class FetchedAttributes {
-  private readonly named = new DescriptionSet();
+  private named = new DescriptionSet();
   private readonly seenTypes = new Set<string>();
+  /** The types that a filter cannot test without testing a secret subtype. */
+  private supertypesOfSecrets = new Set<string>();
   private readonly hasAllUser: boolean;
   private readonly hasAllOperational: boolean;
 
   constructor(
     readonly requested: readonly string[],
-    private readonly schema: Schema,
+    private schema: DirectorySchema,
   ) {
     this.hasAllUser = requested.includes("*");
     this.hasAllOperational = requested.includes("+");
-    for (const name of requested) this.named.add(schema.describe(name));
+    this.useSchema(schema);
   }
 
-  /** The entry without the secrets that were not asked for by name. */
-  admit({ dn, attributes }: Entry): Entry {
-    const kept = attributes.filter(({ name }) => {
-      const description = this.schema.describe(name);
-      if (this.named.covers(description)) return true;
-      if (SECRETS.has(description.type.name)) return false;
-      if (this.seenTypes.size < MAX_SEEN_TYPES) this.seenTypes.add(description.type.name);
-      return true;
-    });
-    return { dn, attributes: kept };
+  useSchema(schema: DirectorySchema): void {
+    this.schema = schema;
+    this.named = new DescriptionSet();
+    for (const name of this.requested) this.named.add(schema.loose.describe(name));
+    this.seenTypes.clear();
+    this.supertypesOfSecrets = new Set();
+    for (const type of schema.loose.types()) {
+      if (!this.isWithheld(type.name)) continue;
+      for (let above = type.supertype; above; above = above.supertype) this.supertypesOfSecrets.add(above.name);
+    }
+  }
+
+  /** For an entry that was fetched with the configured attributes. It notes which ones the wildcards bring. */
+  admit(sent: Entry): Entry {
+    const entry = this.withoutSecrets(sent);
+    for (const { name } of entry.attributes) {
+      const description = this.schema.loose.describe(name);
+      if (this.seenTypes.size < MAX_SEEN_TYPES && !this.named.covers(description))
+        this.seenTypes.add(description.type.name);
+    }
+    return entry;
+  }
+
+  withoutSecrets({ dn, attributes }: Entry): Entry {
+    return { dn, attributes: attributes.filter(({ name }) => !this.isWithheld(name)) };
+  }
+
+  /** A secret that `attributes` does not name. */
+  isWithheld(name: string): boolean {
+    const description = this.schema.loose.describe(name);
+    return isSecret(description.type) && !this.named.covers(description);
   }
 
   /** Whether an entry that lacks this attribute here lacks it in the directory too. */
   has(name: string): boolean {
-    const description = this.schema.describe(name);
+    const description = this.schema.loose.describe(name);
     if (this.named.covers(description)) return true;
     const { type } = description;
-    return !SECRETS.has(type.name) && (this.seenTypes.has(type.name) || this.isUnderWildcard(type));
+    return !isSecret(type) && (this.seenTypes.has(type.name) || this.isUnderWildcard(type));
   }
 
-  /** Approximate matches are each server's own, and a match without an attribute reads even those we lack. */
-  canEvaluate(filter: FilterNode): Work<boolean> {
-    return everyItem(
-      filter,
-      ({ kind, attribute }) => kind !== "approximate" && attribute !== undefined && this.has(attribute),
-    );
+  /** What to ask the directory for, if a caller wants more than the cached entries have. Otherwise undefined. */
+  toFetchFor(wanted: readonly string[]): string[] | undefined {
+    if (wanted.every((name) => this.satisfies(name))) return undefined;
+    return [...new Set(wanted.filter((name) => !this.isWithheld(name)))].sort();
   }
 
-  /** Undefined if only the directory can evaluate it, as with a matching rule that we lack. */
-  *compile(filter: FilterNode): Work<Filter | undefined> {
-    try {
-      return (yield* this.canEvaluate(filter)) ? yield* compileFilterTree(filter, this.schema) : undefined;
-    } catch (error) {
-      if (error instanceof LdapError) return undefined;
-      throw error;
-    }
+  /** Refuses a filter with which a caller could guess at a secret. */
+  *checkFilter(filter: FilterNode): Work<void> {
+    yield* everyItem(filter, ({ attribute }) => {
+      if (attribute === undefined)
+        throw invalid("filter", "an extensible match must name its attribute, or it would test passwords too");
+      const { type } = this.schema.loose.describe(attribute);
+      if (this.isWithheld(attribute) || this.supertypesOfSecrets.has(type.name))
+        throw invalid("filter", `${attribute} can hold secrets, and is not named in upstream.attributes`);
+      if (!type.known && OID.test(attribute))
+        throw invalid("filter", `the directory's schema lacks the OID ${attribute}; use the attribute's name`);
+      return true;
+    });
   }
 
-  /** A type that we do not know may be of either usage, and servers disagree on some that we do. */
+  /** Whether the cached entries have every attribute that the filter reads. */
+  hasAllIn(filter: FilterNode): Work<boolean> {
+    return everyItem(filter, ({ attribute }) => attribute !== undefined && this.has(attribute));
+  }
+
+  /** Undefined if only the directory can evaluate it. */
+  *compile(filter: FilterNode): Work<ExactFilter | undefined> {
+    return (yield* this.hasAllIn(filter)) ? yield* this.schema.compile(filter) : undefined;
+  }
+
+  private satisfies(name: string): boolean {
+    if (name === "*") return this.hasAllUser;
+    if (name === "+") return this.hasAllOperational;
+    return name === "1.1" || this.has(name) || this.isWithheld(name);
+  }
+
   private isUnderWildcard({ known, usage }: AttributeType): boolean {
+    // A type that the directory's own schema lacks can only be one that some entry's extensibleObject class lets in.
+    if (!known && this.schema.isDeclared) return this.hasAllUser;
     if (!known || usage === "both") return this.hasAllUser && this.hasAllOperational;
     return usage === "user" ? this.hasAllUser : this.hasAllOperational;
   }

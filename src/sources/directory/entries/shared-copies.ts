@@ -73,8 +73,9 @@ export class SharedCopies {
       : { entry, fetchedAt, expiresAt: found.expiresAt };
   }
 
-  write({ key, encoded, outcome }: Fetched, fetchedAt: number): void {
+  write({ dn, encoded, outcome }: Fetched, fetchedAt: number): void {
     const { cache, shared, settings } = this.deps;
+    const key = dn?.key;
     const held = key !== undefined && outcome === "stored" ? cache.infoOf(key) : undefined;
     if (key === undefined || held === undefined) return;
     const expiresAt = Math.min(fetchedAt + settings.ttlMs, held.expiresAt);

@@ -1,57 +1,72 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
-import { ifMatching, isInScope } from "../../../cache/search.js";
-import { type DnKey, keyOrNone, overlaps } from "../../../ldap/dn/dn.js";
-import type { Filter } from "../../../ldap/filter/filter.js";
+import type { Scope } from "../../../cache/search.js";
+import { isInScope, judge } from "../../../cache/search.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+import { overlaps } from "../../../ldap/dn/dn.js";
+import type { SearchEnd } from "../../../ldap/protocol/results.js";
+import type { ExactFilter } from "../../../ldap/schema/directory-schema.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
-import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import { waitFor } from "../../../runtime/async/slice-scheduler.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import { ResultRefusal } from "../client/failures.js";
-import type { Fetched } from "../entries/cached-copies.js";
-import type { EntryReader } from "../entries/entry-reader.js";
+import { dnOrNone } from "../feeds/feed-entries.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
-import type { Mirror, MirrorReader } from "./mirror.js";
+import type { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
+
+/** What a search needs to know of the mirror. */
+export interface MirrorContent {
+  readonly refetches: MirrorRefetchQueue;
+  /** The searches under way, which hear of what goes missing. */
+  readonly readers: Set<MirrorSearch>;
+  endOfSearch(base: Dn, scope: Scope): SearchEnd | undefined;
+  isListed(key: DnKey): boolean;
+}
 
 export interface MirrorSearchDeps {
   readonly cache: EntryCache;
-  readonly mirror: Mirror;
-  readonly reader: EntryReader;
+  readonly mirror: MirrorContent;
   readonly schema: Schema;
 }
 
 /** With more entries to read again, it is cheaper to send the search. */
 const MAX_MISSING = 200;
+/** An entry that changes again each time that it has been read is left to the directory. */
+const MAX_ATTEMPTS = 3;
 
-/** One search of the mirror. At the end it fetches the entries that were invalidated before or during the search. */
-export class MirrorSearch implements MirrorReader {
-  private readonly missing = new Map<DnKey, Dn>();
+/** One search of the mirror. At the end it waits for the entries that were invalidated before or during the search. */
+export class MirrorSearch {
+  private readonly missing = new Set<DnKey>();
   private hasFailed = false;
 
   constructor(
     private readonly deps: MirrorSearchDeps,
     private readonly query: SearchQuery,
-    private readonly filter: Filter,
+    private readonly filter: ExactFilter,
+    /** Whether the mirror may still judge the filter, which a changed entry can put in doubt. */
+    private readonly mayJudge: () => boolean,
   ) {}
 
-  /** False if the mirror could not supply every match. */
-  *run(matches: Matches): Steps<boolean> {
+  /** Undefined if the mirror could not supply every match. */
+  *run(matches: Matches): Steps<SearchEnd | undefined> {
     const { mirror } = this.deps;
-    if (!mirror.covers(this.query.base.key)) return false;
-    for (const dn of mirror.refetches.all()) this.lostEntry(dn);
+    const { base, scope } = this.query;
+    if (mirror.endOfSearch(base, scope) === undefined || !this.mayJudge()) return undefined;
+    for (const key of mirror.refetches.keys()) this.lostEntry(key);
     mirror.readers.add(this);
     try {
       yield* this.searchHeld(matches);
-      if (this.missing.size > 0 && !matches.resume()) return false;
+      if (this.missing.size > 0 && !matches.resume()) return undefined;
       yield* this.searchMissing(matches);
-      return !this.hasFailed;
+      return this.hasFailed ? undefined : mirror.endOfSearch(base, scope);
     } finally {
       mirror.readers.delete(this);
     }
   }
 
-  lostEntry(dn: Dn): void {
-    if (this.hasFailed || !this.isInScope(dn.key) || this.missing.has(dn.key)) return;
-    this.hasFailed = this.missing.set(dn.key, dn).size > MAX_MISSING;
+  lostEntry(key: DnKey): void {
+    if (!this.hasFailed && this.isInScope(key)) this.hasFailed = this.missing.add(key).size > MAX_MISSING;
   }
 
   lostSubtree(base: DnKey): void {
@@ -59,39 +74,48 @@ export class MirrorSearch implements MirrorReader {
   }
 
   private *searchHeld(matches: Matches): Steps<void> {
-    const { cache, schema } = this.deps;
-    const { base, scope, filter, meter } = this.query;
+    const { cache } = this.deps;
+    const { base, scope, filter } = this.query;
     const candidates = scope === "base" ? undefined : yield* cache.fetched.candidatesFor(filter);
     for (const held of candidates ?? cache.scan(base.key, scope)) {
       if (this.hasFailed || matches.isCutShort) return;
-      const match = held && (yield* ifMatching(this.filter, held.encoded, meter));
-      const key = match && keyOrNone(dnOfEncoded(match), schema);
-      if (match !== undefined && key !== undefined && this.isInScope(key)) yield* matches.add(key, match);
-      else yield;
+      if (held !== undefined) yield* this.consider(held.encoded, matches);
+      yield;
     }
   }
 
   private *searchMissing(matches: Matches): Steps<void> {
     const { cache, mirror } = this.deps;
-    for (const [key, dn] of this.missing) {
+    for (const key of this.missing) {
+      for (let attempts = 0; mirror.refetches.has(key) && !this.hasFailed && !matches.isCutShort; attempts++)
+        this.hasFailed ||= attempts === MAX_ATTEMPTS || !(yield* this.mayRefetch(key));
+      this.hasFailed ||= !this.mayJudge();
       if (this.hasFailed || matches.isCutShort) return;
-      if (matches.has(key)) continue;
-      const found = cache.peek(key) ?? (mirror.provesAbsent(key) ? undefined : yield* this.fetch(dn));
-      const match = found && (yield* ifMatching(this.filter, found.encoded, this.query.meter));
-      if (found === undefined || match === undefined) continue;
-      // The directory may know the entry under another key than the DN that a client invalidated.
-      yield* matches.add("key" in found ? found.key : key, match);
+      const held = cache.peek(key);
+      if (held !== undefined) yield* this.consider(held.encoded, matches, key);
     }
   }
 
+  /** `awaited`: the key of a missing entry that has just come back. */
+  private *consider(held: Uint8Array, matches: Matches, awaited?: DnKey): Steps<void> {
+    const { mirror, schema } = this.deps;
+    const copy = Buffer.from(held);
+    const verdict = yield* judge(this.filter, copy, this.query.meter);
+    const dn = verdict === false ? undefined : dnOrNone(dnOfEncoded(copy), schema);
+    if (dn === undefined || !this.isInScope(dn.key) || !mirror.isListed(dn.key)) return;
+    if (this.missing.has(dn.key) && dn.key !== awaited) return;
+    if (verdict) yield* matches.add(dn.text, copy);
+    else this.hasFailed = true;
+  }
+
   /** A directory that refuses to give one entry may still answer the search. */
-  private *fetch(dn: Dn): Steps<Fetched | undefined> {
+  private *mayRefetch(key: DnKey): Steps<boolean> {
     try {
-      return yield* waitFor(this.deps.reader.fetch(dn));
+      yield* waitFor(this.deps.mirror.refetches.settle(key));
+      return true;
     } catch (error) {
-      if (!(error instanceof ResultRefusal)) throw error;
-      this.hasFailed = true;
-      return undefined;
+      if (error instanceof ResultRefusal) return false;
+      throw error;
     }
   }
 

@@ -1,24 +1,36 @@
 import type { Logger } from "pino";
 import type { RemovalCause } from "../../../cache/counts.js";
-import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
-import { type DnKey, isAtOrBelow, overlaps } from "../../../ldap/dn/dn.js";
-import { EVERY_ENTRY } from "../../../ldap/filter/filter-parser.js";
+import type { Scope } from "../../../cache/search.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+import { isAtOrBelow, overlaps } from "../../../ldap/dn/dn.js";
+import type { SearchEnd } from "../../../ldap/protocol/results.js";
+import { REFERRAL } from "../../../ldap/protocol/results.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
-import { UNMETERED } from "../../../runtime/memory/meter.js";
-import { dnOfEncoded } from "../../../wire/encoded-entry.js";
+import { decodeEntry, narrowEncoded } from "../../../wire/encoded-entry.js";
+import type { Health, Problem } from "../../health.js";
 import { ResultRefusal } from "../client/failures.js";
-import type { CachedCopies, Fetched } from "../entries/cached-copies.js";
+import type { CopyOwner } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
-import type { Freshness } from "../freshness.js";
+import type { FetchedAttributes } from "../entries/fetched-attributes.js";
+import type { Age, Freshness } from "../freshness.js";
 import type { DirectorySearch } from "../search/directory-search.js";
+import type { Matches, SearchQuery } from "../search/matches.js";
 import type { UpstreamSettings } from "../settings.js";
+import type { ExceptionKind } from "./mirror-exceptions.js";
+import { asksForSubentries, exceptionFor, MAX_EXCEPTIONS, MirrorExceptions } from "./mirror-exceptions.js";
+import type { MirrorLoadDeps } from "./mirror-load.js";
+import { MirrorLoad, wasRefused } from "./mirror-load.js";
+import { NO_LEVEL, NO_ROOM, NO_SCHEMA, TOO_MANY_EXCEPTIONS, UnfitForMirror } from "./mirror-problems.js";
 import { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
+import type { MirrorContent } from "./mirror-search.js";
+import { MirrorSearch } from "./mirror-search.js";
+import type { Agreement } from "./presence-checks.js";
+import { PresenceChecks, presenceTestsFor } from "./presence-checks.js";
 
-export interface MirrorDeps {
-  readonly cache: EntryCache;
-  readonly copies: CachedCopies;
+export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "refetch"> {
+  readonly attributes: FetchedAttributes;
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
   readonly freshness: Freshness;
@@ -26,12 +38,6 @@ export interface MirrorDeps {
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly log: Logger;
-}
-
-/** Hears of what goes missing while it searches the mirror. */
-export interface MirrorReader {
-  lostEntry(dn: Dn): void;
-  lostSubtree(base: DnKey): void;
 }
 
 const MAX_UNLOADED = 16;
@@ -43,106 +49,215 @@ const RENEWAL_SHARE = 0.5;
 const EVICTIONS: readonly RemovalCause[] = ["evicted", "low_memory", "reconfigured"];
 
 /**
- * Keeps the whole subtree in the cache, and knows exactly what is missing from it: subtrees that
- * are not loaded yet, and single entries that have changed and wait to be fetched again.
+ * Keeps the whole subtree in the cache, and knows exactly what is missing from it: subtrees that are not loaded yet,
+ * single entries that have changed and wait to be fetched again, and the places that it cannot mirror.
  */
-export class Mirror {
+export class Mirror implements CopyOwner, MirrorContent {
   readonly refetches: MirrorRefetchQueue;
-  readonly readers: Set<MirrorReader> = new Set();
+  readonly presence: PresenceChecks;
+  readonly readers: Set<MirrorSearch> = new Set();
+  /** False while it does not fit, so that the sidecar asks on demand. */
+  isActive = true;
+  private readonly exceptions = new MirrorExceptions();
+  private readonly loadDeps: MirrorLoadDeps;
   private unloaded: Dn[];
-  /** It does not fit, so the sidecar asks on demand. */
-  private isGivenUp = false;
+  private loadedAt = -Infinity;
   private nextLoadAt = 0;
-  private hasWarned = false;
+  private problem: Problem | undefined;
   private load: { readonly base: Dn; readonly aborter: AbortController; readonly ended: Promise<void> } | undefined;
 
   constructor(private readonly deps: MirrorDeps) {
-    this.unloaded = [deps.settings.base];
-    this.refetches = new MirrorRefetchQueue(deps.reader, deps.clock, (dn, fetched) => {
-      this.checkFit(fetched);
-      // If the keys differ, a client invalidated a DN that the directory treats as another name of that entry.
-      return fetched.key !== dn.key || deps.cache.has(dn.key);
-    });
-    deps.copies.areRenewed = true;
+    const { settings, profile, clock } = deps;
+    const parts = { ...deps, exceptions: this.exceptions, refetch: (dn: Dn) => this.entryChanged(dn) };
+    this.unloaded = [settings.base];
+    this.loadDeps = parts;
+    this.presence = new PresenceChecks({ ...parts, base: settings.base, isListed: (key) => this.isListed(key) });
+    this.refetches = new MirrorRefetchQueue((dn) => this.refetch(dn), profile, clock);
+    deps.copies.mirror = this;
   }
 
   get isWhole(): boolean {
     return this.unloaded.length === 0;
   }
 
-  /** Whether everything at and below a DN is cached or queued to be fetched again. */
-  covers(base: DnKey): boolean {
-    return !this.unloaded.some((subtree) => overlaps(subtree.key, base));
+  get age(): Age {
+    return this.deps.freshness.ageOf(this.loadedAt);
   }
 
-  /** Whether the directory lacks an entry, given that the cache does. */
-  provesAbsent(key: DnKey): boolean {
-    return !this.refetches.has(key) && !this.unloaded.some((subtree) => isAtOrBelow(key, subtree.key));
+  health(): Health {
+    const { isKnown, schema } = this.deps.profile;
+    const forwarded = this.presence.differing.join(", ");
+    const whole = forwarded === "" ? "whole" : `whole, but the directory answers searches on ${forwarded}`;
+    const summary = this.isWhole ? whole : this.problem === undefined ? "loading" : "not whole";
+    const problem = this.problem ?? (isKnown && !schema.isDeclared ? NO_SCHEMA : undefined);
+    return { component: "mirror", summary, problem };
   }
 
-  /** Starts the load that is due, if any is. Resolves when the one under way has ended, well or not. */
-  async loadIfDue(): Promise<void> {
-    const { settings, freshness, copies, clock } = this.deps;
-    const isDue = !freshness.isLive && clock.now() > freshness.verifiedAt + RENEWAL_SHARE * settings.ttlMs;
-    const base = isDue ? settings.base : this.unloaded[0];
-    if (base !== undefined && this.load === undefined && clock.now() >= this.nextLoadAt) {
-      this.isGivenUp = false;
-      copies.areRenewed = true;
+  /** How a search would end. Undefined unless everything in its scope is cached or queued to be fetched again. */
+  endOfSearch(base: Dn, scope: Scope): SearchEnd | undefined {
+    if (this.unloaded.some((subtree) => overlaps(subtree.key, base.key)) || !this.hasEntry(base)) return undefined;
+    return this.exceptions.endOfSearch(base.key, scope);
+  }
+
+  /** Whether a search from above would find a cached entry. A get can bring others into the cache. */
+  isListed(key: DnKey): boolean {
+    return !this.exceptions.covers(key) && this.deps.profile.otherContextOf(key) === undefined;
+  }
+
+  /** Whether the directory lacks an entry, given that the cache has nothing under its key. */
+  provesAbsent({ key, text }: Dn): boolean {
+    if (this.refetches.has(key) || this.unloaded.some((subtree) => isAtOrBelow(key, subtree.key))) return false;
+    return this.isListed(key) && this.deps.profile.schema.hasReliableKey(text);
+  }
+
+  /**
+   * Undefined if the mirror could not supply every match. With `mayAssume`, it takes for granted that the access rules
+   * let a filter test what can be read, unless it has found otherwise.
+   */
+  *search(query: SearchQuery, matches: Matches, mayAssume: boolean): Steps<SearchEnd | undefined> {
+    const { attributes, profile } = this.deps;
+    const filter = query.attributes === undefined ? yield* attributes.compile(query.filter) : undefined;
+    if (filter === undefined || (yield* asksForSubentries(query.filter))) return undefined;
+    const tests = yield* presenceTestsFor(query.filter, profile.schema.loose);
+    const allowed: Agreement[] = mayAssume ? ["agrees", "unknown"] : ["agrees"];
+    const mayJudge = (): boolean => allowed.includes(this.presence.agreementOn(tests));
+    return yield* new MirrorSearch({ ...this.deps, mirror: this }, query, filter, mayJudge).run(matches);
+  }
+
+  /** Has the access rules for these attributes checked before the first search needs it. */
+  expectSearchesOn(attributes: readonly string[]): void {
+    const { loose } = this.deps.profile.schema;
+    this.presence.agreementOn(
+      attributes.map((name) => ({ attribute: loose.describe(name).type.name, isNegated: false })),
+    );
+  }
+
+  /** Starts the work that is due, if any is. Resolves when that under way has ended, well or not. */
+  async tick(): Promise<void> {
+    const { settings, freshness, profile, clock } = this.deps;
+    const isUnverified = !freshness.isLive && clock.now() > freshness.verifiedAt + RENEWAL_SHARE * freshness.ttlMs;
+    const base = isUnverified || freshness.isRefreshDue(this.loadedAt, 0) ? settings.base : this.unloaded[0];
+    // The index of values depends on the schema.
+    if (base !== undefined && this.load === undefined && clock.now() >= this.nextLoadAt && profile.isKnown) {
+      this.isActive = true;
       const aborter = new AbortController();
       this.load = { base, aborter, ended: this.runLoad(base, aborter.signal) };
     }
     await this.load?.ended;
+    if (this.isWhole) await this.presence.checkNext();
   }
 
   stop(): void {
+    this.isActive = false;
     this.nextLoadAt = Infinity;
     this.load?.aborter.abort();
     this.refetches.clear();
   }
 
   entryChanged(dn: Dn): void {
-    if (this.isGivenUp) return;
-    for (const reader of this.readers) reader.lostEntry(dn);
+    if (!this.isActive || this.deps.profile.otherContextOf(dn.key) !== undefined) return;
+    for (const reader of this.readers) reader.lostEntry(dn.key);
     this.refetches.add(dn);
     if (this.refetches.size > MAX_REFETCHES) this.subtreeCleared(this.deps.settings.base);
   }
 
   subtreeCleared(cleared: Dn): void {
-    const { base } = this.deps.settings;
-    const isAll = isAtOrBelow(base.key, cleared.key) || this.unloaded.length >= MAX_UNLOADED;
+    const { cache, settings } = this.deps;
+    // The cache is cleared by key, and the directory may not take the caller's spelling for the entry that has this key.
+    const top = cache.fetched.dnOf(cleared.key) ?? cleared;
+    const isSure = !this.refetches.has(cleared.key) && !this.exceptions.covers(cleared.key);
+    const isAll = !isSure || isAtOrBelow(settings.base.key, cleared.key) || this.unloaded.length >= MAX_UNLOADED;
     // A new object, so that a load that is already under way does not count as having loaded it.
-    const subtree = { ...(isAll ? base : cleared) };
+    const subtree = { ...(isAll ? settings.base : top) };
     this.unloaded = [...this.unloaded.filter(({ key }) => !isAtOrBelow(key, subtree.key)), subtree];
     if (isAll) this.refetches.clear();
     if (this.load !== undefined && isAtOrBelow(this.load.base.key, subtree.key)) this.load.aborter.abort();
+    this.presence.forgetAll();
     for (const reader of this.readers) reader.lostSubtree(subtree.key);
   }
 
   entryLeaves(cause: RemovalCause, dn: () => Dn): void {
-    if (this.isGivenUp || cause === "cleared") return;
-    if (EVICTIONS.includes(cause)) this.giveUp("the levels or the memory limit have too little room");
+    if (!this.isActive || cause === "cleared") return;
+    if (EVICTIONS.includes(cause)) this.giveUp(NO_ROOM);
     else if (cause === "damaged") this.subtreeCleared(this.deps.settings.base);
     else this.entryChanged(dn());
   }
 
+  keyIsShared(key: DnKey): void {
+    this.exceptions.set(key, "unmirrored", this.deps.clock.now());
+    for (const reader of this.readers) reader.lostSubtree(key);
+  }
+
   /** After the levels have changed, it may fit. */
   retry(): void {
-    if (this.isGivenUp) this.nextLoadAt = 0;
+    if (!this.isActive && this.nextLoadAt !== Infinity) this.nextLoadAt = 0;
+  }
+
+  /** The directory tells a base that does not exist from one with no matches, so the mirror must know that it does. */
+  private hasEntry(dn: Dn): boolean {
+    const { cache, copies, profile, settings } = this.deps;
+    if (dn.text === settings.base.text) return !profile.isBaseMissing;
+    const held = this.isListed(dn.key) ? cache.peek(dn.key) : undefined;
+    return held !== undefined && copies.isCopyOf(dn, held.encoded);
+  }
+
+  /** False if it must be tried again. */
+  private async refetch(dn: Dn): Promise<boolean> {
+    const { cache, copies, reader } = this.deps;
+    const held = cache.peek(dn.key)?.encoded;
+    try {
+      // A copy that was cached after the change is as good as a new one.
+      if (held !== undefined && copies.isCopyOf(dn, held)) return await this.examine(dn, Buffer.from(held));
+      const fetched = await reader.fetch(dn);
+      if (fetched !== undefined && wasRefused(fetched)) this.giveUp(NO_LEVEL);
+      if (fetched === undefined) this.markAs(dn.key, undefined);
+      // If the keys differ, a client invalidated a DN that the directory treats as another name of that entry.
+      return fetched?.dn?.key !== dn.key || (cache.has(dn.key) && (await this.examine(dn, fetched.encoded)));
+    } catch (error) {
+      if (!(error instanceof ResultRefusal)) throw error;
+      // A client or a group may have named a DN that the directory does not accept, or leaves to another server.
+      if (error.result.code === REFERRAL && !this.exceptions.covers(dn.key)) this.markAs(dn.key, "referral");
+      if (error.code === "invalid" || error.result.code === REFERRAL) return true;
+      throw error;
+    }
+  }
+
+  /** Looks in a changed entry for what would make the mirror answer differently from the directory. */
+  private async examine(dn: Dn, encoded: Uint8Array): Promise<true> {
+    const { profile, schema } = this.deps;
+    const isClass = (name: string): boolean => schema.describe(name).type.name === "objectclass";
+    const classes = decodeEntry(narrowEncoded(encoded, isClass)).attributes.flatMap(({ values }) => values);
+    if (profile.schema.isDeclared && !classes.every((name) => profile.schema.knowsClass(name))) profile.doubt();
+    this.markAs(dn.key, exceptionFor(classes));
+    if (this.isListed(dn.key)) await this.presence.probe(dn, encoded);
+    return true;
+  }
+
+  /** Only a load can show that a key is no longer shared. */
+  private markAs(key: DnKey, kind: ExceptionKind | undefined): void {
+    const { exceptions } = this;
+    if (exceptions.kindOf(key) === "unmirrored") return;
+    if (kind === undefined) exceptions.delete(key);
+    else exceptions.set(key, kind, this.deps.clock.now());
+    if (exceptions.size > MAX_EXCEPTIONS) this.giveUp(TOO_MANY_EXCEPTIONS);
   }
 
   private async runLoad(base: Dn, signal: AbortSignal): Promise<void> {
     const { scheduler, settings, clock, log } = this.deps;
     try {
       await scheduler.run(this.loadSteps(base, signal), { signal });
-      this.hasWarned = false;
     } catch (error) {
-      if (error instanceof ResultRefusal && base.key !== settings.base.key) {
+      if (signal.aborted) {
+        // Whatever ended it has arranged for the next.
+      } else if (error instanceof UnfitForMirror) {
+        this.giveUp(error.problem);
+      } else if (error instanceof ResultRefusal && base.key !== settings.base.key) {
         // A client may have cleared a DN that the directory will never take as a base.
         this.subtreeCleared(settings.base);
-      } else if (!signal.aborted) {
-        if (!this.hasWarned)
-          log.warn({ cause: (error as Error).message }, "the mirror could not be loaded; trying again");
-        this.hasWarned = true;
+      } else {
+        const cause = (error as Error).message;
+        if (this.problem === undefined) log.warn({ cause }, "the mirror could not be loaded; trying again");
+        this.problem = { cause: `it could not be loaded: ${cause}`, advice: "check the directory and its limits" };
         this.nextLoadAt = clock.now() + RETRY_MS;
       }
     }
@@ -150,52 +265,27 @@ export class Mirror {
   }
 
   private *loadSteps(base: Dn, signal: AbortSignal): Steps<void> {
-    const { cache, copies, searches, freshness, settings, log } = this.deps;
+    const { searches, freshness, settings, log } = this.deps;
     const covered = this.unloaded.filter(({ key }) => isAtOrBelow(key, base.key));
-    const start = copies.startFetch();
-    const mirror = this;
-    let entries = 0;
-    const query = { base, scope: "subtree", filter: EVERY_ENTRY, sizeLimit: 0, signal, meter: UNMETERED } as const;
-    const isComplete = yield* searches.forEach(query, start, function* (fetched): Steps<boolean> {
-      entries++;
-      if (!signal.aborted) mirror.checkLoaded(fetched);
-      yield;
-      return !signal.aborted;
-    });
-    if (!isComplete && !signal.aborted) this.giveUp("the directory's size limit cut it short");
-
-    for (const _ of signal.aborted ? [] : cache.fetched.dropAllFetchedBefore(base.key, start.at)) {
-      yield;
-      if (signal.aborted) return;
-    }
-    if (signal.aborted) return;
+    const load = new MirrorLoad(this.loadDeps, base, signal);
+    yield* load.run();
+    signal.throwIfAborted();
     this.unloaded = this.unloaded.filter((subtree) => !covered.includes(subtree));
+    this.problem = undefined;
     if (base.key !== settings.base.key) return;
     // The load has verified the entries, but not the cached results of earlier searches.
-    searches.forgetAll();
-    freshness.verify(start.at);
-    log[covered.length > 0 ? "info" : "debug"]({ entries }, "the mirror is loaded");
+    if (!freshness.isLive) searches.forgetAll();
+    freshness.verify(load.start.at);
+    this.loadedAt = load.start.at;
+    log[covered.length > 0 ? "info" : "debug"]({ entries: load.entryCount }, "the mirror is loaded");
   }
 
-  private checkLoaded(fetched: Fetched): void {
-    const { key, encoded, outcome } = fetched;
-    if (key === undefined) this.giveUp("an entry has a DN that ditcache cannot read");
-    else if (outcome === "outdated" && !this.deps.cache.has(key))
-      this.entryChanged({ key, text: dnOfEncoded(encoded) });
-    else this.checkFit(fetched);
-  }
-
-  private checkFit({ key, outcome }: Fetched): void {
-    if (key !== undefined && (outcome === "filtered" || outcome === "no_room"))
-      this.giveUp("no level takes some entries");
-  }
-
-  private giveUp(cause: string): void {
-    const { settings, copies, clock, log } = this.deps;
-    if (this.isGivenUp) return;
-    log.warn({ cause }, "the mirror is not whole, so the directory is asked on demand; trying again in 10 minutes");
-    this.isGivenUp = true;
-    copies.areRenewed = false;
+  private giveUp(problem: Problem): void {
+    const { settings, clock, log } = this.deps;
+    if (!this.isActive) return;
+    log.warn(problem, "the mirror is not whole, so the directory is asked on demand; trying again in 10 minutes");
+    this.problem = problem;
+    this.isActive = false;
     this.nextLoadAt = clock.now() + GIVEN_UP_MS;
     this.subtreeCleared(settings.base);
   }

@@ -1,105 +1,82 @@
 import { createHash } from "node:crypto";
-import type { EntryCache } from "../../../cache/entry-cache.js";
-import { ifMatching } from "../../../cache/search.js";
-import { type DnKey, ROOT_KEY } from "../../../ldap/dn/dn.js";
-import { everyItem, type FilterNode } from "../../../ldap/filter/filter-parser.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+import { ROOT_KEY } from "../../../ldap/dn/dn.js";
+import { everyItem } from "../../../ldap/filter/filter-parser.js";
 import { encodeFilter } from "../../../ldap/protocol/requests.js";
-import type { Schema } from "../../../ldap/schema/schema.js";
-import { type SliceScheduler, type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
-import type { Clock } from "../../../runtime/clock.js";
-import { type Meter, SharedReservation } from "../../../runtime/memory/meter.js";
+import type { SearchEnd } from "../../../ldap/protocol/results.js";
+import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import { type SliceScheduler, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import type { Meter } from "../../../runtime/memory/meter.js";
+import { SharedReservation } from "../../../runtime/memory/meter.js";
 import { isOutage } from "../../../runtime/refusal.js";
-import type { LdapClient } from "../client/ldap-client.js";
-import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies.js";
-import type { FetchedAttributes } from "../entries/fetched-attributes.js";
-import type { Age, Freshness } from "../freshness.js";
+import type { CachedCopies, FetchStart } from "../entries/cached-copies.js";
 import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
-import { type ScopedQuery, ScopedResultCache } from "../scoped-result-cache.js";
-import type { UpstreamSettings } from "../settings.js";
+import type { RefreshQueue } from "../refresh/refresh-queue.js";
+import type { ScopedQuery } from "../scoped-result-cache.js";
+import { unscoped } from "../scoped-result-cache.js";
 import { SingleFlight } from "../single-flight.js";
-import { KEY_OVERHEAD_BYTES, type Matches, type SearchOutcome, type SearchQuery } from "./matches.js";
+import type { CachedResultsDeps } from "./cached-results.js";
+import { CachedResults } from "./cached-results.js";
+import type { SearchOutcome, SearchQuery } from "./matches.js";
+import { type Matches, withoutCaller } from "./matches.js";
+import type { Match, SearchSender } from "./search-sender.js";
 
-export interface SearchDeps {
-  readonly cache: EntryCache;
-  readonly client: Pick<LdapClient, "search">;
+export interface SearchDeps extends CachedResultsDeps {
+  readonly sender: SearchSender;
   readonly copies: CachedCopies;
-  readonly attributes: FetchedAttributes;
-  readonly freshness: Freshness;
-  readonly settings: UpstreamSettings;
-  readonly schema: Schema;
-  readonly clock: Clock;
+  readonly refreshes: RefreshQueue;
   readonly scheduler: SliceScheduler;
+  /** False if a live feed may not hear of changes to groups. */
+  readonly hearsOfGroups: () => boolean;
 }
-
-type Match = Pick<Fetched, "key" | "encoded">;
 
 interface Result {
   readonly matches: readonly Match[];
-  readonly complete: boolean;
+  readonly end: SearchEnd;
   readonly bytes: SharedReservation;
 }
 
-/** A search's result as a list of keys. It can be used only while all its entries are cached. */
-interface List {
-  /** Undefined: the result is too large to share or keep. */
-  readonly keys: readonly DnKey[] | undefined;
-  readonly complete: boolean;
-  readonly fetchedAt: number;
+interface CacheKey extends ScopedQuery {
+  /** About the memory that the parsed query takes. */
+  readonly queryBytes: number;
 }
 
-const LIST_BYTES = 32 * 2 ** 20;
+const PARSED_BYTES_PER_BYTE = 50;
 const MAX_SHARED_BYTES = 8 * 2 ** 20;
 const MATCH_OVERHEAD_BYTES = 250;
 
-/** Sends searches to the directory, and keeps their results until something within their scope changes. */
+/** Answers a search from a cached result, or else asks the directory once for all who want the same. */
 export class DirectorySearch {
   private readonly inFlight = new SingleFlight<Result | undefined>();
-  private readonly lists = new ScopedResultCache<List>(LIST_BYTES);
+  private readonly results: CachedResults;
 
-  constructor(private readonly deps: SearchDeps) {}
+  constructor(private readonly deps: SearchDeps) {
+    this.results = new CachedResults(deps);
+  }
 
   *run(query: SearchQuery, matches: Matches): Steps<SearchOutcome> {
     const cacheKey = yield* this.cacheKeyOf(query);
-    const kept = yield* this.sendCached(cacheKey, query, "current", matches);
-    if (kept !== undefined) return kept;
+    const cached = yield* this.results.send(cacheKey, query, "current", matches);
+    if (cached !== undefined) {
+      this.refreshIfDue(cacheKey, query);
+      return cached;
+    }
 
     let result: Result | undefined;
     try {
-      const list = this.lists.get(cacheKey);
-      if (list === undefined || list.keys !== undefined) result = yield* waitFor(this.fetch(cacheKey, query));
+      if (!this.results.isTooLarge(cacheKey)) result = yield* waitFor(this.fetch(cacheKey, query));
     } catch (error) {
-      const old = isOutage(error) ? yield* this.sendCached(cacheKey, query, "overdue", matches) : undefined;
+      const old = isOutage(error) ? yield* this.results.send(cacheKey, query, "overdue", matches) : undefined;
       if (old === undefined) throw error;
       return old;
     }
-    return yield* result === undefined ? this.stream(query, matches) : send(result, matches, query.meter);
-  }
-
-  /** Hands `take` the matches, caching each, until it returns false. Says whether they were all there are. */
-  *forEach(query: SearchQuery, start: FetchStart, take: (fetched: Fetched) => Steps<boolean>): Steps<boolean> {
-    const { cache, client, copies, settings } = this.deps;
-    const pages = client.search({ ...query, base: query.base.text, attributes: settings.attributes }, query.signal);
-    try {
-      for (;;) {
-        const { value: page } = yield* waitFor(pages.next());
-        // All at once, so that a slow consumer cannot delay the caching of entries that were read long before.
-        const fetched: Fetched[] = [];
-        for (const entry of page?.entries ?? []) {
-          fetched.push(yield* copies.keep(entry, start));
-          yield;
-        }
-        for (const each of fetched) if (!(yield* take(each))) return false;
-        if (!page || page.end !== undefined) return page?.end === "complete";
-        yield* waitFor(cache.levels.roomToWrite());
-      }
-    } finally {
-      void pages.return().catch(() => {});
-    }
+    const end = yield* result === undefined ? this.stream(query, matches) : send(result, matches, query.meter);
+    return { end, basis: "fetched" };
   }
 
   entryChanged(key: DnKey): void {
     this.inFlight.entryChanged(key);
-    this.lists.entryChanged(key);
+    this.results.entryChanged(key);
   }
 
   /** Forgets the results that can change without an event in their scope. */
@@ -109,83 +86,44 @@ export class DirectorySearch {
 
   forgetAll(): void {
     this.inFlight.clear();
-    this.lists.clear();
+    this.results.clear();
   }
 
-  /** A result that can depend on entries outside its scope is stored under the root, so that any change invalidates it. */
-  private *cacheKeyOf({ base, scope, filter, sizeLimit }: SearchQuery): Steps<ScopedQuery> {
-    const place = JSON.stringify([base.key, scope, sizeLimit]);
-    const id = createHash("sha256")
-      .update(place)
-      .update(yield* encodeFilter(filter))
-      .digest("base64");
-    return (yield* this.isUnscoped(filter)) ? { base: ROOT_KEY, scope: "subtree", id } : { base: base.key, scope, id };
+  private *cacheKeyOf(query: SearchQuery): Steps<CacheKey> {
+    const { base, scope, filter, sizeLimit, attributes } = query;
+    const place = JSON.stringify([this.deps.profile.identityOf(base.text), scope, sizeLimit, attributes]);
+    const encodedFilter = yield* encodeFilter(filter);
+    const id = createHash("sha256").update(place).update(encodedFilter).digest("base64");
+    const scoped = (yield* this.staysInScope(query)) ? { base: base.key, scope, id } : unscoped(id);
+    return { ...scoped, queryBytes: 4 * place.length + PARSED_BYTES_PER_BYTE * encodedFilter.length };
   }
 
-  private *isUnscoped(filter: FilterNode): Steps<boolean> {
-    const { attributes, schema } = this.deps;
-    const isMembership = (name = ""): boolean => MEMBERSHIP_TYPES.includes(schema.describe(name).type.name);
-    return !(
-      (yield* attributes.canEvaluate(filter)) && (yield* everyItem(filter, (item) => !isMembership(item.attribute)))
-    );
+  /** Whether the result can change only through an event within the search's scope. */
+  private *staysInScope({ base, filter, attributes: byName }: SearchQuery): Steps<boolean> {
+    const { attributes, profile } = this.deps;
+    const { schema } = profile;
+    if (byName !== undefined || !schema.hasReliableKey(base.text) || profile.otherContextOf(base.key)) return false;
+    const isMembership = (name = ""): boolean => MEMBERSHIP_TYPES.includes(schema.loose.describe(name).type.name);
+    return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !isMembership(item.attribute)));
   }
 
-  /** Sends a kept result straight from the cache, so a slow reader holds no copy. Undefined if some is missing. */
-  private *sendCached(
-    cacheKey: ScopedQuery,
-    query: SearchQuery,
-    oldest: Exclude<Age, "expired">,
-    matches: Matches,
-  ): Steps<SearchOutcome | undefined> {
-    const { cache } = this.deps;
-    const list = this.lists.get(cacheKey);
-    if (list?.keys === undefined || !["current", oldest].includes(this.ageOf(list, cacheKey))) return undefined;
-    if (!(yield* this.stillMatch(list.keys, list.fetchedAt, query))) return undefined;
-    for (const key of list.keys) {
-      const held = this.lists.get(cacheKey) === list ? cache.peek(key) : undefined;
-      if (held === undefined) return matches.resume() ? undefined : { complete: false, basis: oldest };
-      yield* matches.add(key, held.encoded);
-    }
-    return { complete: list.complete && !matches.isCutShort, basis: oldest };
-  }
-
-  /** Without a live feed, another request may since have brought a version that the filter no longer takes. */
-  private *stillMatch(keys: readonly DnKey[], listedAt: number, query: SearchQuery): Steps<boolean> {
-    const { cache, attributes, freshness } = this.deps;
-    const filter = freshness.isLive ? undefined : yield* attributes.compile(query.filter);
-    for (const key of keys) {
-      const info = cache.infoOf(key);
-      if (info === undefined) return false;
-      if (filter !== undefined && info.fetchedAt > listedAt) {
-        const held = cache.peek(key);
-        if (held === undefined || !(yield* ifMatching(filter, held.encoded, query.meter))) return false;
-      }
-      yield;
-    }
-    return true;
-  }
-
-  private ageOf({ keys, fetchedAt }: List, cacheKey: ScopedQuery): Age {
-    const { freshness, settings, clock } = this.deps;
-    if (keys?.length === 0) return clock.now() < fetchedAt + settings.negativeTtlMs ? "current" : "expired";
-    return cacheKey.base === ROOT_KEY ? freshness.unverifiedAgeOf(fetchedAt) : freshness.ageOf(fetchedAt);
+  private refreshIfDue(cacheKey: CacheKey, query: SearchQuery): void {
+    if (!this.results.isRefreshDue(cacheKey)) return;
+    const detached = withoutCaller(query);
+    const refresh = (): Promise<unknown> | undefined =>
+      this.results.isRefreshDue(cacheKey) ? this.fetch(cacheKey, detached) : undefined;
+    this.deps.refreshes.offer(cacheKey.id, refresh, cacheKey.queryBytes);
   }
 
   /** Undefined: the result is too large to hold. */
   private fetch(cacheKey: ScopedQuery, query: SearchQuery): Promise<Result | undefined> {
-    const start = this.deps.copies.startFetch();
-    // Others may join, so the first caller must not cancel it.
-    const shared = { ...query, signal: new AbortController().signal };
+    const { copies, scheduler, hearsOfGroups } = this.deps;
+    const start = copies.startFetch();
     return this.inFlight.share(
       cacheKey,
-      async () => this.deps.scheduler.run(this.gather(shared, start)),
+      async () => scheduler.run(this.gather(withoutCaller(query), start)),
       (result) => {
-        const keys = result?.matches.map(({ key }) => key).filter((key) => key !== undefined);
-        const isCutByDirectory =
-          result?.complete === false && (query.sizeLimit === 0 || keys?.length !== query.sizeLimit);
-        if (isCutByDirectory || keys?.length !== result?.matches.length) return;
-        const bytes = keys?.reduce((sum, key) => sum + KEY_OVERHEAD_BYTES + key.length, 0);
-        this.lists.set(cacheKey, { keys, complete: result?.complete ?? false, fetchedAt: start.at }, bytes);
+        if (cacheKey.base !== ROOT_KEY || hearsOfGroups()) this.results.keep(cacheKey, query, result, start.at);
       },
     );
   }
@@ -193,31 +131,32 @@ export class DirectorySearch {
   private *gather(query: SearchQuery, start: FetchStart): Steps<Result | undefined> {
     const matches: Match[] = [];
     let bytes = 0;
-    const complete = yield* this.forEach(query, start, function* (fetched): Steps<boolean> {
+    const { end } = yield* this.deps.sender.forEach(query, start, function* (fetched): Steps<boolean> {
       matches.push(fetched);
       bytes += MATCH_OVERHEAD_BYTES + fetched.encoded.length;
       yield;
       return bytes <= MAX_SHARED_BYTES;
     });
-    return bytes <= MAX_SHARED_BYTES ? { matches, complete, bytes: new SharedReservation(bytes) } : undefined;
+    return bytes <= MAX_SHARED_BYTES ? { matches, end, bytes: new SharedReservation(bytes) } : undefined;
   }
 
   /** Streams a search that is too large to share, as fast as the caller reads it. */
-  private *stream(query: SearchQuery, matches: Matches): Steps<SearchOutcome> {
-    const complete = yield* this.forEach(query, this.deps.copies.startFetch(), function* (fetched): Steps<boolean> {
-      yield* matches.add(fetched.key, fetched.encoded);
+  private *stream(query: SearchQuery, matches: Matches): Steps<SearchEnd> {
+    const { sender, copies } = this.deps;
+    const { end } = yield* sender.forEach(query, copies.startFetch(), function* (fetched): Steps<boolean> {
+      yield* matches.add(fetched.dn?.text, fetched.encoded);
       return !matches.isCutShort;
     });
-    return { complete, basis: "fetched" };
+    return end;
   }
 }
 
-function* send(result: Result, matches: Matches, meter: Meter): Steps<SearchOutcome> {
+function* send(result: Result, matches: Matches, meter: Meter): Steps<SearchEnd> {
   result.bytes.join(meter);
   try {
-    for (const { key, encoded } of result.matches) yield* matches.add(key, encoded);
+    for (const { dn, encoded } of result.matches) yield* matches.add(dn?.text, encoded);
   } finally {
     result.bytes.leave(meter);
   }
-  return { complete: result.complete && !matches.isCutShort, basis: "fetched" };
+  return result.end;
 }

@@ -1,9 +1,10 @@
 import type { Dn } from "../../../cache/record.js";
 import type { Scope } from "../../../cache/search.js";
-import type { DnKey } from "../../../ldap/dn/dn.js";
 import type { FilterNode } from "../../../ldap/filter/filter-parser.js";
+import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Meter } from "../../../runtime/memory/meter.js";
+import { UNMETERED } from "../../../runtime/memory/meter.js";
 import { Refusal } from "../../../runtime/refusal.js";
 import type { Basis } from "../freshness.js";
 
@@ -13,13 +14,19 @@ export interface SearchQuery {
   readonly filter: FilterNode;
   /** Zero: none. */
   readonly sizeLimit: number;
+  /** Set if the caller wants attributes that the cached entries lack. */
+  readonly attributes?: readonly string[] | undefined;
   readonly signal: AbortSignal;
   readonly meter: Meter;
 }
 
+/** For a search that other callers may join, or that outlives the call which caused it. */
+export function withoutCaller(query: Omit<SearchQuery, "signal" | "meter">): SearchQuery {
+  return { ...query, signal: new AbortController().signal, meter: UNMETERED };
+}
+
 export interface SearchOutcome {
-  /** Every match was sent. */
-  readonly complete: boolean;
+  readonly end: SearchEnd;
   readonly basis: Basis;
 }
 
@@ -29,22 +36,28 @@ export type Sink = (encoded: Uint8Array) => Steps<void>;
 const MAX_REMEMBERED = 200_000;
 /** This many keys are remembered even when memory is low. */
 const ASSURED_REMEMBERED = 1000;
-/** What a key takes in a set or list, beyond its text. */
-export const KEY_OVERHEAD_BYTES = 48;
+/** What a key takes in a set, beyond its text. */
+const KEY_OVERHEAD_BYTES = 48;
 
 /** Passes on a search's matches, each once and up to its limit, so that one source can take over from another. */
 export class Matches {
   /** There was one more than the limit. */
   isCutShort = false;
   private count = 0;
-  private readonly sent = new Set<DnKey>();
+  private readonly sent = new Set<string>();
   private sentBytes = 0;
   private record: "kept" | "needed" | "dropped" = "kept";
 
   constructor(
     private readonly sink: Sink,
     private readonly query: Pick<SearchQuery, "sizeLimit" | "meter">,
+    private readonly identityOf: (dn: string) => string,
   ) {}
+
+  /** How the search ends for the caller, given how its source ended. */
+  endAfter(end: SearchEnd): SearchEnd {
+    return this.isCutShort ? "size_limit" : end;
+  }
 
   /** Lets another source take over. False if there were too many to tell which were sent. */
   resume(): boolean {
@@ -54,11 +67,8 @@ export class Matches {
     return this.count <= MAX_REMEMBERED;
   }
 
-  has(key: DnKey): boolean {
-    return this.sent.has(key);
-  }
-
-  *add(key: DnKey | undefined, encoded: Uint8Array): Steps<void> {
+  *add(dn: string | undefined, encoded: Uint8Array): Steps<void> {
+    const key = dn === undefined ? undefined : this.identityOf(dn);
     if (key !== undefined && this.sent.has(key)) return;
     this.isCutShort = this.query.sizeLimit > 0 && this.count === this.query.sizeLimit;
     if (this.isCutShort) return;
@@ -66,7 +76,7 @@ export class Matches {
     yield* this.sink(encoded);
   }
 
-  private remember(key: DnKey): void {
+  private remember(key: string): void {
     if (this.record === "dropped") return;
     const { meter } = this.query;
     if (this.record === "kept" && this.sent.size >= ASSURED_REMEMBERED && meter.isMemoryLow && meter.isContended) {

@@ -176,7 +176,7 @@ export class BatchRunner {
       case "get":
         return service.reads.get(fields.get(value));
       case "contains":
-        return { $case, value: { present: service.reads.contains(fields.key("dn", value.dn)) } };
+        return { $case, value: { present: service.reads.contains(fields.dn("dn", value.dn)) } };
       case "put":
         return andThen(handlers.put(value), (response) => ({ $case, value: response }));
       case "putIfAbsent":

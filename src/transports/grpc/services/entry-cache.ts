@@ -30,7 +30,7 @@ export function entryCacheMethods({
     ),
 
     containsEntry: unary(api.ContainsEntryRequest, api.ContainsEntryResponse, ({ dn }) => ({
-      present: reads.contains(fields.key("dn", dn)),
+      present: reads.contains(fields.dn("dn", dn)),
     })),
 
     getEntryId: unary(api.GetEntryIdRequest, api.GetEntryIdResponse, ({ dn }) => ({

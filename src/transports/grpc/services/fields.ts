@@ -1,5 +1,5 @@
 import type { Put } from "../../../cache/entry-cache.js";
-import type { Dn, EntryKey } from "../../../cache/record.js";
+import type { Dn } from "../../../cache/record.js";
 import type { EntryRef } from "../../../gen/ditcache/v1/entry.js";
 import type { GetEntryRequest } from "../../../gen/ditcache/v1/entry_cache.js";
 import type { Duration } from "../../../gen/google/protobuf/duration.js";
@@ -8,12 +8,12 @@ import { type DnKey, dnKey } from "../../../ldap/dn/dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../../../ldap/entry.js";
 import { type FilterNode, readFilter } from "../../../ldap/filter/filter-parser.js";
 import { LdapError } from "../../../ldap/ldap-error.js";
-import { selectAttributes } from "../../../ldap/schema/attribute-selection.js";
+import { checkSelection } from "../../../ldap/schema/attribute-selection.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { invalid } from "../../../runtime/refusal.js";
 import type { GetRequest } from "../../../service/entries/reads.js";
-import { type AttributeChoice, dnOfEncoded, encodeEntry } from "../../../wire/encoded-entry.js";
+import { dnOfEncoded, encodeEntry } from "../../../wire/encoded-entry.js";
 import { MAX_NAME_BYTES } from "../../../wire/limits.js";
 import type { PutRequest } from "../../../wire/put-request.js";
 
@@ -38,18 +38,13 @@ export class Fields {
     return { key: this.key(field, text), text: text ?? "" };
   }
 
-  entryKey(key: GetEntryRequest["key"]): EntryKey {
+  entryName(key: GetEntryRequest["key"]): Dn | EntryRef {
     if (key === undefined) throw invalid("key", "set either dn or ref");
-    return key.$case === "dn" ? this.key("dn", key.value) : refWithId(key.value);
+    return key.$case === "dn" ? this.dn("dn", key.value) : refWithId(key.value);
   }
 
   get({ key, attributes, cacheOnly }: GetEntryRequest): GetRequest {
-    const name = this.entryKey(key);
-    return {
-      name: typeof name === "string" ? { key: name, text: `${key?.value}` } : name,
-      attributes: this.attributes(attributes),
-      cacheOnly,
-    };
+    return { name: this.entryName(key), attributes: this.attributes(attributes), cacheOnly };
   }
 
   entry(entry: Entry | undefined): Pick<Put, "key" | "encoded"> {
@@ -75,11 +70,11 @@ export class Fields {
     };
   }
 
-  /** Undefined: all of them. */
-  attributes(names: readonly string[]): AttributeChoice | undefined {
+  attributes(names: readonly string[]): readonly string[] {
     if (names.length > MAX_ATTRIBUTE_NAMES) throw invalid("attributes", `the limit is ${MAX_ATTRIBUTE_NAMES} names`);
     try {
-      return names.length === 0 ? undefined : selectAttributes(names, this.schema);
+      checkSelection(names);
+      return names;
     } catch (error) {
       throw named("attributes", error);
     }

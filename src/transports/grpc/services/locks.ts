@@ -12,7 +12,7 @@ export function lockMethods(locking: Locking, fields: Fields): Methods<typeof ap
       const isExclusive = type === api.LockType.LOCK_TYPE_WRITE;
       if (!isExclusive && type !== api.LockType.LOCK_TYPE_READ)
         throw invalid("type", "must be LOCK_TYPE_READ or LOCK_TYPE_WRITE");
-      const request = { key: fields.entryKey(key), isExclusive, leaseMs: durationMs("lease", lease) };
+      const request = { name: fields.entryName(key), isExclusive, leaseMs: durationMs("lease", lease) };
       const locked = await locking.lock(request, call);
       const response = new MessageWriter();
       if (locked !== undefined) writeCachedEntry(response, locked, cachedEntrySize(locked)).string(2, locked.token);

@@ -17,7 +17,7 @@ const SCOPES = new Map<api.Scope, Scope>([
   [api.Scope.SCOPE_SUBTREE, "subtree"],
 ]);
 
-const [ENTRIES, COMPLETE, STALE, MISSED_DIRECTORY_BASE_DN] = [1, 2, 3, 4];
+const [ENTRIES, COMPLETE, STALE, MISSED_DIRECTORY_BASE_DN, NO_SUCH_BASE] = [1, 2, 3, 4, 5];
 
 /** The memory of a filter item, a substring piece and an argument, once decoded, parsed and compiled. */
 const ITEM_BYTES = 600;
@@ -37,12 +37,13 @@ export function searchMethod({ search, searchBase }: Service, fields: Fields): S
     const { sizeLimit, cacheOnly } = request;
     const query = { base, scope, filter, sizeLimit, cacheOnly, attributes: fields.attributes(request.attributes) };
     const pages = new PageWriter(call, ENTRIES);
-    const { complete, stale } = yield* search.run(query, call, (encoded) => pages.add(encoded));
+    const { end, stale } = yield* search.run(query, call, (encoded) => pages.add(encoded));
     const last = new MessageWriter(32);
-    if (complete) last.uint32(COMPLETE, 1);
+    if (end === "complete") last.uint32(COMPLETE, 1);
     if (stale) last.uint32(STALE, 1);
     const missed = searchBase.missedBy(base);
     if (missed !== undefined) last.string(MISSED_DIRECTORY_BASE_DN, missed.text);
+    if (end === "no_such_base") last.uint32(NO_SUCH_BASE, 1);
     yield* pages.sendLast(last.finish());
   });
 }

@@ -11,7 +11,11 @@ function openMatches() {
     release: (bytes) => (meter.heldBytes -= bytes),
   };
   const sent = [];
-  const matches = new Matches((encoded) => [sent.push(encoded)], { sizeLimit: 0, meter });
+  const matches = new Matches(
+    (encoded) => [sent.push(encoded)],
+    { sizeLimit: 0, meter },
+    (dn) => dn,
+  );
   const addFirst = (count) => range(count).map((i) => [...matches.add(`cn=${i}`, i)]);
   return { meter, sent, matches, addFirst };
 }

@@ -1,0 +1,60 @@
+import type { Logger } from "pino";
+import type { EntryCache } from "../../../cache/entry-cache.js";
+import type { Dn } from "../../../cache/record.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+import type { Clock } from "../../../runtime/clock.js";
+import type { Freshness } from "../freshness.js";
+import type { DirectoryProfile } from "../profile.js";
+
+export interface MissedChangesDeps {
+  readonly cache: EntryCache;
+  readonly freshness: Freshness;
+  readonly profile: DirectoryProfile;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly invalidate: (dn: Dn, type: "put" | "removed") => void;
+}
+
+interface Suspect {
+  readonly foundAt: number;
+  /** Tells whether the feed has reported the entry since. */
+  readonly fillToken: string;
+  readonly what: string;
+}
+
+/** A read can overtake the feed's report of the same change, so the feed gets this long to catch up. */
+const GRACE_MS = 2000;
+const MAX_SUSPECTS = 10_000;
+
+/** Applies the changes that come to light only by asking again, and counts those that a live feed should have reported. */
+export class MissedChanges {
+  count = 0;
+  /** Oldest first. */
+  private readonly suspects = new Map<DnKey, Suspect>();
+
+  constructor(private readonly deps: MissedChangesDeps) {}
+
+  /** `what` describes the difference for the log, so it must hold no DN and no value. */
+  found(dn: Dn, type: "put" | "removed", what: string): void {
+    const { cache, freshness, profile, clock, invalidate } = this.deps;
+    invalidate(dn, type);
+    const isFollowed = freshness.isLive && profile.otherContextOf(dn.key) === undefined;
+    this.suspects.delete(dn.key);
+    if (isFollowed && this.suspects.size < MAX_SUSPECTS)
+      this.suspects.set(dn.key, { foundAt: clock.now(), fillToken: cache.issueFillToken(), what });
+  }
+
+  tick(): void {
+    const { cache, freshness, clock, log } = this.deps;
+    if (!freshness.isLive) this.suspects.clear();
+    for (const [key, { foundAt, fillToken, what }] of this.suspects) {
+      if (clock.now() < foundAt + GRACE_MS) return;
+      this.suspects.delete(key);
+      if (cache.hasChangedSince(fillToken, key) || ++this.count > 1) continue;
+      log.warn(
+        { difference: what },
+        "a refresh found a change that the feed did not report, so changes like it show only within max_age",
+      );
+    }
+  }
+}

@@ -1,0 +1,82 @@
+import type { EntryCache } from "../../../cache/entry-cache.js";
+import type { Dn } from "../../../cache/record.js";
+import type { Entry } from "../../../ldap/entry.js";
+import type { SearchEnd } from "../../../ldap/protocol/results.js";
+import { dnOfUrl } from "../../../ldap/protocol/server-url.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
+import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import { waitFor } from "../../../runtime/async/slice-scheduler.js";
+import { encodeEntryInSteps } from "../../../wire/large-entry.js";
+import type { LdapClient } from "../client/ldap-client.js";
+import type { Page } from "../client/multi-pass-search.js";
+import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies.js";
+import type { FetchedAttributes } from "../entries/fetched-attributes.js";
+import { dnOrNone } from "../feeds/feed-entries.js";
+import type { DirectoryProfile } from "../profile.js";
+import type { UpstreamSettings } from "../settings.js";
+import type { SearchQuery } from "./matches.js";
+
+export interface SenderDeps {
+  readonly cache: EntryCache;
+  readonly client: Pick<LdapClient, "search">;
+  readonly copies: CachedCopies;
+  readonly attributes: FetchedAttributes;
+  readonly profile: DirectoryProfile;
+  readonly settings: UpstreamSettings;
+  readonly schema: Schema;
+}
+
+export type Match = Pick<Fetched, "dn" | "encoded">;
+
+export interface Sent {
+  readonly end: SearchEnd;
+  /** For each continuation reference that leads off the server, the DN that it names, if we can read one. */
+  readonly references: readonly (Dn | undefined)[];
+}
+
+/** Sends a search to the directory, and caches the entries that it brings. */
+export class SearchSender {
+  constructor(private readonly deps: SenderDeps) {}
+
+  /** Hands `take` the matches until it returns false, which counts as reaching a size limit. */
+  *forEach(query: SearchQuery, start: FetchStart, take: (fetched: Fetched) => Steps<boolean>): Steps<Sent> {
+    const { cache, client, settings } = this.deps;
+    const attributes = query.attributes ?? settings.attributes;
+    const pages = client.search({ ...query, base: query.base.text, attributes }, query.signal);
+    try {
+      for (;;) {
+        const { value: page } = yield* waitFor(pages.next());
+        // All at once, so that a slow consumer cannot delay the caching of entries that were read long before.
+        const fetched: Fetched[] = [];
+        for (const entry of page?.entries ?? []) {
+          fetched.push(yield* query.attributes ? this.encode(entry) : this.deps.copies.keep(entry, start));
+          yield;
+        }
+        for (const each of fetched) if (!(yield* take(each))) return { end: "size_limit", references: [] };
+        if (!page || page.end !== undefined) return this.endOf(page ?? { entries: [] });
+        yield* waitFor(cache.levels.roomToWrite());
+      }
+    } finally {
+      void pages.return().catch(() => {});
+    }
+  }
+
+  /** An entry with other attributes than the configured ones must stay out of the cache. */
+  private *encode(sent: Entry): Steps<Fetched> {
+    const { attributes, schema } = this.deps;
+    const encoded = yield* encodeEntryInSteps(attributes.withoutSecrets(sent));
+    return { dn: dnOrNone(sent.dn, schema), encoded, outcome: "filtered" };
+  }
+
+  /**
+   * Active Directory ends each search of a domain with references to its own other naming contexts. Those hold its
+   * configuration and DNS records, and are no part of the tree that was searched.
+   */
+  private endOf({ end = "size_limit", references: urls = [] }: Page): Sent {
+    const { profile, schema } = this.deps;
+    const references = urls
+      .map((url) => dnOrNone(dnOfUrl(url) ?? "", schema))
+      .filter((dn) => dn === undefined || profile.otherContextOf(dn.key)?.key !== dn.key);
+    return { end: end === "references" && references.length === 0 ? "complete" : end, references };
+  }
+}
