@@ -63,7 +63,7 @@ async function searchByUid({ grpc }: Sidecar, i: number): Promise<string | undef
   const { path, requestSerialize, responseDeserialize } = EntryCacheService.search;
   const request = {
     ...{ baseDn: SUFFIX, scope: Scope.SCOPE_SUBTREE, filter: "(uid={0})", filterArguments: [uidOf(i)] },
-    ...{ attributes: [], sizeLimit: 0, cacheOnly: false },
+    ...{ attributes: [], sizeLimit: 0, cacheOnly: false, useDirectoryBase: false },
   };
   const [response] = await grpc.makeServerStreamRequest(path, requestSerialize, responseDeserialize, request).toArray();
   check(response.complete, true);

@@ -114,7 +114,10 @@ test("the application reads the directory with its token, which is not the admin
   await expect(s.read(ADA)).rejects.toThrow(/UNAUTHENTICATED/);
   expect(await s.fromApp(["config", "get"])).toMatchObject({ stdout: "", stderr: expect.stringMatching(/token/) });
   expect(await s.fromSidecar(["stats"])).toMatchObject({ code: 0, stdout: expect.stringContaining("groups") });
-  expect(s.logs().filter(({ level }) => level !== "info")).toEqual([]);
+  expect(s.logs().filter(({ level }) => level !== "info")).toMatchObject([
+    { msg: "refused a call's token", reason: "missing", method: "ditcache.v1.EntryCache/GetEntry" },
+    { msg: "refused a call's token", reason: "denied", method: "ditcache.v1.CacheAdmin/GetConfig" },
+  ]);
 });
 
 test.each([

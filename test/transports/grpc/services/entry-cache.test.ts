@@ -69,7 +69,9 @@ test("a search keeps to its scope, filter, attributes and limit", async () => {
   expect(await s.search({ baseDn: "ou=gap,o=t", filter: "(cn=n)", attributes: ["sn"] })).toMatchObject([
     { attributes: [{ name: "sn" }] },
   ]);
-  expect(await s.cache.Search({ baseDn: "o=none" })).toEqual([{ entries: [], complete: false, stale: false }]);
+  expect(await s.cache.Search({ baseDn: "o=none" })).toEqual([
+    { entries: [], complete: false, stale: false, missedDirectoryBaseDn: "" },
+  ]);
 });
 
 test("a search waits for its reader, so it does not send what was removed meanwhile", async () => {
