@@ -46,6 +46,15 @@ groups:
             The change feed is broken, or the directory does not offer it, so cached answers may be out of date.
             Run "ditcache stats" for the cause and what to change.
 
+      # The window is longer than the default max_age, so the alert stays on from one round of refreshes to the next.
+      - alert: DitcacheChangeFeedMissesChanges
+        expr: increase(ditcache_upstream_feed_missed_changes_total[2h]) != 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The change feed of {{ $labels.instance }} does not report every change"
+          description: Such changes show only within max_age. The log names the attributes of the first one.
+
       # Long enough for a large mirror to load.
       - alert: DitcacheMirrorNotWhole
         expr: ditcache_component_up{component="mirror"} == 0

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { Logger } from "pino";
+import type { Entry } from "../../../ldap/entry.js";
 import { describeResult, isOverload, mayBeServerFault, REFERRAL, type Result } from "../../../ldap/protocol/results.js";
 import { standardSchema } from "../../../ldap/schema/schema.js";
 import { BackOff } from "../../../runtime/async/back-off.js";
@@ -90,9 +91,9 @@ export class Failover {
     let hasFailed = isCertain;
     for await (const other of this.moves.others()) {
       // Tested only here, since there is no point if it is the only server.
-      hasFailed ||= (await this.test(current)) === undefined;
+      hasFailed ||= (await this.test(current, false)) === undefined;
       if (!hasFailed) return RETEST_MS;
-      const serving = await this.test(other);
+      const serving = await this.test(other, true);
       if (serving === undefined) continue;
       this.log.warn({ from: current.url, to: other.url }, `leaving a directory server for the next, because ${cause}`);
       // The jitter keeps a fleet from moving as one.
@@ -103,17 +104,20 @@ export class Failover {
     return this.backOff.nextMs();
   }
 
-  /** Reads the base entry over a connection of its own, which it closes. Undefined if the server does not serve. */
-  private async test(server: Server): Promise<Bound | undefined> {
+  /**
+   * Reads the base entry over a connection of its own, which it closes. Undefined if the server does not serve.
+   * `needsBase` rules out a replica that is still empty, which would call everyone absent.
+   */
+  private async test(server: Server, needsBase: boolean): Promise<Bound | undefined> {
     const bound = await this.moves.open(server).catch(() => undefined);
     if (bound === undefined) return undefined;
     const request = { dn: this.settings.base?.text ?? "", attributes: ["1.1"] };
     const deadline = new Deadline(this.settings.timeoutMs);
     try {
-      await deadline.wait(
+      const entry = await deadline.wait<Entry | undefined>(
         (resolve, reject) => void readOne(bound.connection, request, standardSchema, resolve, reject),
       );
-      return bound;
+      return entry === undefined && needsBase ? undefined : bound;
     } catch (error) {
       // An account need not be allowed to read the base entry itself.
       const isAnswer = error instanceof ResultRefusal && !mayLeaveFor(error.result) && error.result.code !== REFERRAL;
