@@ -24,7 +24,15 @@ export interface MatchingRule {
 export interface RuleLookup {
   /** Matches DNs whose key is their own text in lower case. */
   readonly plainDn: RegExp;
-  describe(attribute: string): { readonly type: { readonly name: string; readonly rule: MatchingRule } };
+  describe(attribute: string): { readonly type: ComparableType };
+}
+
+export interface ComparableType {
+  /** The first of its names, in lower case. It identifies the type. */
+  readonly name: string;
+  readonly rule: MatchingRule;
+  /** The rule for its values in a DN, if that is not `rule`. */
+  readonly rdnRule?: MatchingRule;
 }
 
 export type SubstringPosition = "initial" | "any" | "final";

@@ -78,14 +78,15 @@ function rdnKey(rdn: Rdn, schema: RuleLookup): string {
 
 function avaKey(ava: Ava, schema: RuleLookup): string {
   if (ava.value.length === 0) throw errorAt(ava.start, "empty value in the RDN");
-  const { name, rule } = schema.describe(ava.type).type;
+  const { type } = schema.describe(ava.type);
+  const rule = type.rdnRule ?? type.rule;
   if (rule.syntax === "dn") checkNesting(ava, schema);
   const form = rule.normalize(ava.value, schema);
   if (form === undefined) {
     const fault = textOf(ava.value) === undefined ? "is not UTF-8" : `does not fit ${rule.name}`;
     throw errorAt(ava.start, `a value ${fault} in the RDN`);
   }
-  return `${name}=${escapeForm(form, rule.syntax === "octets" ? "latin1" : "utf8")}`;
+  return `${type.name}=${escapeForm(form, rule.syntax === "octets" ? "latin1" : "utf8")}`;
 }
 
 /**

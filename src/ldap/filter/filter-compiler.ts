@@ -19,8 +19,19 @@ export function compileFilter(text: string, schema: Schema, args: readonly strin
   return runToCompletion(compileFilterTree(parseFilter(text, args), schema));
 }
 
-export function* compileFilterTree(tree: FilterNode, schema: Schema): Work<Filter> {
-  return new Filter(yield* new Compiler(schema).compile(tree, { testsFor: true, ifSo: true, ifNot: false }));
+/** How a filter departs from the schema's own rules. */
+export interface Semantics {
+  /** The query to use in place of the schema's, for an item that is tested for this truth value. */
+  refine(query: ValueQuery, item: FilterItem, testsFor: boolean): ValueQuery;
+  /** See `Filter`. */
+  readonly passesInDoubt: boolean;
+}
+
+const BY_SCHEMA: Semantics = { refine: (query) => query, passesInDoubt: false };
+
+export function* compileFilterTree(tree: FilterNode, schema: Schema, semantics: Semantics = BY_SCHEMA): Work<Filter> {
+  const first = yield* new Compiler(schema, semantics).compile(tree, { testsFor: true, ifSo: true, ifNot: false });
+  return new Filter(first, semantics.passesInDoubt);
 }
 
 /**
@@ -46,7 +57,10 @@ const ANY_VALUE: MatchingRule = { name: "present", syntax: "octets", normalize: 
 class Compiler {
   private readonly scans = new Map<string, ValueScan>();
 
-  constructor(private readonly schema: Schema) {}
+  constructor(
+    private readonly schema: Schema,
+    private readonly semantics: Semantics,
+  ) {}
 
   *compile(node: FilterNode | AnyOf, branches: Branches): Work<Next> {
     yield;
@@ -56,11 +70,11 @@ class Compiler {
       case "and":
         return yield* this.compileList(node.filters, false, branches);
       case "or":
-        return yield* this.compileList(yield* this.joinEqualities(node.filters), true, branches);
+        return yield* this.compileList(yield* this.joinEqualities(node.filters, branches.testsFor), true, branches);
       case "anyOf":
         return filterStep(node.scan, node.forms, branches);
       default: {
-        const [query, assertion] = yield* this.meaningOf(node);
+        const [query, assertion] = yield* this.meaningOf(node, branches.testsFor);
         // An item that its rule cannot evaluate is Undefined for every entry, so it is neither true nor false.
         if (assertion === undefined) return branches.ifNot;
         const scan = this.scanFor(query);
@@ -83,12 +97,12 @@ class Compiler {
     return next;
   }
 
-  private *joinEqualities(nodes: readonly FilterNode[]): Work<(FilterNode | AnyOf)[]> {
+  private *joinEqualities(nodes: readonly FilterNode[], testsFor: boolean): Work<(FilterNode | AnyOf)[]> {
     const joined = new Map<ValueScan, AnyOf>();
     const others: FilterNode[] = [];
     for (const node of nodes) {
       yield;
-      const [query, form] = node.kind === "equal" ? this.comparison(node) : [];
+      const [query, form] = node.kind === "equal" ? this.comparison(node, testsFor) : [];
       if (node.kind !== "equal" || query === undefined || typeof form !== "string") {
         others.push(node);
         continue;
@@ -102,23 +116,24 @@ class Compiler {
     return [...joined.values(), ...others];
   }
 
-  private *meaningOf(item: FilterItem): Work<[ValueQuery, Assertion | undefined]> {
+  private *meaningOf(item: FilterItem, testsFor: boolean): Work<[ValueQuery, Assertion | undefined]> {
     switch (item.kind) {
       case "present":
-        return [{ ...this.queryOf(item.attribute), rule: ANY_VALUE }, ""];
+        return [{ ...this.queryOf(item, testsFor), rule: ANY_VALUE }, ""];
       case "substrings": {
-        const query = this.queryOf(item.attribute);
+        const query = this.queryOf(item, testsFor);
         return [query, yield* hasSubstrings(query.rule, item)];
       }
       case "extensible":
-        return yield* this.extensible(item);
+        return yield* this.extensible(item, testsFor);
       default:
-        return this.comparison(item);
+        return this.comparison(item, testsFor);
     }
   }
 
-  private comparison({ kind, attribute, value }: ComparisonNode): [ValueQuery, Assertion | undefined] {
-    const query = this.queryOf(attribute);
+  private comparison(item: ComparisonNode, testsFor: boolean): [ValueQuery, Assertion | undefined] {
+    const { kind, value } = item;
+    const query = this.queryOf(item, testsFor);
     const form = query.rule.normalize(value, this.schema);
     if (kind === "greaterOrEqual") return [query, isOrdered(query.rule, form, (order) => order >= 0)];
     if (kind === "lessOrEqual") return [query, isOrdered(query.rule, form, (order) => order <= 0)];
@@ -126,22 +141,22 @@ class Compiler {
     return [query, form];
   }
 
-  private *extensible(item: ExtensibleNode): Work<[ValueQuery, Assertion | undefined]> {
+  private *extensible(item: ExtensibleNode, testsFor: boolean): Work<[ValueQuery, Assertion | undefined]> {
     const wanted = item.attribute === undefined ? undefined : this.schema.describe(item.attribute);
     const named = chooseRule(item.rule, wanted);
     const { rule } = named;
     const fits = !wanted?.type.known || wanted.type.rule.syntax === rule.syntax || rule.syntax === "octets";
-    const query = { wanted, rule, dnAttributes: item.dnAttributes };
+    const query = this.semantics.refine({ wanted, rule, dnAttributes: item.dnAttributes }, item, testsFor);
     return [query, fits ? yield* satisfiesRule(named, item.value, this.schema) : undefined];
   }
 
-  private queryOf(attribute: string): ValueQuery {
-    const wanted = this.schema.describe(attribute);
-    return { wanted, rule: wanted.type.rule, dnAttributes: false };
+  private queryOf(item: Exclude<FilterItem, ExtensibleNode>, testsFor: boolean): ValueQuery {
+    const wanted = this.schema.describe(item.attribute);
+    return this.semantics.refine({ wanted, rule: wanted.type.rule, dnAttributes: false }, item, testsFor);
   }
 
   private scanFor(query: ValueQuery): ValueScan {
-    const name = `${query.wanted?.key ?? ""} ${query.rule.name} ${query.dnAttributes}`;
+    const name = `${query.wanted?.key ?? ""} ${query.rule.name} ${query.dnAttributes} ${query.onlySame ?? ""}`;
     const scan = this.scans.get(name) ?? new ValueScan(query, this.schema);
     this.scans.set(name, scan);
     return scan;
@@ -155,9 +170,9 @@ function filterStep(scan: ValueScan, assertions: Assertion | Set<string>, { test
 /** The rule that an extensible match names, or else its attribute's own. */
 function chooseRule(name: string | undefined, wanted: Description | undefined): NamedRule {
   const own = wanted?.type.rule;
-  if (name === undefined && own !== undefined) return { rule: own, test: "equal" };
+  if (name === undefined && own !== undefined) return { name: own.name, rule: own, test: "equal" };
   const named = findRule(name ?? "");
   if (named === undefined) throw new LdapError(`the matching rule ${name} is not supported`);
   // An attribute may refine a standard rule, as objectClass does with its superclasses.
-  return own?.name === named.rule.name ? { rule: own, test: named.test } : named;
+  return own?.name === named.rule.name ? { ...named, rule: own } : named;
 }

@@ -21,7 +21,11 @@ export interface FilterStep {
 
 /** A compiled filter: a graph of steps, in which the outcome of each step selects the next. */
 export class Filter {
-  constructor(private readonly first: Next) {}
+  constructor(
+    private readonly first: Next,
+    /** Whether a step passes, instead of failing, when a value that its rule cannot read might decide it. */
+    private readonly passesInDoubt: boolean = false,
+  ) {}
 
   matches(entry: EntryView): boolean {
     return runToCompletion(this.match(entry));
@@ -34,7 +38,9 @@ export class Filter {
     while (typeof next !== "boolean") {
       const result = scanned.get(next.scan) ?? (yield* next.scan.run(entry, counter));
       scanned.set(next.scan, result);
-      next = truthOf(next, result) === next.testsFor ? next.ifSo : next.ifNot;
+      const truth = truthOf(next, result);
+      const passes: boolean = truth === undefined ? this.passesInDoubt : truth === next.testsFor;
+      next = passes ? next.ifSo : next.ifNot;
       if (counter.shouldYieldAfter()) yield;
     }
     return next;

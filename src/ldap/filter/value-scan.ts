@@ -14,6 +14,8 @@ export interface ValueQuery {
   readonly rule: MatchingRule;
   /** Whether the values in the entry's DN count too. */
   readonly dnAttributes: boolean;
+  /** Leaves out the subtypes of `wanted`. "description" also leaves out the attributes that have further options. */
+  readonly onlySame?: "type" | "description";
 }
 
 export interface ScanResult {
@@ -83,9 +85,11 @@ export class ValueScan {
   }
 
   private selects(name: string): boolean {
-    const { wanted, rule } = this.query;
+    const { wanted, rule, onlySame } = this.query;
     const held = this.schema.describe(name);
-    return wanted === undefined ? held.type.rule.syntax === rule.syntax : covers(wanted, held);
+    if (wanted === undefined) return held.type.rule.syntax === rule.syntax;
+    if (onlySame === "description") return held.key === wanted.key;
+    return (onlySame === undefined || held.type.name === wanted.type.name) && covers(wanted, held);
   }
 
   private valuesInDn(dn: string): AttributeValue[] {

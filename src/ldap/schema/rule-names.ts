@@ -3,6 +3,7 @@ import * as rules from "./standard-rules.js";
 
 /** What a matching rule's name or OID stands for: a way to compare values, and the question asked of them. */
 export interface NamedRule {
+  readonly name: string;
   readonly rule: MatchingRule;
   readonly test: "equal" | "less" | "substrings" | "allBits" | "anyBit";
 }
@@ -45,7 +46,7 @@ const NAMES: readonly (readonly [name: string, oid: string, rule: MatchingRule, 
 
 const BY_NAME_OR_OID = new Map<string, NamedRule>();
 for (const [name, oid, rule, test] of NAMES) {
-  BY_NAME_OR_OID.set(name.toLowerCase(), { rule, test }).set(oid, { rule, test });
+  BY_NAME_OR_OID.set(name.toLowerCase(), { name, rule, test }).set(oid, { name, rule, test });
 }
 
 export function findRule(nameOrOid: string): NamedRule | undefined {

@@ -3,19 +3,16 @@ import type { AttributeValue } from "../attribute-value.js";
 import { copyString } from "../copy-string.js";
 import { plainDnPattern } from "../dn/plain-dn.js";
 import { LdapError } from "../ldap-error.js";
-import type { MatchingRule, RuleLookup } from "../matching-rule.js";
+import type { ComparableType, MatchingRule, RuleLookup } from "../matching-rule.js";
 import { BUILT_IN_TYPES, type Usage } from "./attribute-types.js";
 import { EQUALITY_RULE_NAMES, findRule } from "./rule-names.js";
 import { caseIgnoreMatch } from "./standard-rules.js";
 
-export interface AttributeType {
-  /** The first of its names, in lower case. It identifies the type. */
-  readonly name: string;
-  readonly rule: MatchingRule;
+export interface AttributeType extends ComparableType {
   readonly supertype: AttributeType | undefined;
   readonly usage: Usage;
   readonly binary: boolean;
-  /** False if neither the built-in table nor the configuration has it, so that `rule` is a guess. */
+  /** False if the schema does not have it, so that `rule` is a guess. */
   readonly known: boolean;
 }
 
@@ -35,27 +32,24 @@ const MAX_CACHED_NAME_LENGTH = 128;
 /** What is known about attribute types: their other names, their supertypes, and how their values compare. */
 export class Schema implements RuleLookup {
   readonly plainDn: RegExp;
-  readonly #types = new Map<string, AttributeType>();
   readonly #cached = new Map<string, Description>();
 
   /** `matchingRules` maps attribute names to equality rules. It adds to the built-in table and overrides it. */
-  constructor(matchingRules: Readonly<Record<string, string>> = {}) {
-    const configured = resolveRules(matchingRules);
-    for (const { names, rule, supertype, usage, binary } of BUILT_IN_TYPES) {
-      const type: AttributeType = {
-        name: names[0],
-        rule: configured.get(names[0]) ?? rule,
-        supertype: supertype === undefined ? undefined : this.#types.get(supertype),
-        usage,
-        binary,
-        known: true,
-      };
-      for (const name of names) this.#types.set(name, type);
-    }
-    for (const [name, rule] of configured) {
-      if (!this.#types.has(name)) this.#types.set(name, { ...unknownType(name), rule, known: true });
-    }
-    this.plainDn = plainDnPattern((name) => this.#types.get(name)?.rule === caseIgnoreMatch);
+  constructor(
+    matchingRules: Readonly<Record<string, string>> = {},
+    /** Each type under all its names and its OID, in lower case. */
+    readonly types: ReadonlyMap<string, AttributeType> = builtInTypes(matchingRules),
+    private readonly unknownRule: MatchingRule = caseIgnoreMatch,
+  ) {
+    this.plainDn = plainDnPattern((name) => {
+      const type = types.get(name);
+      return type?.name === name && type.rule.name === caseIgnoreMatch.name;
+    });
+  }
+
+  /** A schema of these types instead of the built-in ones. `unknownRule` compares the values of all other types. */
+  static of(types: ReadonlyMap<string, AttributeType>, unknownRule: MatchingRule): Schema {
+    return new Schema({}, types, unknownRule);
   }
 
   /** Resolves a description without checking its spelling; `checkAttributeDescription` does that. */
@@ -101,7 +95,7 @@ export class Schema implements RuleLookup {
 
   #resolve(description: string): Description {
     const [name = "", ...given] = description.toLowerCase().split(";");
-    const type = this.#types.get(name) ?? unknownType(name);
+    const type = this.types.get(name) ?? unknownType(name, this.unknownRule);
     const options = [...new Set(given)].sort();
     return { key: [type.name, ...options].join(";"), type, options };
   }
@@ -110,8 +104,28 @@ export class Schema implements RuleLookup {
 /** The built-in table alone. */
 export const standardSchema: Schema = new Schema();
 
-function unknownType(name: string): AttributeType {
-  return { name, rule: caseIgnoreMatch, supertype: undefined, usage: "user", binary: false, known: false };
+function builtInTypes(matchingRules: Readonly<Record<string, string>>): Map<string, AttributeType> {
+  const types = new Map<string, AttributeType>();
+  const configured = resolveRules(matchingRules);
+  for (const { names, rule, supertype, usage, binary } of BUILT_IN_TYPES) {
+    const type: AttributeType = {
+      name: names[0],
+      rule: configured.get(names[0]) ?? rule,
+      supertype: supertype === undefined ? undefined : types.get(supertype),
+      usage,
+      binary,
+      known: true,
+    };
+    for (const name of names) types.set(name, type);
+  }
+  for (const [name, rule] of configured) {
+    if (!types.has(name)) types.set(name, { ...unknownType(name, rule), known: true });
+  }
+  return types;
+}
+
+function unknownType(name: string, rule: MatchingRule): AttributeType {
+  return { name, rule, supertype: undefined, usage: "user", binary: false, known: false };
 }
 
 /** Checks the configured rules, and returns them keyed by the first name of each attribute type. */

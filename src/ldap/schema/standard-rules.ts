@@ -136,7 +136,7 @@ function unspacedRule(name: string, strip: (text: string) => string | undefined)
 }
 
 /** Returns undefined for a value that is empty or not UTF-8, which no text syntax allows. */
-function fromText(value: AttributeValue, normalize: (text: string) => string | undefined): string | undefined {
+export function fromText(value: AttributeValue, normalize: (text: string) => string | undefined): string | undefined {
   const text = textOf(value);
   return text ? normalize(text) : undefined;
 }
