@@ -180,6 +180,13 @@ describe("a mirror", () => {
     expect((await health("mirror")).summary).toContain("searches on title");
   });
 
+  test("does not call a DN absent that the directory takes for one with another key", async () => {
+    const slapd = await startSlapd({ ldif: person("İlse") });
+    const { values } = await follow(slapd, "mirror");
+    expect(await slapd.search(user("ilse"))).toHaveLength(1);
+    expect(await values(user("ilse"), "uid")).toEqual(["İlse"]);
+  });
+
   test("on 389, a subentry can be read, and is found only by a search for its class", async () => {
     const policy = (cn) => record(`cn=${cn},${SUFFIX}`, { objectClass: ["ldapSubentry", "extensibleObject"], cn });
     const server = await start389ds({ ldif: person("a") });

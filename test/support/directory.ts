@@ -57,7 +57,7 @@ export class ModelDirectory {
   /** What a sidecar reads to learn about the server is not counted, and never held back. */
   read = async (dn, attributes) => {
     if (dn === SUBSCHEMA.dn) return SUBSCHEMA;
-    if (dn === "" || attributes?.[0] === "1.1") return { dn, attributes: [] };
+    if (dn === "" || attributes[0] === "1.1") return { dn, attributes: [] };
     return this.answer(this.entries.get(keyOf(dn)));
   };
 

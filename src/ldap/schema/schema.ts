@@ -65,11 +65,6 @@ export class Schema implements RuleLookup {
     return resolved;
   }
 
-  /** Every type that it knows. */
-  types(): Set<AttributeType> {
-    return new Set(this.#types.values());
-  }
-
   /** Equal for descriptions that differ only in case, alias, OID or the order of options. */
   attributeKey(description: string): string {
     return this.describe(description).key;

@@ -328,7 +328,7 @@ describe("a mirror", () => {
   test("sends an entry once though a client has spelled it as only the directory would", async () => {
     const directory = people();
     const { search, cache, upstream } = await openUpstream(directory, { mode: "mirror" });
-    upstream.client.read = () => directory.read("uid=1,o=t");
+    upstream.client.read = () => directory.read("uid=1,o=t", []);
     cache.remove(dnOf("alias=1,o=t"));
     expect((await search("(uid=1)")).dns).toEqual(["uid=1,o=t"]);
   });

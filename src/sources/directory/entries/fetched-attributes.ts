@@ -34,7 +34,7 @@ export class FetchedAttributes {
     for (const name of this.requested) this.named.add(schema.loose.describe(name));
     this.seenTypes.clear();
     this.supertypesOfSecrets = new Set();
-    for (const type of schema.loose.types()) {
+    for (const type of schema.loose.types.values()) {
       if (!this.isWithheld(type.name)) continue;
       for (let above = type.supertype; above; above = above.supertype) this.supertypesOfSecrets.add(above.name);
     }

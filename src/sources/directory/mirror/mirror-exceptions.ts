@@ -1,7 +1,7 @@
 import type { Scope } from "../../../cache/search.js";
 import { isInScope } from "../../../cache/search.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
-import { ancestorsOf, isAtOrBelow } from "../../../ldap/dn/dn.js";
+import { ancestorsOf, isAtOrBelow, parentOf, ROOT_KEY } from "../../../ldap/dn/dn.js";
 import type { FilterItem, FilterNode } from "../../../ldap/filter/filter-parser.js";
 import { everyItem } from "../../../ldap/filter/filter-parser.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
@@ -22,6 +22,8 @@ export class MirrorExceptions {
   private readonly byKey = new Map<DnKey, { readonly kind: ExceptionKind; readonly foundAt: number }>();
   /** All but the subentries, which can be many and concern no search. */
   private readonly subtrees = new Map<DnKey, ExceptionKind>();
+  /** The parents of entries that the directory may also know under another key than theirs. */
+  private readonly unreliableParents = new Set<DnKey>();
 
   get size(): number {
     return this.byKey.size;
@@ -45,6 +47,15 @@ export class MirrorExceptions {
   /** After a load, which has found again those that still exist. */
   deleteFoundBefore(base: DnKey, time: number): void {
     for (const [key, { foundAt }] of this.byKey) if (foundAt < time && isAtOrBelow(key, base)) this.delete(key);
+  }
+
+  noteUnreliableKey(key: DnKey): void {
+    this.unreliableParents.add(this.unreliableParents.size < MAX_EXCEPTIONS ? parentOf(key) : ROOT_KEY);
+  }
+
+  /** Whether the entry that a DN with this key names may be cached under another key. */
+  mayHaveOtherKey(key: DnKey): boolean {
+    return this.unreliableParents.size > 0 && ancestorsOf(key).some((above) => this.unreliableParents.has(above));
   }
 
   /** Whether the DN is one of them, or lies below one. */

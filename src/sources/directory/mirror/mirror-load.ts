@@ -68,6 +68,7 @@ export class MirrorLoad {
     if (dn === undefined) throw new UnfitForMirror(UNREADABLE_DN);
     if (wasRefused(fetched)) throw new UnfitForMirror(NO_LEVEL);
     if (outcome === "outdated" && !cache.has(dn.key)) refetch(dn);
+    if (!profile.schema.hasReliableKey(dn.text)) exceptions.noteUnreliableKey(dn.key);
     // This server's searches reach into its other naming contexts, which the feed may not.
     const context = profile.otherContextOf(dn.key);
     if (context !== undefined) exceptions.set(context.key, "unmirrored", this.start.at);

@@ -5,10 +5,8 @@ import type { Scope } from "../../../cache/search.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import { isAtOrBelow, overlaps } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
-import { REFERRAL } from "../../../ldap/protocol/results.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
-import { decodeEntry, narrowEncoded } from "../../../wire/encoded-entry.js";
 import type { Health, Problem } from "../../health.js";
 import { ResultRefusal } from "../client/failures.js";
 import type { CopyOwner } from "../entries/cached-copies.js";
@@ -18,12 +16,12 @@ import type { Age, Freshness } from "../freshness.js";
 import type { DirectorySearch } from "../search/directory-search.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
 import type { UpstreamSettings } from "../settings.js";
-import type { ExceptionKind } from "./mirror-exceptions.js";
-import { asksForSubentries, exceptionFor, MAX_EXCEPTIONS, MirrorExceptions } from "./mirror-exceptions.js";
+import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
-import { MirrorLoad, wasRefused } from "./mirror-load.js";
-import { NO_LEVEL, NO_ROOM, NO_SCHEMA, TOO_MANY_EXCEPTIONS, UnfitForMirror } from "./mirror-problems.js";
+import { MirrorLoad } from "./mirror-load.js";
+import { NO_ROOM, NO_SCHEMA, UnfitForMirror } from "./mirror-problems.js";
 import { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
+import { MirrorRefetcher } from "./mirror-refetcher.js";
 import type { MirrorContent } from "./mirror-search.js";
 import { MirrorSearch } from "./mirror-search.js";
 import type { Agreement } from "./presence-checks.js";
@@ -72,7 +70,12 @@ export class Mirror implements CopyOwner, MirrorContent {
     this.unloaded = [settings.base];
     this.loadDeps = parts;
     this.presence = new PresenceChecks({ ...parts, base: settings.base, isListed: (key) => this.isListed(key) });
-    this.refetches = new MirrorRefetchQueue((dn) => this.refetch(dn), profile, clock);
+    const refetcher = new MirrorRefetcher({
+      ...parts,
+      presence: this.presence,
+      giveUp: (problem) => this.giveUp(problem),
+    });
+    this.refetches = new MirrorRefetchQueue((dn) => refetcher.refetch(dn), profile, clock);
     deps.copies.mirror = this;
   }
 
@@ -107,7 +110,7 @@ export class Mirror implements CopyOwner, MirrorContent {
   /** Whether the directory lacks an entry, given that the cache has nothing under its key. */
   provesAbsent({ key, text }: Dn): boolean {
     if (this.refetches.has(key) || this.unloaded.some((subtree) => isAtOrBelow(key, subtree.key))) return false;
-    return this.isListed(key) && this.deps.profile.schema.hasReliableKey(text);
+    return this.isListed(key) && !this.exceptions.mayHaveOtherKey(key) && this.deps.profile.schema.hasReliableKey(text);
   }
 
   /**
@@ -199,47 +202,6 @@ export class Mirror implements CopyOwner, MirrorContent {
     if (dn.text === settings.base.text) return !profile.isBaseMissing;
     const held = this.isListed(dn.key) ? cache.peek(dn.key) : undefined;
     return held !== undefined && copies.isCopyOf(dn, held.encoded);
-  }
-
-  /** False if it must be tried again. */
-  private async refetch(dn: Dn): Promise<boolean> {
-    const { cache, copies, reader } = this.deps;
-    const held = cache.peek(dn.key)?.encoded;
-    try {
-      // A copy that was cached after the change is as good as a new one.
-      if (held !== undefined && copies.isCopyOf(dn, held)) return await this.examine(dn, Buffer.from(held));
-      const fetched = await reader.fetch(dn);
-      if (fetched !== undefined && wasRefused(fetched)) this.giveUp(NO_LEVEL);
-      if (fetched === undefined) this.markAs(dn.key, undefined);
-      // If the keys differ, a client invalidated a DN that the directory treats as another name of that entry.
-      return fetched?.dn?.key !== dn.key || (cache.has(dn.key) && (await this.examine(dn, fetched.encoded)));
-    } catch (error) {
-      if (!(error instanceof ResultRefusal)) throw error;
-      // A client or a group may have named a DN that the directory does not accept, or leaves to another server.
-      if (error.result.code === REFERRAL && !this.exceptions.covers(dn.key)) this.markAs(dn.key, "referral");
-      if (error.code === "invalid" || error.result.code === REFERRAL) return true;
-      throw error;
-    }
-  }
-
-  /** Looks in a changed entry for what would make the mirror answer differently from the directory. */
-  private async examine(dn: Dn, encoded: Uint8Array): Promise<true> {
-    const { profile, schema } = this.deps;
-    const isClass = (name: string): boolean => schema.describe(name).type.name === "objectclass";
-    const classes = decodeEntry(narrowEncoded(encoded, isClass)).attributes.flatMap(({ values }) => values);
-    if (profile.schema.isDeclared && !classes.every((name) => profile.schema.knowsClass(name))) profile.doubt();
-    this.markAs(dn.key, exceptionFor(classes));
-    if (this.isListed(dn.key)) await this.presence.probe(dn, encoded);
-    return true;
-  }
-
-  /** Only a load can show that a key is no longer shared. */
-  private markAs(key: DnKey, kind: ExceptionKind | undefined): void {
-    const { exceptions } = this;
-    if (exceptions.kindOf(key) === "unmirrored") return;
-    if (kind === undefined) exceptions.delete(key);
-    else exceptions.set(key, kind, this.deps.clock.now());
-    if (exceptions.size > MAX_EXCEPTIONS) this.giveUp(TOO_MANY_EXCEPTIONS);
   }
 
   private async runLoad(base: Dn, signal: AbortSignal): Promise<void> {

@@ -42,6 +42,10 @@ test.each([1, 53, 80])("a server that answers %i to one request only is kept", a
   expect(servers[1].passwords).toEqual([]);
 });
 
+test("a busy server is not left for one that lacks the base, and would call everyone absent", async () => {
+  expect(await (await setUp([51, 32, 0])).read()).toBe("cn=2");
+});
+
 test("when all are busy, requests stay, and the others are tested only now and then", async () => {
   const { servers, client, read } = await setUp([51, 51]);
   stopTime();

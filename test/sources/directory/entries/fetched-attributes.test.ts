@@ -4,7 +4,7 @@ import { DirectorySchema } from "../../../../src/ldap/schema/directory-schema.js
 import { standardSchema } from "../../../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../../../src/ldap/work.js";
 import { FetchedAttributes } from "../../../../src/sources/directory/entries/fetched-attributes.js";
-import { SUBSCHEMA } from "../../../support/subschema.js";
+import { subschemaWith } from "../../../support/subschema.js";
 
 const SITE_TYPES = [
   "( 1.2.3.1 NAME 'oldHash' SUP userPassword )",
@@ -14,14 +14,9 @@ const SITE_TYPES = [
 ];
 
 function attributesFor(requested) {
-  const attributes = SUBSCHEMA.attributes.map((attribute) =>
-    /^attributeTypes$/i.test(attribute.name)
-      ? { ...attribute, values: [...attribute.values, ...SITE_TYPES] }
-      : attribute,
-  );
   return new FetchedAttributes(
     requested,
-    runToCompletion(DirectorySchema.read({ dn: "", attributes }, standardSchema)),
+    runToCompletion(DirectorySchema.read(subschemaWith(SITE_TYPES), standardSchema)),
   );
 }
 
