@@ -1,3 +1,4 @@
+import { NONE } from "../columns/column.js";
 import type { Node } from "../dit/dn-tree.js";
 import { walk } from "../dit/walk.js";
 import type { DnKey } from "../ldap/dn/dn.js";
@@ -66,6 +67,10 @@ export class FetchedEntries {
   dnOf(key: DnKey): Dn | undefined {
     const node = this.index.locate(key);
     return this.index.isLive(node) ? this.index.dnAt(node) : undefined;
+  }
+
+  hasAnyAtOrBelow(key: DnKey): boolean {
+    return this.index.locate(key) !== NONE;
   }
 
   /** It yields `undefined` for each other entry, so that the caller can pause. */

@@ -45,8 +45,7 @@ export class Search {
   *run({ attributes, cacheOnly, ...request }: SearchRequest, caller: Caller, send: Sink): Steps<SearchResult> {
     const upstream = this.core.upstream?.covers(request.base.key) ? this.core.upstream : undefined;
     const query = { ...request, signal: caller.signal, meter: caller.meter };
-    // Until the schema is read, a secret could go by another name.
-    if (upstream?.profile.isKnown === false && !cacheOnly) yield* waitFor(upstream.profile.readIfDue());
+    if (upstream?.profile.isKnown === false && !cacheOnly) yield* waitFor(upstream.profile.readOrFail());
     const wants = selectAttributes(attributes, upstream?.profile.schema.loose ?? this.core.schema);
     const sink: Sink = wants === undefined ? send : (encoded): Steps<void> => send(narrowEncoded(encoded, wants));
     if (upstream === undefined || cacheOnly) return yield* this.searchCache(query, sink, upstream);

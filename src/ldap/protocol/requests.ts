@@ -12,6 +12,8 @@ export interface SearchRequest {
   sizeLimit: number;
   /** Send `MANAGE_DSA_IT` with it. */
   manageDsaIt?: boolean;
+  /** Send `SUBENTRIES` with it. */
+  subentries?: boolean;
 }
 
 export const MAX_INT: number = 2 ** 31 - 1;
@@ -21,6 +23,8 @@ export const WHO_AM_I: Buffer = element(0x77, [octets("1.3.6.1.4.1.4203.1.11.3",
 export const UNBIND: Buffer = element(0x42, []);
 /** The control of RFC 3296, with which a server returns referral objects as ordinary entries. It is not critical. */
 export const MANAGE_DSA_IT: Buffer = element(SEQUENCE, [octets("2.16.840.1.113730.3.4.2")]);
+/** The control of RFC 3672, with which a server returns subentries instead of ordinary entries. It is not critical. */
+export const SUBENTRIES: Buffer = element(SEQUENCE, [octets("1.3.6.1.4.1.4203.1.10.1"), octets(boolean(true))]);
 
 const VERSION = 3;
 const SCOPES = { base: 0, one_level: 1, subtree: 2 };

@@ -32,6 +32,7 @@ const MAX_CACHED_NAME_LENGTH = 128;
 /** What is known about attribute types: their other names, their supertypes, and how their values compare. */
 export class Schema implements RuleLookup {
   readonly plainDn: RegExp;
+  #subtypes: Map<string, string[]> | undefined;
   readonly #cached = new Map<string, Description>();
 
   /** `matchingRules` maps attribute names to equality rules. It adds to the built-in table and overrides it. */
@@ -63,6 +64,17 @@ export class Schema implements RuleLookup {
     if (this.#cached.size >= MAX_CACHED_NAMES) this.#cached.clear();
     this.#cached.set(copy, resolved);
     return resolved;
+  }
+
+  /** A type's name, followed by those of the types that derive from it. */
+  withSubtypes(name: string): readonly string[] {
+    if (this.#subtypes === undefined) {
+      this.#subtypes = new Map();
+      for (const type of new Set(this.types.values()))
+        for (let above = type.supertype; above; above = above.supertype)
+          this.#subtypes.set(above.name, [...(this.#subtypes.get(above.name) ?? []), type.name]);
+    }
+    return [name, ...(this.#subtypes.get(name) ?? [])];
   }
 
   /** Equal for descriptions that differ only in case, alias, OID or the order of options. */

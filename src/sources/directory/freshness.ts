@@ -65,10 +65,6 @@ export class Freshness {
     return this.ageIfDueAt(this.unverifiedFrom(fetchedAt)) === "expired";
   }
 
-  isPastMaxAge(fetchedAt: number): boolean {
-    return this.clock.now() > fetchedAt + this.settings.maxAgeMs;
-  }
-
   /** Whether `max_age` is near. `ordinal` is any whole number that stays the same for one answer. */
   isRefreshDue(fetchedAt: number, ordinal: number): boolean {
     const spread = (this.phase + ordinal * GOLDEN_RATIO) % 1;

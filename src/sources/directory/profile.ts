@@ -35,12 +35,13 @@ export class DirectoryProfile {
   isBaseMissing = false;
   /** Runs when the schema or the naming contexts have changed, and after the first reading. */
   onChange: () => void = () => {};
-  private contextsBelowBase: readonly Dn[] = [];
+  contextsBelowBase: readonly Dn[] = [];
   private digest = "";
   private moveCount = 0;
   private dueAt = 0;
   private pausedUntil = 0;
   private reading: Promise<void> | undefined;
+  private failure: unknown;
 
   constructor(private readonly deps: ProfileDeps) {
     this.schema = DirectorySchema.undeclared(deps.schema);
@@ -64,6 +65,11 @@ export class DirectoryProfile {
     return undefined;
   }
 
+  /** Whether a change feed of `base_dn` reports changes to the entry with this key. */
+  isFollowed(key: DnKey): boolean {
+    return this.otherContextOf(key) === undefined;
+  }
+
   /** Something suggests that the profile is out of date. */
   doubt(): void {
     this.dueAt = 0;
@@ -77,13 +83,23 @@ export class DirectoryProfile {
     if (this.reading === undefined && now >= this.pausedUntil && (isDue || this.isBaseMissing)) {
       this.reading = (isDue ? this.readAll() : this.checkBase())
         // The client reports the failure, and the next call tries again.
-        .catch(() => this.doubt())
+        .catch((error: unknown) => {
+          this.failure = error;
+          this.doubt();
+        })
         .finally(() => {
           this.pausedUntil = clock.now() + PAUSE_MS;
           this.reading = undefined;
         });
     }
     await this.reading;
+  }
+
+  /** Call it before asking for entries while `isKnown` is false, since only the schema tells which attributes are secrets. */
+  async readOrFail(): Promise<void> {
+    this.pausedUntil = 0;
+    await this.readIfDue();
+    if (!this.isKnown) throw this.failure;
   }
 
   private async readAll(): Promise<void> {

@@ -302,15 +302,16 @@ describe("a mirror", () => {
   });
 
   test.each([
-    ["refers elsewhere", 10, 0],
-    ["does not accept", 34, 0],
-    ["will not give", 50, 1],
-  ])("answers searches after a change to a DN that the directory %s", async (_, code, holesLeft) => {
-    const { search, changed, upstream } = await openUpstream(people(), { mode: "mirror" });
+    ["refers elsewhere", 10, false],
+    ["does not accept", 34, true],
+    ["will not give", 50, true],
+  ])("answers searches after a change to a DN that the directory %s", async (_, code, complete) => {
+    const { search, changed, pass, upstream } = await openUpstream(people(), { mode: "mirror" });
+    for (const _ of range(2)) await pass(100);
     upstream.client.read = () => Promise.reject(new ResultRefusal({ code, diagnostic: "" }));
     await changed("uid=guest,o=t");
-    expect(await search("(uid=1)")).toMatchObject({ dns: ["uid=1,o=t"], complete: true });
-    expect(upstream.mirror.refetches.size).toBe(holesLeft);
+    expect(await search("(uid=1)")).toMatchObject({ dns: ["uid=1,o=t"], complete });
+    expect(upstream.mirror.refetches.size).toBe(0);
   });
 
   test("becomes whole again after a clear of a DN that the directory does not accept", async () => {

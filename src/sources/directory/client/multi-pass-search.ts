@@ -1,5 +1,11 @@
 import type { Entry } from "../../../ldap/entry.js";
-import { search as encodeSearch, MANAGE_DSA_IT, MAX_INT, type SearchRequest } from "../../../ldap/protocol/requests.js";
+import {
+  search as encodeSearch,
+  MANAGE_DSA_IT,
+  MAX_INT,
+  type SearchRequest,
+  SUBENTRIES,
+} from "../../../ldap/protocol/requests.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import { NO_SUCH_OBJECT, SIZE_LIMIT_EXCEEDED, SUCCESS } from "../../../ldap/protocol/results.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
@@ -107,7 +113,7 @@ export class MultiPassSearch {
     // Replicas lag each other, so a result that is put together from two might be neither's.
     if (this.moveCount !== servers.moveCount)
       throw new ConnectionLost("requests moved to another server during a search");
-    const controls = request.manageDsaIt ? [MANAGE_DSA_IT] : [];
+    const controls = [...(request.manageDsaIt ? [MANAGE_DSA_IT] : []), ...(request.subentries ? [SUBENTRIES] : [])];
     this.pass = new SearchPass(this.connection, { encoded, controls, pageSize: wanted.pageSize }, schema);
     this.passCount++;
     return this.pass;

@@ -48,6 +48,8 @@ export interface CopyOwner {
   /** Whether it reloads the copies in time. */
   readonly isActive: boolean;
   provesAbsent(dn: Dn): boolean;
+  /** Neither its loads nor every feed cover such an entry. */
+  isSubentry(key: DnKey): boolean;
   /** The directory has two entries under this key, of which the cache can hold only one. */
   keyIsShared(key: DnKey): void;
 }
@@ -109,7 +111,7 @@ export class CachedCopies {
 
   ageOf(key: DnKey, { fetchedAt, expiresAt }: EntryInfo): Age {
     const { freshness, profile } = this.deps;
-    const isFollowed = profile.otherContextOf(key) === undefined;
+    const isFollowed = profile.isFollowed(key) && !this.mirror?.isSubentry(key);
     // The disk does not keep the time of the fetch. If no feed ever covered the copy, its expiry gives that time away.
     const goesByExpiry = expiresAt !== Infinity && (freshness.verifiedAt === -Infinity || !isFollowed);
     const at = fetchedAt || (goesByExpiry ? expiresAt - freshness.lifeMs : freshness.verifiedAt);
@@ -132,7 +134,7 @@ export class CachedCopies {
   /** A copy that a feed or a mirror keeps current needs none. */
   private expiryOf(key: DnKey, fetchedAt: number, latestExpiry: number): number {
     const { freshness, profile, clock } = this.deps;
-    const isKeptCurrent = (freshness.isLive || this.mirror?.isActive) && profile.otherContextOf(key) === undefined;
+    const isKeptCurrent = (freshness.isLive || this.mirror?.isActive) && profile.isFollowed(key);
     if (!isKeptCurrent || latestExpiry !== Infinity)
       return Math.min(latestExpiry, Math.max(fetchedAt + freshness.lifeMs, clock.now() + 1));
     if (fetchedAt < this.lastingSince) {

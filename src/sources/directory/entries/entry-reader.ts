@@ -93,7 +93,8 @@ export class EntryReader {
   }
 
   private async askDirectory({ text }: Dn, start: FetchStart): Promise<Fetched | undefined> {
-    const { client, settings, scheduler } = this.deps;
+    const { client, profile, settings, scheduler } = this.deps;
+    if (!profile.isKnown) await profile.readOrFail();
     const entry = await client.read(text, settings.attributes);
     return entry && scheduler.run(this.keepAndShare(entry, start));
   }

@@ -5,7 +5,7 @@ import type { DirectorySchema, ExactFilter } from "../../../ldap/schema/director
 import type { AttributeType } from "../../../ldap/schema/schema.js";
 import type { Work } from "../../../ldap/work.js";
 import { invalid } from "../../../runtime/refusal.js";
-import { isSecret } from "./secrets.js";
+import { Secrets } from "./secrets.js";
 
 const MAX_SEEN_TYPES = 10_000;
 const OID = /^\d/;
@@ -14,8 +14,7 @@ const OID = /^\d/;
 export class FetchedAttributes {
   private named = new DescriptionSet();
   private readonly seenTypes = new Set<string>();
-  /** The types that a filter cannot test without testing a secret subtype. */
-  private supertypesOfSecrets = new Set<string>();
+  private secrets: Secrets;
   private readonly hasAllUser: boolean;
   private readonly hasAllOperational: boolean;
 
@@ -25,19 +24,16 @@ export class FetchedAttributes {
   ) {
     this.hasAllUser = requested.includes("*");
     this.hasAllOperational = requested.includes("+");
+    this.secrets = new Secrets(schema.loose);
     this.useSchema(schema);
   }
 
   useSchema(schema: DirectorySchema): void {
     this.schema = schema;
+    this.secrets = new Secrets(schema.loose);
     this.named = new DescriptionSet();
     for (const name of this.requested) this.named.add(schema.loose.describe(name));
     this.seenTypes.clear();
-    this.supertypesOfSecrets = new Set();
-    for (const type of schema.loose.types.values()) {
-      if (!this.isWithheld(type.name)) continue;
-      for (let above = type.supertype; above; above = above.supertype) this.supertypesOfSecrets.add(above.name);
-    }
   }
 
   /** For an entry that was fetched with the configured attributes. It notes which ones the wildcards bring. */
@@ -58,7 +54,7 @@ export class FetchedAttributes {
   /** A secret that `attributes` does not name. */
   isWithheld(name: string): boolean {
     const description = this.schema.loose.describe(name);
-    return isSecret(description.type) && !this.named.covers(description);
+    return this.secrets.include(description.type) && !this.named.covers(description);
   }
 
   /** Whether an entry that lacks this attribute here lacks it in the directory too. */
@@ -66,7 +62,7 @@ export class FetchedAttributes {
     const description = this.schema.loose.describe(name);
     if (this.named.covers(description)) return true;
     const { type } = description;
-    return !isSecret(type) && (this.seenTypes.has(type.name) || this.isUnderWildcard(type));
+    return !this.secrets.include(type) && (this.seenTypes.has(type.name) || this.isUnderWildcard(type));
   }
 
   /** What to ask the directory for, if a caller wants more than the cached entries have. Otherwise undefined. */
@@ -81,7 +77,13 @@ export class FetchedAttributes {
       if (attribute === undefined)
         throw invalid("filter", "an extensible match must name its attribute, or it would test passwords too");
       const { type } = this.schema.loose.describe(attribute);
-      if (this.isWithheld(attribute) || this.supertypesOfSecrets.has(type.name))
+      if (
+        this.isWithheld(attribute) ||
+        this.schema.loose
+          .withSubtypes(type.name)
+          .slice(1)
+          .some((name) => this.isWithheld(name))
+      )
         throw invalid("filter", `${attribute} can hold secrets, and is not named in upstream.attributes`);
       if (!type.known && OID.test(attribute))
         throw invalid("filter", `the directory's schema lacks the OID ${attribute}; use the attribute's name`);

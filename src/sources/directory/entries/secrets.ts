@@ -1,4 +1,4 @@
-import type { AttributeType } from "../../../ldap/schema/schema.js";
+import type { AttributeType, Schema } from "../../../ldap/schema/schema.js";
 
 /** Rises whenever more attributes count as secrets, so that entries which were stored before are cleaned. */
 export const SECRETS_VERSION = 2;
@@ -17,10 +17,24 @@ const NAMES = new Set(
 const ENDINGS =
   /(?:passw(?:or)?d|passphrase|(?:password|pwd)(?:history|hash)|secret|(?:private|recovery|secret|master|api)-?key)$/;
 
-/** Whether the type, or one that it derives from, holds secrets. */
-export function isSecret(type: AttributeType): boolean {
+/** Tells the attribute types that hold secrets from the others. */
+export class Secrets {
+  /** The types that are known as secrets by one of their other names. */
+  private readonly aliased = new Set<string>();
+
+  constructor({ types }: Schema) {
+    for (const [name, type] of types) if (isSecretName(name, type)) this.aliased.add(type.name);
+  }
+
+  /** Whether the type, or one that it derives from, holds secrets. */
+  include(type: AttributeType): boolean {
+    if (this.aliased.has(type.name) || isSecretName(type.name, type)) return true;
+    return type.supertype !== undefined && this.include(type.supertype);
+  }
+}
+
+function isSecretName(name: string, { rule }: AttributeType): boolean {
   // A flag, a number or a reference is no secret, whatever its name ends in.
-  const mayHoldSecret = type.rule.syntax === "string" || type.rule.syntax === "octets";
-  if (NAMES.has(type.name) || (mayHoldSecret && ENDINGS.test(type.name))) return true;
-  return type.supertype !== undefined && isSecret(type.supertype);
+  const mayHoldSecret = rule.syntax === "string" || rule.syntax === "octets";
+  return NAMES.has(name) || (mayHoldSecret && ENDINGS.test(name));
 }

@@ -3,21 +3,27 @@ import type { Dn } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import { isAtOrBelow, keyOrNone } from "../../../ldap/dn/dn.js";
 import { EVERY_ENTRY, parseFilter } from "../../../ldap/filter/filter-parser.js";
+import type { SearchRequest } from "../../../ldap/protocol/requests.js";
 import { valuesOf } from "../../../ldap/protocol/responses.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import type { Clock } from "../../../runtime/clock.js";
 import { UNMETERED } from "../../../runtime/memory/meter.js";
 import { forEachEntry } from "../client/for-each-entry.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies.js";
+import type { Freshness } from "../freshness.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { SearchSender } from "../search/search-sender.js";
+import type { UpstreamSettings } from "../settings.js";
 import { exceptionFor, MAX_EXCEPTIONS, type MirrorExceptions } from "./mirror-exceptions.js";
 import {
   HIDDEN_REFERRAL,
+  NO_BASE,
   NO_LEVEL,
   SIZE_LIMIT,
   TOO_MANY_EXCEPTIONS,
+  TOO_SLOW,
   UNREADABLE_DN,
   UnfitForMirror,
 } from "./mirror-problems.js";
@@ -29,12 +35,17 @@ export interface MirrorLoadDeps {
   readonly copies: CachedCopies;
   readonly exceptions: MirrorExceptions;
   readonly profile: DirectoryProfile;
+  readonly freshness: Freshness;
+  readonly settings: UpstreamSettings;
   readonly schema: Schema;
-  /** Has the mirror read an entry again. */
-  readonly refetch: (dn: Dn) => void;
+  readonly clock: Clock;
+  readonly queueRefetch: (dn: Dn) => void;
 }
 
 const SPECIAL_ENTRIES = parseFilter("(|(objectClass=referral)(objectClass=ldapSubentry))");
+const SUBENTRIES = parseFilter("(objectClass=subentry)");
+/** Without a live feed, the next load starts this far into `ttl`, and has the rest of it to finish. */
+export const RENEWAL_SHARE = 0.5;
 
 /** One reading of a subtree into the mirror. It throws `UnfitForMirror` if the mirror cannot be made whole. */
 export class MirrorLoad {
@@ -55,19 +66,23 @@ export class MirrorLoad {
     const query = { base, scope: "subtree", filter: EVERY_ENTRY, sizeLimit: 0, signal, meter: UNMETERED } as const;
     const { end, references } = yield* sender.forEach(query, start, (fetched) => this.take(fetched));
     if (end === "size_limit") throw new UnfitForMirror(SIZE_LIMIT);
+    // The account may well see entries below a base that is hidden from it.
+    if (end === "no_such_base" && base.key === this.deps.settings.base.key) throw new UnfitForMirror(NO_BASE);
     yield* this.findExceptions(references);
     exceptions.deleteFoundBefore(base.key, start.at);
     yield* this.dropVanished();
   }
 
   private *take(fetched: Fetched): Steps<boolean> {
-    const { cache, exceptions, profile, refetch } = this.deps;
+    const { cache, exceptions, profile, freshness, clock, queueRefetch } = this.deps;
     const { dn, outcome } = fetched;
     this.signal.throwIfAborted();
     this.entryCount++;
+    const isLate = !freshness.isLive && clock.now() > this.start.at + (1 - RENEWAL_SHARE) * freshness.ttlMs;
+    if (isLate) throw new UnfitForMirror(TOO_SLOW);
     if (dn === undefined) throw new UnfitForMirror(UNREADABLE_DN);
     if (wasRefused(fetched)) throw new UnfitForMirror(NO_LEVEL);
-    if (outcome === "outdated" && !cache.has(dn.key)) refetch(dn);
+    if (outcome === "outdated" && !cache.has(dn.key)) queueRefetch(dn);
     if (!profile.schema.hasReliableKey(dn.text)) exceptions.noteUnreliableKey(dn.key);
     // This server's searches reach into its other naming contexts, which the feed may not.
     const context = profile.otherContextOf(dn.key);
@@ -77,20 +92,10 @@ export class MirrorLoad {
   }
 
   private *findExceptions(references: readonly (Dn | undefined)[]): Steps<void> {
-    const { cache, client, exceptions, schema } = this.deps;
-    const { base, signal, start } = this;
-    const referrals = new Set<DnKey>();
-    const request = { base: base.text, scope: "subtree", filter: SPECIAL_ENTRIES, sizeLimit: 0 } as const;
-    const pages = client.search({ ...request, attributes: ["objectClass"], manageDsaIt: true }, signal);
-    const end = yield* forEachEntry(pages, (entry) => {
-      const key = keyOrNone(entry.dn, schema);
-      // It matched the filter, so if its class cannot be read it is one of the two.
-      const kind = exceptionFor(valuesOf(entry, "objectclass", schema)) ?? "unmirrored";
-      if (key !== undefined) exceptions.set(key, kind, start.at);
-      if (key !== undefined && kind === "referral") referrals.add(key);
-      return exceptions.size <= MAX_EXCEPTIONS;
-    });
-    if (end === "size_limit") throw new UnfitForMirror(TOO_MANY_EXCEPTIONS);
+    const { cache, exceptions, profile } = this.deps;
+    const { base, start } = this;
+    const referrals = new Set(yield* this.markAll({ filter: SPECIAL_ENTRIES, manageDsaIt: true }));
+    if (profile.schema.knowsClass("subentry")) yield* this.markAll({ filter: SUBENTRIES, subentries: true });
 
     // A reference need not come from a referral object: Active Directory has one for each child domain.
     for (const dn of referrals.size < references.length ? references : []) {
@@ -101,12 +106,29 @@ export class MirrorLoad {
     if (referrals.size < references.length) throw new UnfitForMirror(HIDDEN_REFERRAL);
   }
 
+  /** Makes an exception of each entry that the search finds, and returns the referrals among them. */
+  private *markAll(search: Pick<SearchRequest, "filter" | "manageDsaIt" | "subentries">): Steps<DnKey[]> {
+    const { client, exceptions, schema } = this.deps;
+    const referrals: DnKey[] = [];
+    const request = { ...search, base: this.base.text, scope: "subtree", sizeLimit: 0 } as const;
+    const pages = client.search({ ...request, attributes: ["objectClass"] }, this.signal);
+    const end = yield* forEachEntry(pages, (entry) => {
+      const key = keyOrNone(entry.dn, schema);
+      // If its class cannot be read, only the directory knows which kind it is.
+      const kind = exceptionFor(valuesOf(entry, "objectclass", schema)) ?? "unmirrored";
+      if (key !== undefined) exceptions.set(key, kind, this.start.at);
+      if (key !== undefined && kind === "referral") referrals.push(key);
+      return exceptions.size <= MAX_EXCEPTIONS;
+    });
+    if (end === "size_limit") throw new UnfitForMirror(TOO_MANY_EXCEPTIONS);
+    return referrals;
+  }
+
   private *dropVanished(): Steps<void> {
     const { cache, copies, exceptions, profile } = this.deps;
     for (const dn of cache.fetched.dnsFetchedBefore(this.base.key, this.start.at)) {
       this.signal.throwIfAborted();
-      const wasListable =
-        dn && profile.otherContextOf(dn.key) === undefined && exceptions.kindOf(dn.key) !== "subentry";
+      const wasListable = dn && profile.isFollowed(dn.key) && exceptions.kindOf(dn.key) !== "subentry";
       if (wasListable) copies.confirmAbsent(dn, this.start);
       yield;
     }

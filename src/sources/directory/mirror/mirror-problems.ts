@@ -42,3 +42,13 @@ export const NO_SCHEMA: Problem = {
   cause: "the directory's schema cannot be read, so searches with a filter go to the directory",
   advice: 'let the account read the subschema entry: on OpenLDAP, access to dn.base="cn=Subschema" by * read',
 };
+
+export const NO_BASE: Problem = {
+  cause: "base_dn does not exist, or the account may not see it",
+  advice: "check upstream.base_dn, and let the account read that entry",
+};
+
+export const TOO_SLOW: Problem = {
+  cause: "there is no working change feed, and a load takes more than half of ttl",
+  advice: "get the change feed to work, or raise upstream.ttl",
+};

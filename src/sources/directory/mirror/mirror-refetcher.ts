@@ -6,7 +6,7 @@ import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Clock } from "../../../runtime/clock.js";
 import { decodeEntry, narrowEncoded } from "../../../wire/encoded-entry.js";
 import type { Problem } from "../../health.js";
-import { ResultRefusal } from "../client/failures.js";
+import { isLastingRefusal } from "../client/failures.js";
 import type { CachedCopies } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
 import type { DirectoryProfile } from "../profile.js";
@@ -45,11 +45,11 @@ export class MirrorRefetcher {
       // If the keys differ, a client invalidated a DN that the directory treats as another name of that entry.
       return fetched?.dn?.key !== dn.key || (cache.has(dn.key) && (await this.examine(fetched.dn, fetched.encoded)));
     } catch (error) {
-      if (!(error instanceof ResultRefusal)) throw error;
+      if (!isLastingRefusal(error)) throw error;
       // A client or a group may have named a DN that the directory does not accept, or leaves to another server.
-      if (error.result.code === REFERRAL && !exceptions.covers(dn.key)) this.markAs(dn.key, "referral");
-      if (error.code === "invalid" || error.result.code === REFERRAL) return true;
-      throw error;
+      if (error.code !== "invalid" && !exceptions.covers(dn.key))
+        this.markAs(dn.key, error.result.code === REFERRAL ? "referral" : "unmirrored");
+      return true;
     }
   }
 

@@ -5,21 +5,20 @@ import type { Scope } from "../../../cache/search.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import { isAtOrBelow, overlaps } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
+import { BackOff } from "../../../runtime/async/back-off.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
-import type { Clock } from "../../../runtime/clock.js";
 import type { Health, Problem } from "../../health.js";
-import { ResultRefusal } from "../client/failures.js";
+import { isLastingRefusal, ResultRefusal } from "../client/failures.js";
 import type { CopyOwner } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
-import type { Age, Freshness } from "../freshness.js";
+import type { Age } from "../freshness.js";
 import type { DirectorySearch } from "../search/directory-search.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
-import type { UpstreamSettings } from "../settings.js";
 import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
-import { MirrorLoad } from "./mirror-load.js";
-import { NO_ROOM, NO_SCHEMA, UnfitForMirror } from "./mirror-problems.js";
+import { MirrorLoad, RENEWAL_SHARE } from "./mirror-load.js";
+import { NO_BASE, NO_ROOM, NO_SCHEMA, TOO_SLOW, UnfitForMirror } from "./mirror-problems.js";
 import { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
 import { MirrorRefetcher } from "./mirror-refetcher.js";
 import type { MirrorContent } from "./mirror-search.js";
@@ -27,13 +26,10 @@ import { MirrorSearch } from "./mirror-search.js";
 import type { Agreement } from "./presence-checks.js";
 import { PresenceChecks, presenceTestsFor } from "./presence-checks.js";
 
-export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "refetch"> {
+export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "queueRefetch"> {
   readonly attributes: FetchedAttributes;
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
-  readonly freshness: Freshness;
-  readonly settings: UpstreamSettings;
-  readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly log: Logger;
 }
@@ -42,8 +38,6 @@ const MAX_UNLOADED = 16;
 const MAX_REFETCHES = 10_000;
 const RETRY_MS = 2000;
 const GIVEN_UP_MS = 10 * 60_000;
-/** Without a live feed, the next load starts this far into `ttl`. */
-const RENEWAL_SHARE = 0.5;
 const EVICTIONS: readonly RemovalCause[] = ["evicted", "low_memory", "reconfigured"];
 
 /**
@@ -59,14 +53,16 @@ export class Mirror implements CopyOwner, MirrorContent {
   private readonly exceptions = new MirrorExceptions();
   private readonly loadDeps: MirrorLoadDeps;
   private unloaded: Dn[];
+  private readonly backOff = new BackOff(RETRY_MS, GIVEN_UP_MS);
   private loadedAt = -Infinity;
+  private wasBaseMissing = false;
   private nextLoadAt = 0;
   private problem: Problem | undefined;
   private load: { readonly base: Dn; readonly aborter: AbortController; readonly ended: Promise<void> } | undefined;
 
   constructor(private readonly deps: MirrorDeps) {
     const { settings, profile, clock } = deps;
-    const parts = { ...deps, exceptions: this.exceptions, refetch: (dn: Dn) => this.entryChanged(dn) };
+    const parts = { ...deps, exceptions: this.exceptions, queueRefetch: (dn: Dn) => this.entryChanged(dn) };
     this.unloaded = [settings.base];
     this.loadDeps = parts;
     this.presence = new PresenceChecks({ ...parts, base: settings.base, isListed: (key) => this.isListed(key) });
@@ -104,7 +100,11 @@ export class Mirror implements CopyOwner, MirrorContent {
 
   /** Whether a search from above would find a cached entry. A get can bring others into the cache. */
   isListed(key: DnKey): boolean {
-    return !this.exceptions.covers(key) && this.deps.profile.otherContextOf(key) === undefined;
+    return !this.exceptions.covers(key) && this.deps.profile.isFollowed(key);
+  }
+
+  isSubentry(key: DnKey): boolean {
+    return this.exceptions.kindOf(key) === "subentry";
   }
 
   /** Whether the directory lacks an entry, given that the cache has nothing under its key. */
@@ -140,6 +140,8 @@ export class Mirror implements CopyOwner, MirrorContent {
     const { settings, freshness, profile, clock } = this.deps;
     const isUnverified = !freshness.isLive && clock.now() > freshness.verifiedAt + RENEWAL_SHARE * freshness.ttlMs;
     const base = isUnverified || freshness.isRefreshDue(this.loadedAt, 0) ? settings.base : this.unloaded[0];
+    if (this.problem === NO_BASE && this.wasBaseMissing && !profile.isBaseMissing) this.retry();
+    this.wasBaseMissing = profile.isBaseMissing;
     // The index of values depends on the schema.
     if (base !== undefined && this.load === undefined && clock.now() >= this.nextLoadAt && profile.isKnown) {
       this.isActive = true;
@@ -158,7 +160,7 @@ export class Mirror implements CopyOwner, MirrorContent {
   }
 
   entryChanged(dn: Dn): void {
-    if (!this.isActive || this.deps.profile.otherContextOf(dn.key) !== undefined) return;
+    if (!this.isActive || !this.deps.profile.isFollowed(dn.key)) return;
     for (const reader of this.readers) reader.lostEntry(dn.key);
     this.refetches.add(dn);
     if (this.refetches.size > MAX_REFETCHES) this.subtreeCleared(this.deps.settings.base);
@@ -168,14 +170,15 @@ export class Mirror implements CopyOwner, MirrorContent {
     const { cache, settings } = this.deps;
     // The cache is cleared by key, and the directory may not take the caller's spelling for the entry that has this key.
     const top = cache.fetched.dnOf(cleared.key) ?? cleared;
-    const isSure = !this.refetches.has(cleared.key) && !this.exceptions.covers(cleared.key);
+    const isTopHidden = top === cleared && cache.fetched.hasAnyAtOrBelow(cleared.key);
+    const isSure = !isTopHidden && !this.refetches.has(cleared.key) && !this.exceptions.covers(cleared.key);
     const isAll = !isSure || isAtOrBelow(settings.base.key, cleared.key) || this.unloaded.length >= MAX_UNLOADED;
     // A new object, so that a load that is already under way does not count as having loaded it.
     const subtree = { ...(isAll ? settings.base : top) };
     this.unloaded = [...this.unloaded.filter(({ key }) => !isAtOrBelow(key, subtree.key)), subtree];
     if (isAll) this.refetches.clear();
     if (this.load !== undefined && isAtOrBelow(this.load.base.key, subtree.key)) this.load.aborter.abort();
-    this.presence.forgetAll();
+    this.presence.recheckAll();
     for (const reader of this.readers) reader.lostSubtree(subtree.key);
   }
 
@@ -220,7 +223,7 @@ export class Mirror implements CopyOwner, MirrorContent {
         const cause = (error as Error).message;
         if (this.problem === undefined) log.warn({ cause }, "the mirror could not be loaded; trying again");
         this.problem = { cause: `it could not be loaded: ${cause}`, advice: "check the directory and its limits" };
-        this.nextLoadAt = clock.now() + RETRY_MS;
+        this.nextLoadAt = clock.now() + (isLastingRefusal(error) ? this.backOff.nextMs() : RETRY_MS);
       }
     }
     this.load = undefined;
@@ -234,6 +237,7 @@ export class Mirror implements CopyOwner, MirrorContent {
     signal.throwIfAborted();
     this.unloaded = this.unloaded.filter((subtree) => !covered.includes(subtree));
     this.problem = undefined;
+    this.backOff.reset();
     if (base.key !== settings.base.key) return;
     // The load has verified the entries, but not the cached results of earlier searches.
     if (!freshness.isLive) searches.forgetAll();
@@ -245,10 +249,12 @@ export class Mirror implements CopyOwner, MirrorContent {
   private giveUp(problem: Problem): void {
     const { settings, clock, log } = this.deps;
     if (!this.isActive) return;
-    log.warn(problem, "the mirror is not whole, so the directory is asked on demand; trying again in 10 minutes");
+    if (problem !== this.problem) log.warn(problem, "the mirror is not whole, so the directory is asked on demand");
+    // These can pass at any moment.
+    const mayPass = problem === NO_BASE || problem === TOO_SLOW;
     this.problem = problem;
     this.isActive = false;
-    this.nextLoadAt = clock.now() + GIVEN_UP_MS;
+    this.nextLoadAt = clock.now() + (mayPass ? this.backOff.nextMs() : GIVEN_UP_MS);
     this.subtreeCleared(settings.base);
   }
 }

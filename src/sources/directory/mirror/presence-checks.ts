@@ -15,6 +15,7 @@ import { asBuffer } from "../../../wire/message-reader.js";
 import { isLastingRefusal } from "../client/failures.js";
 import { forEachEntry } from "../client/for-each-entry.js";
 import type { LdapClient } from "../client/ldap-client.js";
+import type { EntryReader } from "../entries/entry-reader.js";
 import { dnOrNone } from "../feeds/feed-entries.js";
 import type { Freshness } from "../freshness.js";
 import type { DirectoryProfile } from "../profile.js";
@@ -22,6 +23,7 @@ import type { DirectoryProfile } from "../profile.js";
 export interface PresenceChecksDeps {
   readonly cache: EntryCache;
   readonly client: Pick<LdapClient, "search">;
+  readonly reader: EntryReader;
   readonly freshness: Freshness;
   readonly profile: DirectoryProfile;
   readonly base: Dn;
@@ -30,8 +32,8 @@ export interface PresenceChecksDeps {
   readonly scheduler: SliceScheduler;
   /** Whether the mirror would find a cached entry with this key. */
   readonly isListed: (key: DnKey) => boolean;
-  /** Has the mirror read an entry again, and then `probe` it. */
-  readonly refetch: (dn: Dn) => void;
+  /** Ends in a call of `probe`. */
+  readonly queueRefetch: (dn: Dn) => void;
 }
 
 /** Stands for the filter (attribute=*), or for its negation. */
@@ -48,6 +50,7 @@ interface Check extends PresenceTest {
   agreement: Agreement;
   checkedAt: number;
   isWanted: boolean;
+  isRunning?: boolean;
 }
 
 const MAX_CHECKS = 64;
@@ -64,7 +67,7 @@ const RETRY_MS = 10_000;
  * not.
  */
 export class PresenceChecks {
-  private checks = new Map<string, Check>();
+  private readonly checks = new Map<string, Check>();
   private running: Promise<void> | undefined;
   private pausedUntil = 0;
 
@@ -82,11 +85,18 @@ export class PresenceChecks {
     return all.includes("differs") ? "differs" : all.includes("unknown") ? "unknown" : "agrees";
   }
 
-  /** After entries have come that were not probed. The tests that were in use are checked again. */
-  forgetAll(): void {
-    const used = [...this.checks.values()].filter(({ agreement }) => agreement !== "differs");
-    this.checks = new Map();
-    for (const test of used) this.agreementOnOne(test);
+  /** After entries have come that were not probed. A difference stands until a listing shows otherwise. */
+  recheckAll(): void {
+    for (const [id, { attribute, isNegated, agreement }] of this.checks) {
+      const kept = agreement === "differs" ? agreement : "unknown";
+      this.checks.set(id, {
+        attribute,
+        isNegated,
+        agreement: kept,
+        checkedAt: -Infinity,
+        isWanted: kept !== "differs",
+      });
+    }
   }
 
   /** Call it only while the mirror is whole. Resolves when the listing under way has ended. */
@@ -99,7 +109,7 @@ export class PresenceChecks {
 
   /** Asks the directory whether a changed entry still fits what the listings showed. */
   async probe(dn: Dn, encoded: Uint8Array): Promise<void> {
-    const checks = [...this.checks.values()].filter(({ agreement }) => agreement !== "differs");
+    const checks = [...this.checks.values()].filter(({ agreement, isRunning }) => isRunning || agreement !== "differs");
     if (await this.fits(dn, encoded, checks)) return;
     for (const check of checks) if (!(await this.fits(dn, encoded, [check]))) this.conclude(check, "differs");
   }
@@ -115,27 +125,32 @@ export class PresenceChecks {
     }
     const { agreement, checkedAt } = check;
     const isRetryDue = agreement === "unknown" && clock.now() > checkedAt + RETRY_MS;
-    check.isWanted ||= isRetryDue || freshness.isRefreshDue(checkedAt, 0);
-    return agreement === "agrees" && freshness.isPastMaxAge(checkedAt) ? "unknown" : agreement;
+    // Without a live feed, no changed entry is probed in time.
+    const isHalfway = !freshness.isLive && clock.now() > checkedAt + freshness.ttlMs / 2;
+    check.isWanted ||= isRetryDue || isHalfway || freshness.isRefreshDue(checkedAt, 0);
+    const age = freshness.isLive ? freshness.ageOf(checkedAt) : freshness.unverifiedAgeOf(checkedAt);
+    return agreement === "agrees" && age !== "current" ? "unknown" : agreement;
   }
 
   private async run(check: Check): Promise<void> {
-    const { clock, scheduler, refetch } = this.deps;
+    const { reader, clock, scheduler, queueRefetch } = this.deps;
     const startedAt = clock.now();
-    // Changed entries are probed for it from now on.
-    if (check.agreement === "differs") check.agreement = "unknown";
     const { checkedAt } = check;
+    check.isRunning = true;
     try {
       const suspects = await scheduler.run(this.suspectsIn(check));
-      for (const dn of suspects ?? []) refetch(dn);
+      // The copy may have missed a change.
+      for (const dn of suspects ?? []) await reader.fetch(dn);
       // Otherwise a probe has found a difference meanwhile.
       if (check.checkedAt === checkedAt) this.conclude(check, suspects === undefined ? "differs" : "agrees");
+      for (const dn of suspects ?? []) queueRefetch(dn);
     } catch (error) {
       // A limit on unindexed searches, for example, will refuse it again.
       if (isLastingRefusal(error)) this.conclude(check, "differs");
       else if (check.agreement === "unknown") this.conclude(check, "unknown");
       else check.isWanted = false;
     }
+    check.isRunning = false;
     this.pausedUntil = clock.now() + PAUSE_FACTOR * (clock.now() - startedAt);
     this.running = undefined;
   }
@@ -214,9 +229,10 @@ export function* presenceTestsFor(filter: FilterNode, schema: Schema): Work<Pres
     } else if ("filters" in node) {
       for (const part of node.filters) parts.push([part, isNegated]);
     } else {
-      const attribute = schema.describe(node.attribute ?? "").type.name;
-      tests.set(attribute, { attribute, isNegated: false });
-      if (isNegated) tests.set(`!${attribute}`, { attribute, isNegated });
+      for (const attribute of schema.withSubtypes(schema.describe(node.attribute ?? "").type.name)) {
+        tests.set(attribute, { attribute, isNegated: false });
+        if (isNegated) tests.set(`!${attribute}`, { attribute, isNegated });
+      }
     }
     if (counter.shouldYieldAfter()) yield;
   }

@@ -38,7 +38,7 @@ export class MissedChanges {
   found(dn: Dn, type: "put" | "removed", what: string): void {
     const { cache, freshness, profile, clock, invalidate } = this.deps;
     invalidate(dn, type);
-    const isFollowed = freshness.isLive && profile.otherContextOf(dn.key) === undefined;
+    const isFollowed = freshness.isLive && profile.isFollowed(dn.key);
     this.suspects.delete(dn.key);
     if (isFollowed && this.suspects.size < MAX_SUSPECTS)
       this.suspects.set(dn.key, { foundAt: clock.now(), fillToken: cache.issueFillToken(), what });

@@ -1,34 +1,36 @@
+import { crc32 } from "node:zlib";
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
-import { judge } from "../../../cache/search.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import { ROOT_KEY } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
-import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import type { Age, Freshness } from "../freshness.js";
-import type { DirectoryProfile } from "../profile.js";
 import type { MissedChanges } from "../refresh/missed-changes.js";
 import type { ScopedQuery } from "../scoped-result-cache.js";
 import { ScopedResultCache } from "../scoped-result-cache.js";
 import type { Matches, SearchOutcome, SearchQuery } from "./matches.js";
-import type { Match } from "./search-sender.js";
+import type { Match, Sent } from "./search-sender.js";
 
 export interface CachedResultsDeps {
   readonly cache: EntryCache;
-  readonly attributes: FetchedAttributes;
   readonly freshness: Freshness;
-  readonly profile: DirectoryProfile;
   readonly missed: MissedChanges;
   readonly clock: Clock;
+}
+
+export interface Found extends Sent {
+  readonly matches: readonly Match[];
 }
 
 /** A match's entry stays in the entry cache if that can hold it, and the result is of use only while it is there. */
 interface Listed {
   readonly dn: Dn;
-  readonly ownCopy?: Uint8Array;
+  /** Of the version that matched. */
+  readonly checksum: number;
+  readonly ownCopy: Uint8Array | undefined;
 }
 
 interface List {
@@ -55,18 +57,12 @@ export class CachedResults {
   constructor(private readonly deps: CachedResultsDeps) {}
 
   /** `result` is undefined if it was too large to hold. */
-  keep(
-    cacheKey: ScopedQuery,
-    query: SearchQuery,
-    result: { readonly matches: readonly Match[]; readonly end: SearchEnd } | undefined,
-    fetchedAt: number,
-  ): void {
+  keep(cacheKey: ScopedQuery, query: SearchQuery, result: Found | undefined, fetchedAt: number): void {
     const { matches: found, end = "size_limit" } = result ?? {};
     const isCutByDirectory = end === "size_limit" && found?.length !== (query.sizeLimit || Infinity);
     const matches = found && listOf(found, query.attributes !== undefined);
-    if (found !== undefined && (matches === undefined || isCutByDirectory)) return;
-    const isFollowed =
-      cacheKey.base !== ROOT_KEY && !matches?.some(({ dn }) => this.deps.profile.otherContextOf(dn.key));
+    if (found !== undefined && (matches === undefined || isCutByDirectory)) return void this.lists.delete(cacheKey);
+    const isFollowed = cacheKey.base !== ROOT_KEY && result?.isFollowed === true;
     const list = { matches, end, fetchedAt, isFollowed, ordinal: this.keptCount++ };
     this.reportDifferences(this.lists.get(cacheKey), list);
     this.lists.set(
@@ -87,15 +83,10 @@ export class CachedResults {
   }
 
   /** Sends a result straight from the cache, so a slow reader holds no copy. Undefined if some of it is missing. */
-  *send(
-    cacheKey: ScopedQuery,
-    query: SearchQuery,
-    oldest: Exclude<Age, "expired">,
-    matches: Matches,
-  ): Steps<SearchOutcome | undefined> {
+  *send(cacheKey: ScopedQuery, oldest: Exclude<Age, "expired">, matches: Matches): Steps<SearchOutcome | undefined> {
     const list = this.lists.get(cacheKey);
     if (list?.matches === undefined || !["current", oldest].includes(this.ageOf(list))) return undefined;
-    if (!(yield* this.stillMatch(list.matches, list.fetchedAt, query))) return undefined;
+    if (!(yield* this.stillMatch(list.matches, list.fetchedAt))) return undefined;
     for (const listed of list.matches) {
       const encoded = this.lists.get(cacheKey) === list ? this.entryOf(listed) : undefined;
       if (encoded === undefined) return matches.resume() ? undefined : { end: "size_limit", basis: oldest };
@@ -119,17 +110,12 @@ export class CachedResults {
     return held !== undefined && dnOfEncoded(held) === dn.text ? held : undefined;
   }
 
-  /** Without a live feed, another request may since have brought a version that the filter no longer takes. */
-  private *stillMatch(matches: readonly Listed[], listedAt: number, query: SearchQuery): Steps<boolean> {
-    const { cache, attributes, freshness } = this.deps;
-    const filter = freshness.isLive ? undefined : yield* attributes.compile(query.filter);
+  /** Another request may since have brought a version that changed unreported, and that the filter no longer takes. */
+  private *stillMatch(matches: readonly Listed[], listedAt: number): Steps<boolean> {
     for (const listed of matches) {
-      const fetchedAt = listed.ownCopy ? listedAt : cache.infoOf(listed.dn.key)?.fetchedAt;
+      const fetchedAt = listed.ownCopy ? listedAt : this.deps.cache.infoOf(listed.dn.key)?.fetchedAt;
       if (fetchedAt === undefined) return false;
-      if (filter !== undefined && fetchedAt > listedAt) {
-        const held = this.entryOf(listed);
-        if (held === undefined || !(yield* judge(filter, Buffer.from(held), query.meter))) return false;
-      }
+      if (fetchedAt !== listedAt && crc32(this.entryOf(listed) ?? "") !== listed.checksum) return false;
       yield;
     }
     return true;
@@ -158,7 +144,7 @@ function listOf(matches: readonly Match[], hasOwnAttributes: boolean): Listed[] 
   const listed: Listed[] = [];
   for (const { dn, encoded } of matches) {
     if (dn === undefined) return undefined;
-    listed.push(needsCopies ? { dn, ownCopy: new Uint8Array(encoded) } : { dn });
+    listed.push({ dn, checksum: crc32(encoded), ownCopy: needsCopies ? new Uint8Array(encoded) : undefined });
   }
   return listed;
 }

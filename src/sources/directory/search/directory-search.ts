@@ -10,18 +10,22 @@ import type { Meter } from "../../../runtime/memory/meter.js";
 import { SharedReservation } from "../../../runtime/memory/meter.js";
 import { isOutage } from "../../../runtime/refusal.js";
 import type { CachedCopies, FetchStart } from "../entries/cached-copies.js";
+import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
+import type { DirectoryProfile } from "../profile.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
 import type { ScopedQuery } from "../scoped-result-cache.js";
 import { unscoped } from "../scoped-result-cache.js";
 import { SingleFlight } from "../single-flight.js";
-import type { CachedResultsDeps } from "./cached-results.js";
+import type { CachedResultsDeps, Found } from "./cached-results.js";
 import { CachedResults } from "./cached-results.js";
 import type { SearchOutcome, SearchQuery } from "./matches.js";
 import { type Matches, withoutCaller } from "./matches.js";
 import type { Match, SearchSender } from "./search-sender.js";
 
 export interface SearchDeps extends CachedResultsDeps {
+  readonly attributes: FetchedAttributes;
+  readonly profile: DirectoryProfile;
   readonly sender: SearchSender;
   readonly copies: CachedCopies;
   readonly refreshes: RefreshQueue;
@@ -30,9 +34,7 @@ export interface SearchDeps extends CachedResultsDeps {
   readonly hearsOfGroups: () => boolean;
 }
 
-interface Result {
-  readonly matches: readonly Match[];
-  readonly end: SearchEnd;
+interface Result extends Found {
   readonly bytes: SharedReservation;
 }
 
@@ -56,7 +58,7 @@ export class DirectorySearch {
 
   *run(query: SearchQuery, matches: Matches): Steps<SearchOutcome> {
     const cacheKey = yield* this.cacheKeyOf(query);
-    const cached = yield* this.results.send(cacheKey, query, "current", matches);
+    const cached = yield* this.results.send(cacheKey, "current", matches);
     if (cached !== undefined) {
       this.refreshIfDue(cacheKey, query);
       return cached;
@@ -66,7 +68,7 @@ export class DirectorySearch {
     try {
       if (!this.results.isTooLarge(cacheKey)) result = yield* waitFor(this.fetch(cacheKey, query));
     } catch (error) {
-      const old = isOutage(error) ? yield* this.results.send(cacheKey, query, "overdue", matches) : undefined;
+      const old = isOutage(error) ? yield* this.results.send(cacheKey, "overdue", matches) : undefined;
       if (old === undefined) throw error;
       return old;
     }
@@ -102,7 +104,7 @@ export class DirectorySearch {
   private *staysInScope({ base, filter, attributes: byName }: SearchQuery): Steps<boolean> {
     const { attributes, profile } = this.deps;
     const { schema } = profile;
-    if (byName !== undefined || !schema.hasReliableKey(base.text) || profile.otherContextOf(base.key)) return false;
+    if (byName !== undefined || !schema.hasReliableKey(base.text) || !profile.isFollowed(base.key)) return false;
     const isMembership = (name = ""): boolean => MEMBERSHIP_TYPES.includes(schema.loose.describe(name).type.name);
     return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !isMembership(item.attribute)));
   }
@@ -131,13 +133,13 @@ export class DirectorySearch {
   private *gather(query: SearchQuery, start: FetchStart): Steps<Result | undefined> {
     const matches: Match[] = [];
     let bytes = 0;
-    const { end } = yield* this.deps.sender.forEach(query, start, function* (fetched): Steps<boolean> {
+    const sent = yield* this.deps.sender.forEach(query, start, function* (fetched): Steps<boolean> {
       matches.push(fetched);
       bytes += MATCH_OVERHEAD_BYTES + fetched.encoded.length;
       yield;
       return bytes <= MAX_SHARED_BYTES;
     });
-    return bytes <= MAX_SHARED_BYTES ? { matches, end, bytes: new SharedReservation(bytes) } : undefined;
+    return bytes <= MAX_SHARED_BYTES ? { ...sent, matches, bytes: new SharedReservation(bytes) } : undefined;
   }
 
   /** Streams a search that is too large to share, as fast as the caller reads it. */

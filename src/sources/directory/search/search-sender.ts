@@ -1,5 +1,7 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
+import { isInScope } from "../../../cache/search.js";
+import { isAtOrBelow } from "../../../ldap/dn/dn.js";
 import type { Entry } from "../../../ldap/entry.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import { dnOfUrl } from "../../../ldap/protocol/server-url.js";
@@ -32,6 +34,8 @@ export interface Sent {
   readonly end: SearchEnd;
   /** For each continuation reference that leads off the server, the DN that it names, if we can read one. */
   readonly references: readonly (Dn | undefined)[];
+  /** False if the search may have reached into another naming context. */
+  readonly isFollowed: boolean;
 }
 
 /** Sends a search to the directory, and caches the entries that it brings. */
@@ -40,7 +44,8 @@ export class SearchSender {
 
   /** Hands `take` the matches until it returns false, which counts as reaching a size limit. */
   *forEach(query: SearchQuery, start: FetchStart, take: (fetched: Fetched) => Steps<boolean>): Steps<Sent> {
-    const { cache, client, settings } = this.deps;
+    const { cache, client, profile, settings } = this.deps;
+    if (!profile.isKnown) yield* waitFor(profile.readOrFail());
     const attributes = query.attributes ?? settings.attributes;
     const pages = client.search({ ...query, base: query.base.text, attributes }, query.signal);
     try {
@@ -52,8 +57,8 @@ export class SearchSender {
           fetched.push(yield* query.attributes ? this.encode(entry) : this.deps.copies.keep(entry, start));
           yield;
         }
-        for (const each of fetched) if (!(yield* take(each))) return { end: "size_limit", references: [] };
-        if (!page || page.end !== undefined) return this.endOf(page ?? { entries: [] });
+        for (const each of fetched) if (!(yield* take(each))) return this.endOf(query, { entries: [] });
+        if (!page || page.end !== undefined) return this.endOf(query, page ?? { entries: [] });
         yield* waitFor(cache.levels.roomToWrite());
       }
     } finally {
@@ -72,11 +77,13 @@ export class SearchSender {
    * Active Directory ends each search of a domain with references to its own other naming contexts. Those hold its
    * configuration and DNS records, and are no part of the tree that was searched.
    */
-  private endOf({ end = "size_limit", references: urls = [] }: Page): Sent {
+  private endOf({ base, scope }: SearchQuery, { end = "size_limit", references: urls = [] }: Page): Sent {
     const { profile, schema } = this.deps;
-    const references = urls
-      .map((url) => dnOrNone(dnOfUrl(url) ?? "", schema))
-      .filter((dn) => dn === undefined || profile.otherContextOf(dn.key)?.key !== dn.key);
-    return { end: end === "references" && references.length === 0 ? "complete" : end, references };
+    const referred = urls.map((url) => dnOrNone(dnOfUrl(url) ?? "", schema));
+    const references = referred.filter((dn) => dn === undefined || profile.otherContextOf(dn.key)?.key !== dn.key);
+    const isFollowed = profile.contextsBelowBase.every(
+      ({ key }) => !isInScope(key, base.key, scope) || referred.some((dn) => dn && isAtOrBelow(key, dn.key)),
+    );
+    return { end: end === "references" && references.length === 0 ? "complete" : end, references, isFollowed };
   }
 }
