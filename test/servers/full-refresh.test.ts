@@ -105,6 +105,8 @@ test("both modes start afresh when a slapd that was reloaded ignores their cooki
 
 test("both modes start afresh when a slapd whose session log was overrun demands a refresh", async () => {
   const slapd = await startSlapd({ ldif: LDIF, syncprovLines: ["syncprov-sessionlog 2", "syncprov-reloadhint TRUE"] });
+  // A sidecar whose account has a new value does not offer its cookie.
+  await slapd.change(setDescription(slapd.bindDn, "rewritten"));
   // While any entry is as old as the cookie, slapd falls back on a present phase instead.
   async function meanwhile() {
     await untilNextSecond();

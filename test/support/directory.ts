@@ -93,7 +93,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   );
   Object.assign(upstream.client, { read: directory.read, search: directory.search, probe: async () => {} });
   upstream.client.servers.isUp = true;
-  if (feed) vi.spyOn(upstream.feed, "start").mockImplementation(() => upstream.invalidator.live("sync", false));
+  if (feed) vi.spyOn(upstream.changes.feed, "start").mockImplementation(() => upstream.invalidator.live("sync", false));
   onTestFinished(() => upstream.stop());
   await upstream.start(Infinity);
 

@@ -122,12 +122,13 @@ export async function gather(pages) {
 export function recordFeed(
   client,
   base: string,
-  { kind = "auto", heartbeatMs = 20, maxIndexBytes = Infinity, onChange = (..._) => {} } = {},
+  { kind = "auto", heartbeatMs = 20, maxIndexBytes = Infinity, wholeContext = undefined, onChange = (..._) => {} } = {},
 ) {
   const record = {
     events: [],
     causes: [],
     heartbeats: 0,
+    unseenCount: 0,
     /** Waits for an event, and takes all up to it. A run of "down" counts as one. */
     async until(start: string) {
       const index = () => record.events.findIndex((event) => event.startsWith(start));
@@ -150,12 +151,16 @@ export function recordFeed(
       return onChange(type, dn);
     },
     moved: (from, to) => record.events.push(`moved ${from.text} ${to?.text ?? "away"}`),
+    changedUnseen: () => record.unseenCount++,
+    forgetGroups() {},
+    foundGroup() {},
+    accountChanged: () => feed.restart("the account has changed"),
     down: withCause("down"),
     refused: withCause("refused"),
   };
   const feed = new FeedSupervisor(
     client,
-    { base, kind, heartbeatMs, maxIndexBytes },
+    { base, kind, heartbeatMs, maxIndexBytes, wholeContext },
     listener,
     standardSchema,
     pino({ level: "silent" }),

@@ -1,25 +1,30 @@
 import type { Logger } from "pino";
-import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn } from "../../cache/record.js";
 import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../runtime/async/eventually.js";
-import type { Clock } from "../../runtime/clock.js";
+import type { Health, Problem } from "../health.js";
 import type { SharedCopies } from "./entries/shared-copies.js";
-import type { FeedListener } from "./feeds/feed-listener.js";
+import type { FeedListener, MemberUrls, PutDetails } from "./feeds/feed-listener.js";
 import type { FeedState, Freshness } from "./freshness.js";
-import type { Memberships } from "./groups/memberships.js";
+import { Dependents, type DependentsDeps } from "./groups/dependents.js";
+import { Groups, type GroupsDeps } from "./groups/groups.js";
+import type { DirectoryProfile } from "./profile.js";
 
-export interface InvalidatorDeps {
-  readonly cache: EntryCache;
+type OwnParts = "groups" | "invalidate" | "invalidateSubtree" | "onRightsChange";
+
+export interface InvalidatorDeps extends Omit<DependentsDeps, OwnParts>, GroupsDeps {
+  readonly client: DependentsDeps["client"] & GroupsDeps["client"];
   readonly base: Dn;
   readonly freshness: Freshness;
-  readonly memberships: Memberships;
+  readonly profile: Pick<DirectoryProfile, "schema" | "doubt">;
   readonly sharedCopies: SharedCopies | undefined;
-  readonly clock: Clock;
   readonly log: Logger;
   readonly invalidate: (dn: Dn, type: "put" | "removed") => void;
-  readonly forgetAll: () => void;
+  /** Makes the feed start afresh. */
+  readonly restartFeed: (cause: string) => void;
 }
+
+const PLAIN_PUT: PutDetails = { urls: [], hasOwnIdentity: false, isNew: true };
 
 /**
  * Turns a change feed's events into invalidations. An event never supplies an entry: it may be older
@@ -29,6 +34,14 @@ export class FeedInvalidator implements FeedListener {
   readonly counts = { events: 0, resets: 0 };
   /** Resolves once the feed is live, or has failed for the first time. */
   readonly firstOutcome: Promise<void>;
+  readonly dependents: Dependents;
+  /** Whether a feed of the whole naming context is live. */
+  followsGroups = false;
+  health: Health = healthOf("starting", {
+    cause: "the change feed has not started yet",
+    advice: "wait, since it first lists the directory's entries",
+  });
+  private readonly groups: Groups;
   private onOutcome: () => void = () => {};
   private hasState = false;
 
@@ -36,11 +49,22 @@ export class FeedInvalidator implements FeedListener {
     this.firstOutcome = new Promise((resolve) => {
       this.onOutcome = resolve;
     });
+    this.groups = new Groups(deps);
+    this.dependents = new Dependents({
+      ...deps,
+      groups: this.groups,
+      invalidate: (dn) => this.invalidate(dn, "put"),
+      invalidateSubtree: (dn) => this.invalidateSubtree(dn),
+      onRightsChange: () => this.accountChanged(),
+    });
   }
 
-  live(kind: string, resumed: boolean): void {
+  live(kind: string, resumed: boolean, isBaseOnly = false): void {
     if (!resumed) this.reset();
-    this.enter("live");
+    // The server may have been restarted with another schema.
+    if (!resumed && this.hasState) this.deps.profile.doubt();
+    this.enter("live", healthOf(`live (${kind}${isBaseOnly ? ", of base_dn only" : ""})`, undefined));
+    this.followsGroups = !isBaseOnly;
     this.heard();
     this.deps.log.info({ feed: kind, resumed }, "following the directory's changes");
   }
@@ -50,12 +74,17 @@ export class FeedInvalidator implements FeedListener {
     if (freshness.isLive) freshness.verify(clock.now());
   }
 
-  changed(type: "put" | "removed", dn: Dn, members: readonly string[]): Eventually<void> {
-    const { cache, base, memberships, sharedCopies, invalidate } = this.deps;
+  changed(
+    type: "put" | "removed",
+    dn: Dn,
+    members: readonly string[],
+    details: PutDetails = PLAIN_PUT,
+  ): Eventually<void> {
+    const { cache, scheduler } = this.deps;
     this.counts.events++;
-    if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
-    else sharedCopies?.outsideEntryChanged(dn.key);
-    return andThen(memberships.entryChanged(dn, type === "removed", members), () => cache.levels.roomToWrite());
+    this.invalidate(dn, type);
+    const steps = type === "put" ? this.dependents.entryPut(dn, members, details) : this.dependents.entryRemoved(dn);
+    return andThen(scheduler.run(steps), () => cache.levels.roomToWrite());
   }
 
   /** The groups and members of all that moved may have changed too, anywhere in the tree. */
@@ -65,15 +94,47 @@ export class FeedInvalidator implements FeedListener {
     for (const dn of [from, to]) if (dn !== undefined && isAtOrBelow(dn.key, base.key)) void cache.clear({ base: dn });
     this.deps.sharedCopies?.subtreeMoved(base);
     this.reset();
+    if (!this.groups.survivesMove(from.key)) this.deps.restartFeed("groups have moved to new DNs");
   }
 
-  down(cause: string): void {
-    if (this.enter("down"))
-      this.deps.log.warn({ cause }, "the change feed is down, so cached answers are marked stale");
+  changedUnseen(): void {
+    void this.deps.scheduler.run(this.dependents.forgetUnscoped(""));
   }
 
-  refused(cause: string): void {
-    if (this.enter("none")) this.deps.log.warn({ cause }, "there is no change feed, so entries are kept for ttl");
+  /** The feed starts afresh, since a server may go on judging a running search by the rights with which it began. */
+  accountChanged(): void {
+    this.deps.sharedCopies?.subtreeMoved(this.deps.base);
+    this.reset();
+    this.deps.restartFeed("the account's own entry or groups have changed, and perhaps its rights");
+  }
+
+  forgetGroups(): void {
+    this.groups.clear();
+  }
+
+  foundGroup(dn: Dn, members: readonly string[], urls: MemberUrls): Eventually<void> {
+    return andThen(this.deps.scheduler.run(this.groups.put(dn, members, urls)), () => {});
+  }
+
+  down(cause: string, advice: string): void {
+    if (this.enter("down", healthOf("down", { cause: `the change feed is down: ${cause}`, advice })))
+      this.deps.log.warn({ cause, advice }, "the change feed is down, so cached answers are marked stale");
+  }
+
+  refused(cause: string, advice: string): void {
+    if (this.enter("none", healthOf("none", { cause: `there is no change feed: ${cause}`, advice })))
+      this.deps.log.warn({ cause, advice }, "there is no change feed, so entries are kept for ttl");
+  }
+
+  private invalidate(dn: Dn, type: "put" | "removed"): void {
+    const { base, sharedCopies, invalidate } = this.deps;
+    if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
+    else sharedCopies?.outsideEntryChanged(dn.key);
+  }
+
+  private invalidateSubtree(dn: Dn): void {
+    void this.deps.cache.clear({ base: dn });
+    this.deps.sharedCopies?.subtreeMoved(dn);
   }
 
   private reset(): void {
@@ -82,11 +143,17 @@ export class FeedInvalidator implements FeedListener {
   }
 
   /** Says whether the state has changed, or is the first. */
-  private enter(state: FeedState): boolean {
+  private enter(state: FeedState, health: Health): boolean {
     const hasChanged = !this.hasState || this.deps.freshness.feed !== state;
     this.deps.freshness.feed = state;
+    this.health = health;
+    this.followsGroups = false;
     this.hasState = true;
     this.onOutcome();
     return hasChanged;
   }
+}
+
+function healthOf(summary: string, problem: Problem | undefined): Health {
+  return { component: "feed", summary, problem };
 }

@@ -9,15 +9,14 @@ import type { Clock } from "../../runtime/clock.js";
 import type { Health, Problem } from "../health.js";
 import type { SharedTier } from "../shared/shared-tier.js";
 import { fingerprintOf, saveBookmark } from "./bookmark.js";
+import { ChangeTracker } from "./change-tracker.js";
 import { LdapClient } from "./client/ldap-client.js";
 import { CachedCopies } from "./entries/cached-copies.js";
 import { EntryReader } from "./entries/entry-reader.js";
 import { FetchedAttributes } from "./entries/fetched-attributes.js";
 import { SharedCopies } from "./entries/shared-copies.js";
-import { FeedInvalidator } from "./feed-invalidator.js";
-import { FeedSupervisor } from "./feeds/feed-supervisor.js";
+import type { FeedInvalidator } from "./feed-invalidator.js";
 import { Freshness } from "./freshness.js";
-import { MEMBERSHIP_TYPES, Memberships } from "./groups/memberships.js";
 import { Mirror } from "./mirror/mirror.js";
 import { MirrorSearch } from "./mirror/mirror-search.js";
 import { DirectoryProfile } from "./profile.js";
@@ -37,10 +36,6 @@ export interface Dependencies {
 }
 
 const TICK_MS = 100;
-/** On demand, the sidecar is of use before the feed has read through a large directory. */
-const FEED_WAIT_MS = 10_000;
-/** The share of the memory limit that a feed's index of DNs may take from the cache. */
-const UUID_INDEX_SHARE = 0.4;
 
 /** The upstream directory: joins its parts to each other and to the cache, and starts and stops them. */
 export class Upstream {
@@ -53,26 +48,23 @@ export class Upstream {
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
   readonly mirror: Mirror | undefined;
+  readonly changes: ChangeTracker;
   readonly invalidator: FeedInvalidator;
   private readonly fingerprint: string;
   private readonly sharedCopies: SharedCopies | undefined;
-  private readonly memberships: Memberships;
-  private readonly feed: FeedSupervisor | undefined;
   private cancelTick: (() => void) | undefined;
   private isStopped = false;
 
   constructor(
-    private readonly settings: UpstreamSettings,
+    settings: UpstreamSettings,
     private readonly deps: Dependencies,
   ) {
     const { cache, shared, schema, clock, log } = deps;
-    const { base, mode, changeFeed: kind, heartbeatMs } = settings;
-    const indexed = [...(mode === "mirror" ? settings.indexes : []), ...(kind === "none" ? [] : MEMBERSHIP_TYPES)];
+    const { base, mode } = settings;
     const client = new LdapClient(settings, schema, log);
     const profile = new DirectoryProfile({ ...deps, settings, client });
     const freshness = new Freshness(settings, clock);
     const attributes = new FetchedAttributes(settings.attributes, schema);
-    cache.fetched.indexBy(indexed, schema);
     const basics = { ...deps, settings, base, client, profile, freshness, attributes };
     // A mirror must see every entry in the directory itself.
     const sharedCopies =
@@ -85,12 +77,9 @@ export class Upstream {
     const reader = new EntryReader(parts);
     const searches = new DirectorySearch(parts);
     const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, searches }) : undefined;
-    const forgetAll = (): void => this.forgetAll();
-    const memberships = new Memberships({
-      ...parts,
-      onRecheck: () => searches.forgetUnscoped(),
-      onOverflow: forgetAll,
-    });
+    const changes = new ChangeTracker({ ...parts, searches, forgetAll: () => this.forgetAll() });
+    const indexed = [...(mode === "mirror" ? settings.indexes : []), ...changes.indexedTypes(profile.schema)];
+    cache.fetched.indexBy(indexed, schema);
 
     this.fingerprint = fingerprintOf(settings);
     this.base = base;
@@ -103,13 +92,8 @@ export class Upstream {
     this.reader = reader;
     this.searches = searches;
     this.mirror = mirror;
-    this.memberships = memberships;
-    this.invalidator = new FeedInvalidator({ ...parts, memberships, forgetAll });
-    if (kind !== "none") {
-      const maxIndexBytes = UUID_INDEX_SHARE * deps.memoryLimitBytes;
-      const request = { base: base.text, kind, heartbeatMs, maxIndexBytes, needsGroups: memberships.hasMemberOf };
-      this.feed = new FeedSupervisor(client, request, this.invalidator, schema, log);
-    }
+    this.changes = changes;
+    this.invalidator = changes.invalidator;
 
     this.copies.onFirstLasting = (): void => this.saveBookmark();
     cache.reservedBase = base.key;
@@ -124,13 +108,12 @@ export class Upstream {
   }
 
   health(): Health[] {
-    const { client, freshness, mirror } = this;
+    const { client, mirror } = this;
     const problem = (works: boolean, cause: string): Problem | undefined =>
       works ? undefined : { cause, advice: "see the log" };
-    const hasFeed = freshness.isLive || this.feed === undefined;
     return [
       { component: "directory", summary: client.isUp ? "connected" : "down", problem: client.servers.problem },
-      { component: "feed", summary: freshness.feed, problem: problem(hasFeed, "there is no change feed") },
+      this.changes.health(),
       ...(mirror
         ? [{ component: "mirror", summary: "mirror", problem: problem(mirror.isWhole, "it is not whole") } as const]
         : []),
@@ -147,19 +130,12 @@ export class Upstream {
 
   /** Resolves after the first attempt to reach the directory and to load the mirror, whatever came of it. */
   async start(restoredVerifiedAt: number): Promise<void> {
-    const { feed, mirror, freshness, deps } = this;
+    const { mirror, freshness } = this;
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
     this.dropExpiredCopies();
     await this.profile.readIfDue();
-    if (feed === undefined) {
-      deps.log.info({ ttlMs: this.settings.ttlMs }, "there is no change feed, so entries are kept for ttl");
-      await this.client.probe();
-    } else {
-      feed.start();
-      const timeout = new Promise<void>((resolve) => mirror ?? deps.clock.after(FEED_WAIT_MS, resolve));
-      await Promise.race([this.invalidator.firstOutcome, timeout]);
-    }
+    await this.changes.start();
     if (this.client.isUp) await mirror?.loadIfDue();
     this.tick();
   }
@@ -167,9 +143,8 @@ export class Upstream {
   stop(): void {
     this.isStopped = true;
     this.cancelTick?.();
-    this.feed?.stop();
+    this.changes.stop();
     this.mirror?.stop();
-    this.memberships.stop();
     this.client.close();
   }
 

@@ -8,7 +8,8 @@ import type { Clock } from "../../../runtime/clock.js";
 import { decodeEntry } from "../../../wire/encoded-entry.js";
 import type { SharedTier } from "../../shared/shared-tier.js";
 import { fingerprintOf } from "../bookmark.js";
-import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
+import { linkTypesOf } from "../groups/memberships.js";
+import type { DirectoryProfile } from "../profile.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { Fetched } from "./cached-copies.js";
 
@@ -16,6 +17,7 @@ export interface SharedCopiesDeps {
   readonly cache: EntryCache;
   readonly shared: SharedTier;
   readonly settings: UpstreamSettings;
+  readonly profile: Pick<DirectoryProfile, "schema">;
   readonly schema: Schema;
   readonly clock: Clock;
 }
@@ -101,10 +103,11 @@ export class SharedCopies {
     this.deps.shared.publisher.publish({ type: "mark", dn: base }).catch(() => {});
   }
 
-  /** The entry's groups and members, whose changes can alter it without an event. */
+  /** The entry's groups, members and other references, whose changes can alter it without an event. */
   private linksOf({ attributes }: Entry): DnKey[] {
-    const { schema } = this.deps;
-    const links = attributes.filter(({ name }) => MEMBERSHIP_TYPES.includes(schema.describe(name).type.name));
+    const { profile, schema } = this.deps;
+    const types = linkTypesOf(profile.schema);
+    const links = attributes.filter(({ name }) => types.includes(profile.schema.loose.describe(name).type.name));
     return links.flatMap(({ values }) => values.flatMap((value) => keyOrNone(value, schema) ?? []));
   }
 }

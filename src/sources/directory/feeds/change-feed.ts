@@ -1,6 +1,7 @@
 import type { Dn } from "../../../cache/record.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Refusal } from "../../../runtime/refusal.js";
+import type { LdapClient } from "../client/ldap-client.js";
 import type { FeedConnection } from "./feed-connection.js";
 import type { ChangeListener } from "./feed-listener.js";
 
@@ -16,6 +17,8 @@ export interface ChangeFeed {
    * up, it throws from a receiver or closes the connection with the reason.
    */
   begin(context: FeedContext): Promise<FeedStart>;
+  /** Runs at each heartbeat, for checks of its own. */
+  heartbeat?(): Promise<void>;
   /** Hears why an attempt has ended, whether before or after `begin` resolved. */
   ended?(reason: Refusal): void;
 }
@@ -30,10 +33,15 @@ export type FeedStart = "fresh" | "unchanged" | "caught_up";
 /** What a feed needs in order to follow the base over one connection. */
 export interface FeedContext {
   readonly connection: FeedConnection;
+  /** For searches that are too long for the feed's own connection. It asks the same server. */
+  readonly client: Pick<LdapClient, "search">;
+  readonly isOpenLdap: boolean;
+  readonly accountDn: Dn | undefined;
+  /** What to follow: `base_dn`, or the naming context that holds it. */
   readonly base: Dn;
   /** The top of the server's tree that holds the base. No entry moves from one such tree to another. */
   readonly namingContext: Dn | undefined;
-  /** The server and the base entry are the same as when this feed was last live. */
+  /** The server, the base and its entry are the same as when this feed was last live. */
   readonly mayResume: boolean;
   /** The memory that the feed may use for an index of the directory's DNs. */
   readonly maxIndexBytes: number;

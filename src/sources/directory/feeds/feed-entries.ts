@@ -5,8 +5,13 @@ import type { Entry } from "../../../ldap/entry.js";
 import { valuesOf } from "../../../ldap/protocol/responses.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import { OPTIONAL_UID } from "../../../ldap/schema/standard-rules.js";
+import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import type { FeedContext } from "./change-feed.js";
+import type { MemberUrls } from "./feed-listener.js";
 
-export const MEMBER_ATTRIBUTES: readonly string[] = ["member", "uniqueMember"];
+export const MEMBER_ATTRIBUTES: readonly string[] = ["member", "uniqueMember", "roleOccupant"];
+/** slapd keeps a dynamic group's URLs in a subtype of labeledURI, and sends the subtypes too when asked for that. */
+export const GROUP_ATTRIBUTES: readonly string[] = [...MEMBER_ATTRIBUTES, "labeledURI", "memberURL", "dgIdentity"];
 export const CHILD_ATTRIBUTES: readonly string[] = ["hasSubordinates", "numSubordinates"];
 
 /** Undefined if we cannot read it. No client can name such an entry, so none is cached. */
@@ -17,7 +22,22 @@ export function dnOrNone(text: string, schema: Schema): Dn | undefined {
 
 export function membersOf(entry: Entry, schema: Schema): string[] {
   const unique = valuesOf(entry, "uniquemember", schema).map((value) => value.replace(OPTIONAL_UID, ""));
-  return valuesOf(entry, "member", schema).concat(unique);
+  return valuesOf(entry, "member", schema).concat(unique, valuesOf(entry, "roleoccupant", schema));
+}
+
+export function memberUrlsOf(entry: Entry, schema: Schema): MemberUrls {
+  const others = entry.attributes.filter(({ name }) => !MEMBER_ATTRIBUTES.includes(name));
+  return {
+    urls: others.flatMap(({ values }) => values.filter((value) => /^ldap:\/\/\//i.test(value))),
+    hasOwnIdentity: valuesOf(entry, "dgidentity", schema).length > 0,
+  };
+}
+
+/** Tells the listener of an entry that a fresh start has found, if it is a group. */
+export function* reportIfGroup(dn: Dn, entry: Entry, { listener, schema }: FeedContext): Steps<void> {
+  const members = membersOf(entry, schema);
+  const memberUrls = memberUrlsOf(entry, schema);
+  if (members.length + memberUrls.urls.length > 0) yield* waitFor(listener.foundGroup(dn, members, memberUrls));
 }
 
 /** True unless the server says that it has none. */

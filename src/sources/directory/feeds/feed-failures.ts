@@ -1,12 +1,19 @@
-import { describeResult, isTransient, type Result } from "../../../ldap/protocol/results.js";
+import { describeResult, isTransient, type Result, SIZE_LIMIT_EXCEEDED } from "../../../ldap/protocol/results.js";
 import { Refusal } from "../../../runtime/refusal.js";
 
 /** The server will not give the feed, and asking again soon will not help. */
 export class FeedRefused extends Refusal {
-  constructor(cause: string) {
+  constructor(
+    cause: string,
+    /** How the server ended the feed's search, if it did. */
+    readonly result?: Result,
+  ) {
     super("unavailable", cause);
   }
 }
+
+/** The root DSE does not list the control that the feed needs. */
+export class FeedNotOffered extends FeedRefused {}
 
 /** The directory has more entries than a sync feed can keep track of. It is not asked again. */
 export class UuidIndexFull extends FeedRefused {
@@ -24,6 +31,7 @@ export class ResyncRequired extends Refusal {
 
 /** Why a feed's search ended, which it never should. */
 export function endOfFeed(result: Result, wasLive: boolean): Refusal {
-  const cause = `the directory ended the change feed with ${describeResult(result)}`;
-  return wasLive || isTransient(result) ? new Refusal("unavailable", cause) : new FeedRefused(cause);
+  const limit = result.code === SIZE_LIMIT_EXCEEDED ? ", as there are more entries than the account's size limit" : "";
+  const cause = `the directory ended the change feed with ${describeResult(result)}${limit}`;
+  return wasLive || isTransient(result) ? new Refusal("unavailable", cause) : new FeedRefused(cause, result);
 }

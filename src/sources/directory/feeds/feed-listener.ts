@@ -1,18 +1,37 @@
 import type { Dn } from "../../../cache/record.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
 
+/** How an entry selects members, if it is a dynamic group. */
+export interface MemberUrls {
+  /** Its values that begin with "ldap:///". */
+  readonly urls: readonly string[];
+  /** The server evaluates them with the rights of another account than ours (dgIdentity). */
+  readonly hasOwnIdentity: boolean;
+}
+
+export interface PutDetails extends MemberUrls {
+  /** No entry had this DN just before. */
+  readonly isNew: boolean;
+}
+
 /** What a feed reports. */
 export interface ChangeListener {
   /**
-   * One entry. A leaf's rename is a "removed" then a "put". `members`: its member and uniqueMember values now.
+   * One entry. A leaf's rename is a "removed" then a "put". `members`: the DNs that it lists as members now.
    * Events come one at a time: the feed waits for a returned promise, which must never depend on the directory.
    */
-  changed(type: "put" | "removed", dn: Dn, members: readonly string[]): Eventually<void>;
+  changed(type: "put" | "removed", dn: Dn, members: readonly string[], details?: PutDetails): Eventually<void>;
   /**
    * An entry that has, or may have, children was moved or deleted as a whole. The listener forgets everything.
    * If it came from an unknown place outside the base, `from` is `to`.
    */
   moved(from: Dn, to: Dn | undefined): void;
+  /** The directory has changed in a way that the account may not see, perhaps in a group. */
+  changedUnseen(): void;
+  /** The feed starts afresh, so what it has said about groups no longer holds. */
+  forgetGroups(): void;
+  /** A group as a feed that starts afresh finds it. This is not a change, and comes only before the feed is live. */
+  foundGroup(dn: Dn, members: readonly string[], urls: MemberUrls): Eventually<void>;
 }
 
 /** Hears of the changes, and of whether there is a feed to report them. */
@@ -20,12 +39,15 @@ export interface FeedListener extends ChangeListener {
   /**
    * From now on no change is missed. `resumed`: every change since the feed was last heard has been reported, from
    * the same server, and no request went to another server meanwhile. Otherwise the listener forgets everything.
+   * `isBaseOnly`: the rest of the naming context is not followed.
    */
-  live(kind: string, resumed: boolean): void;
+  live(kind: string, resumed: boolean, isBaseOnly?: boolean): void;
+  /** The account's own entry has changed, and with it perhaps what the account may read. The feed starts afresh. */
+  accountChanged(): void;
   /** The connection answered a heartbeat, and all that came before was handed over. */
   heard(): void;
   /** The connection broke, fell silent or could not be made. Called after each failed attempt. */
-  down(cause: string): void;
+  down(cause: string, advice: string): void;
   /** The server is up but offers no such feed, or refuses it. It is tried again about every minute. */
-  refused(cause: string): void;
+  refused(cause: string, advice: string): void;
 }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import type { Dn } from "../../../cache/record.js";
-import { dnKey, isAtOrBelow } from "../../../ldap/dn/dn.js";
+import { type DnKey, dnKey, isAtOrBelow } from "../../../ldap/dn/dn.js";
 import { valuesOf } from "../../../ldap/protocol/responses.js";
 import { isTransient } from "../../../ldap/protocol/results.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
@@ -10,10 +10,12 @@ import { Refusal } from "../../../runtime/refusal.js";
 import type { Connection } from "../client/connection.js";
 import { asRefusal, ResultRefusal } from "../client/failures.js";
 import type { LdapClient } from "../client/ldap-client.js";
+import { readAccountDigest } from "./account-digest.js";
 import type { ChangeFeed } from "./change-feed.js";
+import { type AdviceFacts, DOWN_ADVICE, feedAdvice } from "./feed-advice.js";
 import { FeedConnection } from "./feed-connection.js";
 import { dnOrNone } from "./feed-entries.js";
-import { FeedRefused, ResyncRequired } from "./feed-failures.js";
+import { FeedNotOffered, FeedRefused, ResyncRequired, UuidIndexFull } from "./feed-failures.js";
 import type { ChangeListener, FeedListener } from "./feed-listener.js";
 import { FEED_KINDS, FEEDS, type FeedKind } from "./registry.js";
 
@@ -23,13 +25,23 @@ export interface FeedRequest {
   heartbeatMs: number;
   /** For a sync feed's list of DNs. */
   maxIndexBytes: number;
-  /** Follow the whole naming context, since a group anywhere in it can change the entries below the base. */
-  needsGroups?: boolean;
+  /**
+   * Follow the whole naming context, since a group anywhere in it can change the entries below the base. With
+   * "preferred", the base alone is followed if the server will not give more.
+   */
+  wholeContext?: "required" | "preferred";
 }
 
 const REFUSED_RETRY_MS = 60_000;
 /** The back-off is reset only by a feed that has stayed live this long. */
 const STEADY_MS = 2000;
+/** A feed of the naming context that breaks this often in a row before it is live counts as refused. */
+const MAX_CONTEXT_FAILURES = 3;
+
+interface Attempt {
+  readonly kind: FeedKind;
+  readonly base: Dn;
+}
 
 /** Keeps a change feed running on the server that the client reads from: chooses its kind, checks it, and reconnects. */
 export class FeedSupervisor {
@@ -39,17 +51,24 @@ export class FeedSupervisor {
   private isStarted = false;
   /** While it is, a refused feed is tried again soon, since the base may be created at any moment. */
   private isBaseMissing = false;
-  /** What is followed in place of the base, if anything is. */
-  private groupsBase: Dn | undefined;
+  private isOpenLdap = false;
+  /** Why a kind cannot follow the naming context, and until when that server is not asked for it again. */
+  private readonly contextRefusals = new Map<FeedKind, { reason: Refusal; moveCount: number; until: number }>();
+  private contextFailureCount = 0;
+  private accountDn: Dn | undefined;
+  private accountDigest: string | undefined;
   private connection: FeedConnection | undefined;
   private liveSince: number | undefined;
-  private lastLogged: string | undefined;
-  /** Kinds that the server has just refused, with the cause. */
-  private readonly refusals = new Map<FeedKind, string>();
+  /** Kinds that the server has just refused, with the reason. */
+  private readonly refusals = new Map<FeedKind, Refusal>();
+  /** What the last of them was asked to follow. */
+  private refusedBase: Dn;
   private readonly feeds = new Map<FeedKind, ChangeFeed>(FEED_KINDS.map((kind) => [kind, new FEEDS[kind]()]));
-  private attempted: FeedKind | undefined;
+  private attempted: Attempt | undefined;
   /** How things stood when the feed was last heard. */
-  private lastHeard: { kind: FeedKind; moveCount: number; baseId: string; answerCount: number } | undefined;
+  private lastHeard:
+    | { kind: FeedKind; base: DnKey; moveCount: number; baseId: string; answerCount: number }
+    | undefined;
 
   constructor(
     private readonly client: LdapClient,
@@ -59,6 +78,7 @@ export class FeedSupervisor {
     private readonly log: Logger,
   ) {
     this.base = { text: request.base, key: dnKey(request.base, schema) };
+    this.refusedBase = this.base;
   }
 
   start(): void {
@@ -70,6 +90,12 @@ export class FeedSupervisor {
   stop(): void {
     this.stopping.abort();
     this.connection?.close(new Refusal("cancelled", "the change feed was stopped"));
+  }
+
+  /** Ends the feed, so that it starts afresh. */
+  restart(cause: string): void {
+    this.lastHeard = undefined;
+    this.connection?.close(new ResyncRequired(cause));
   }
 
   private get isStopped(): boolean {
@@ -109,18 +135,29 @@ export class FeedSupervisor {
     const { moveCount } = this.client.servers;
     const { kind, feed, namingContext } = await this.choose(connection);
     const baseId = await this.identifyBase(connection);
-    const base = (this.request.needsGroups && namingContext) || this.base;
-    this.groupsBase = base.key === this.base.key ? undefined : base;
+    const base = (this.wantsContext(kind) && namingContext) || this.base;
+    const accountDn = dnOrNone(this.client.servers.accountDn ?? "", this.schema);
+    this.accountDn = accountDn?.key ? accountDn : undefined;
+    const accountDigest = await readAccountDigest(connection, this.accountDn);
+    if (accountDigest !== this.accountDigest) this.lastHeard = undefined;
+    this.accountDigest = accountDigest;
     const last = this.lastHeard;
     let answerCount = this.client.answerCount;
     let wasAsking = false;
 
-    this.attempted = kind;
+    this.attempted = { kind, base };
+    const mayResume =
+      last?.kind === kind && last.base === base.key && last.moveCount === moveCount && last.baseId === baseId;
+    // A fresh start replaces what the listener knows of groups, so after it no earlier feed may be resumed.
+    if (!mayResume) this.lastHeard = undefined;
     const start = await feed.begin({
       connection,
+      client: this.client,
+      isOpenLdap: this.isOpenLdap,
+      accountDn: this.accountDn,
       base,
       namingContext,
-      mayResume: last?.kind === kind && last.moveCount === moveCount && last.baseId === baseId,
+      mayResume,
       maxIndexBytes: this.request.maxIndexBytes,
       listener: this.untilStopped,
       schema: this.schema,
@@ -134,27 +171,56 @@ export class FeedSupervisor {
     const resumed = start === "unchanged" || (start === "caught_up" && !hasFetchedSince);
 
     connection.checkOpen();
-    this.lastHeard = { kind, moveCount, baseId, answerCount };
+    const heard = { kind, base: base.key, moveCount, baseId, answerCount };
+    this.lastHeard = heard;
     this.liveSince = performance.now();
     this.refusals.clear();
-    this.lastLogged = undefined;
-    this.listener.live(kind, resumed);
+    this.contextFailureCount = 0;
+    this.listener.live(kind, resumed, base.key !== namingContext?.key);
+    if (namingContext !== undefined && base.key !== namingContext.key && !resumed)
+      this.warnOfBaseOnly(kind, namingContext);
 
     for (;;) {
       await connection.sleep(this.request.heartbeatMs);
       answerCount = this.client.answerCount;
       // No sync feed reports the rename of an entry above the base.
       if ((await this.identifyBase(connection)) !== baseId) throw new ResyncRequired("the base entry has come or gone");
+      await this.checkAccount(connection);
+      await feed.heartbeat?.();
       connection.checkOpen();
-      this.lastHeard.answerCount = answerCount;
+      heard.answerCount = answerCount;
       this.listener.heard();
     }
+  }
+
+  private wantsContext(kind: FeedKind): boolean {
+    const { request, client } = this;
+    const refusal = this.contextRefusals.get(kind);
+    const isRefused = refusal?.moveCount === client.servers.moveCount && performance.now() < refusal.until;
+    return request.wholeContext !== undefined && !isRefused;
+  }
+
+  private warnOfBaseOnly(kind: FeedKind, namingContext: Dn): void {
+    const reason = this.contextRefusals.get(kind)?.reason;
+    if (reason === undefined) return;
+    this.log.warn(
+      { cause: reason.message, advice: feedAdvice(reason, this.adviceFacts(namingContext)) },
+      `only base_dn is followed, not the groups elsewhere in ${namingContext.text}`,
+    );
+  }
+
+  /** Also at each heartbeat, because the entry may lie outside what is followed, and memberOf changes with no event. */
+  private async checkAccount(connection: FeedConnection): Promise<void> {
+    const digest = await readAccountDigest(connection, this.accountDn);
+    connection.checkOpen();
+    if (digest !== this.accountDigest) this.listener.accountChanged();
   }
 
   private async choose(
     connection: FeedConnection,
   ): Promise<{ kind: FeedKind; feed: ChangeFeed; namingContext: Dn | undefined }> {
-    const rootDse = await connection.read("", ["supportedControl", "namingContexts"]);
+    const rootDse = await connection.read("", ["supportedControl", "namingContexts", "objectClass"]);
+    this.isOpenLdap = valuesOf(rootDse, "objectclass", this.schema).includes("OpenLDAProotDSE");
     const supported = valuesOf(rootDse, "supportedcontrol", this.schema);
     // A kind that was asked for by name is tried even if access rules hide the list.
     const [kind, feed] =
@@ -164,7 +230,7 @@ export class FeedSupervisor {
       }) ?? [];
     if (kind === undefined || feed === undefined) {
       const wanted = this.request.kind === "auto" ? "change feed" : `${this.request.kind} feed`;
-      throw new FeedRefused([...this.refusals.values()].join("; ") || `the directory offers no ${wanted}`);
+      throw new FeedNotOffered(`the directory offers no ${wanted}`);
     }
     const contexts = valuesOf(rootDse, "namingcontexts", this.schema)
       .map((text) => dnOrNone(text, this.schema))
@@ -182,38 +248,62 @@ export class FeedSupervisor {
   /** Tells the listener why the attempt has ended, and returns how long to wait before the next. */
   private onFailure(reason: Refusal): number {
     const { attempted, liveSince } = this;
-    const cause = reason.message;
     this.attempted = undefined;
     this.liveSince = undefined;
     if (liveSince !== undefined && performance.now() - liveSince >= STEADY_MS) this.backOff.reset();
-    if (attempted !== undefined) this.feeds.get(attempted)?.ended?.(reason);
+    if (attempted !== undefined) this.feeds.get(attempted.kind)?.ended?.(reason);
 
     const isAnswer = reason instanceof ResultRefusal && !isTransient(reason.result);
-    if (liveSince === undefined && (reason instanceof FeedRefused || isAnswer)) {
-      if (this.request.kind === "auto" && attempted !== undefined) {
-        this.refusals.set(attempted, cause);
-        return 0;
-      }
-      this.refusals.clear();
-      const need = this.groupsBase === undefined ? "" : `; memberOf needs a feed of all of ${this.groupsBase.text}`;
-      this.logOnce("refused", `no change feed, so only ttl keeps answers fresh: ${cause}${need}`);
-      this.listener.refused(cause);
-      return this.isBaseMissing ? this.backOff.nextMs() : REFUSED_RETRY_MS * (0.9 + Math.random() / 5);
+    const isRefused = liveSince === undefined && (reason instanceof FeedRefused || isAnswer);
+    if (attempted !== undefined && liveSince === undefined && this.fallsBackToBase(attempted, reason, isRefused))
+      return 0;
+    if (isRefused && attempted !== undefined) {
+      this.refusals.set(attempted.kind, reason);
+      this.refusedBase = attempted.base;
+      if (this.request.kind === "auto") return 0;
     }
+    const refusals = [...this.refusals.values()];
     this.refusals.clear();
-    this.logOnce("down", `the change feed is down: ${cause}`);
-    this.listener.down(cause);
-    return Math.max(this.backOff.nextMs(), this.client.servers.backOffMs);
+    if (!isRefused) {
+      this.listener.down(reason.message, DOWN_ADVICE);
+      return Math.max(this.backOff.nextMs(), this.client.servers.backOffMs);
+    }
+    this.reportRefusal(refusals.length > 0 ? refusals : [reason], refusals.length > 0 ? this.refusedBase : this.base);
+    this.contextRefusals.clear();
+    return this.isBaseMissing ? this.backOff.nextMs() : REFUSED_RETRY_MS * (0.9 + Math.random() / 5);
   }
 
-  private logOnce(state: string, message: string): void {
-    if (this.lastLogged !== state) this.log.warn(message);
-    this.lastLogged = state;
+  /** Says whether the base alone should be tried, after this attempt has failed to become live. */
+  private fallsBackToBase({ kind, base }: Attempt, reason: Refusal, isRefused: boolean): boolean {
+    if (this.request.wholeContext !== "preferred" || base.key === this.base.key) return false;
+    if (!isRefused && ++this.contextFailureCount < MAX_CONTEXT_FAILURES) return false;
+    const until = reason instanceof UuidIndexFull ? Infinity : performance.now() + REFUSED_RETRY_MS;
+    this.contextRefusals.set(kind, { reason, moveCount: this.client.servers.moveCount, until });
+    return true;
+  }
+
+  private reportRefusal(reasons: readonly Refusal[], base: Dn): void {
+    const causes = reasons.map(({ message }) => message);
+    if (base.key !== this.base.key) causes.push(`memberOf needs a feed of all of ${base.text}`);
+    const advice = new Set(reasons.map((reason) => feedAdvice(reason, this.adviceFacts(base))));
+    this.listener.refused(causes.join("; "), [...advice].join("; "));
+  }
+
+  private adviceFacts(base: Dn): AdviceFacts {
+    return { isOpenLdap: this.isOpenLdap, accountDn: this.accountDn?.text, base: base.text };
   }
 
   /** A feed may be in the middle of a message when it is stopped. What it reports after that is dropped. */
   private readonly untilStopped: ChangeListener = {
-    changed: (type, dn, members) => (this.isStopped ? undefined : this.listener.changed(type, dn, members)),
+    changed: (type, dn, members, details) => {
+      if (this.isStopped) return undefined;
+      // A failure of this read is left to the next heartbeat.
+      if (dn.key === this.accountDn?.key && this.connection) this.checkAccount(this.connection).catch(() => {});
+      return this.listener.changed(type, dn, members, details);
+    },
     moved: (from, to) => (this.isStopped ? undefined : this.listener.moved(from, to)),
+    changedUnseen: () => (this.isStopped ? undefined : this.listener.changedUnseen()),
+    forgetGroups: () => this.listener.forgetGroups(),
+    foundGroup: (dn, members, urls) => this.listener.foundGroup(dn, members, urls),
   };
 }

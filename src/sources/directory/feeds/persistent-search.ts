@@ -12,8 +12,16 @@ import {
 } from "../../../ldap/protocol/responses.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { ChangeFeed, FeedContext, FeedStart } from "./change-feed.js";
-import { CHILD_ATTRIBUTES, dnOrNone, MEMBER_ATTRIBUTES, mayHaveChildren, membersOf } from "./feed-entries.js";
+import {
+  CHILD_ATTRIBUTES,
+  dnOrNone,
+  GROUP_ATTRIBUTES,
+  mayHaveChildren,
+  membersOf,
+  memberUrlsOf,
+} from "./feed-entries.js";
 import { endOfFeed, FeedRefused, ResyncRequired } from "./feed-failures.js";
+import { listGroups } from "./group-listing.js";
 
 export const PERSISTENT_SEARCH = "2.16.840.1.113730.3.4.3";
 const ENTRY_CHANGE = "2.16.840.1.113730.3.4.7";
@@ -24,6 +32,7 @@ const MODIFY = 4;
 const RENAME = 8;
 const SETTLE_MS = 250;
 const MAX_VACATED = 1000;
+const MAX_EARLY_CHANGES = 100_000;
 
 /** It has no way to resume, so each connection starts afresh. */
 export class PersistentSearchFeed implements ChangeFeed {
@@ -32,16 +41,18 @@ export class PersistentSearchFeed implements ChangeFeed {
   async begin(context: FeedContext): Promise<FeedStart> {
     const { connection, base, namingContext } = context;
     const vacated = new Set<DnKey>();
+    const changedEarly = new Set<DnKey>();
     let isLive = false;
+    context.listener.forgetGroups();
     const changesOnly = boolean(true);
     const withNotifications = boolean(true);
     connection.listen(
       // A server judges a rename by the new DN, so a search of the base alone would miss what leaves it.
-      searchAll((namingContext ?? base).text, "subtree", [...MEMBER_ATTRIBUTES, ...CHILD_ATTRIBUTES]),
+      searchAll((namingContext ?? base).text, "subtree", [...GROUP_ATTRIBUTES, ...CHILD_ATTRIBUTES]),
       control(PERSISTENT_SEARCH, true, [integer(ADD | DELETE | MODIFY | RENAME), changesOnly, withNotifications]),
       function* (response): Steps<void> {
         if (response.tag !== SEARCH_ENTRY) throw endOfFeed(readResult(response, SEARCH_DONE), isLive);
-        yield* report(response, context, vacated);
+        yield* report(response, context, vacated, isLive ? undefined : changedEarly);
       },
     );
     // No response confirms the search. An answer to a later read shows that the server has received it, but another
@@ -49,13 +60,22 @@ export class PersistentSearchFeed implements ChangeFeed {
     await connection.read(base.text, ["1.1"]);
     await connection.sleep(SETTLE_MS);
     await connection.read(base.text, ["1.1"]);
+    await listGroups(context, changedEarly);
     isLive = true;
     return "fresh";
   }
 }
 
-/** `vacated`: the DNs that subtrees have lately moved from, and that no entry has taken since. */
-function* report(response: Response, { base, listener, schema }: FeedContext, vacated: Set<DnKey>): Steps<void> {
+/**
+ * `vacated`: the DNs that subtrees have lately moved from, and that no entry has taken since. `changed` collects the DNs
+ * of the events.
+ */
+function* report(
+  response: Response,
+  { base, listener, schema }: FeedContext,
+  vacated: Set<DnKey>,
+  changed: Set<DnKey> | undefined,
+): Steps<void> {
   const entry = yield* readEntry(response, schema);
   const notification = takeControl(response, ENTRY_CHANGE);
   if (notification === undefined) throw new FeedRefused("the directory does not say how an entry has changed");
@@ -70,6 +90,9 @@ function* report(response: Response, { base, listener, schema }: FeedContext, va
     if (previous === undefined) throw new ResyncRequired("the directory reported a rename without the old DN");
     left = dnOrNone(previous.toString(), schema);
   }
+
+  for (const place of [left, arrived]) if (place !== undefined) changed?.add(place.key);
+  if (changed !== undefined && changed.size > MAX_EARLY_CHANGES) throw new ResyncRequired("too much has changed");
 
   if (arrived !== undefined) vacated.delete(arrived.key);
   // After a subtree's move, 389 may go on calling its entries by their old DNs. Which entry left is then unknown.
@@ -87,7 +110,8 @@ function* report(response: Response, { base, listener, schema }: FeedContext, va
   }
   if (left !== undefined && isAtOrBelow(left.key, base.key)) yield* waitFor(listener.changed("removed", left, []));
   if (arrived !== undefined && isAtOrBelow(arrived.key, base.key)) {
-    yield* waitFor(listener.changed("put", arrived, membersOf(entry, schema)));
+    const details = { ...memberUrlsOf(entry, schema), isNew: type !== MODIFY };
+    yield* waitFor(listener.changed("put", arrived, membersOf(entry, schema), details));
   }
 }
 

@@ -1,118 +1,136 @@
+// The checks that find the entries whose memberOf a group's change has altered.
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
-import { type DnKey, isAtOrBelow, keyOrNone } from "../../../ldap/dn/dn.js";
+import { keyOrNone } from "../../../ldap/dn/dn.js";
+import { valuesOf } from "../../../ldap/protocol/responses.js";
+import type { DirectorySchema } from "../../../ldap/schema/directory-schema.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
-import type { Eventually } from "../../../runtime/async/eventually.js";
-import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
-import type { Clock } from "../../../runtime/clock.js";
-import type { FetchedAttributes } from "../entries/fetched-attributes.js";
-import type { UpstreamSettings } from "../settings.js";
+import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import type { LdapClient } from "../client/ldap-client.js";
+import type { GroupChange } from "./groups.js";
+import { keyHashOf, type MemberSet } from "./member-set.js";
+import type { Check } from "./rechecks.js";
 
-const MEMBER_TYPES = ["member", "uniquemember"];
-const MEMBER_OF_TYPES = ["memberof", "ismemberof"];
+export const MEMBER_TYPES: readonly string[] = ["member", "uniquemember"];
+export const MEMBER_OF_TYPES: readonly string[] = ["memberof", "ismemberof"];
 export const MEMBERSHIP_TYPES: readonly string[] = [...MEMBER_TYPES, ...MEMBER_OF_TYPES];
 
-export interface MembershipDeps {
+/** The attribute types that name other entries, and that a server may therefore rewrite with no event. */
+export function linkTypesOf({ referenceTypes, loose }: DirectorySchema): string[] {
+  const types = new Set([...MEMBERSHIP_TYPES, ...referenceTypes.map((name) => loose.describe(name).type.name)]);
+  // It is the supertype of the others, so the index would hold each of their values twice.
+  types.delete("distinguishedname");
+  return [...types];
+}
+
+/** What the checks of one event work with. */
+export interface CheckContext {
   readonly cache: EntryCache;
-  readonly attributes: FetchedAttributes;
-  readonly settings: UpstreamSettings;
+  readonly client: Pick<LdapClient, "read">;
   readonly schema: Schema;
-  readonly clock: Clock;
-  readonly scheduler: SliceScheduler;
-  readonly invalidate: (dn: Dn, type: "put") => void;
-  /** Runs at each recheck. */
-  readonly onRecheck: () => void;
-  /** Runs when there were too many changes to recheck. */
-  readonly onOverflow: () => void;
+  /** When the event came. */
+  readonly at: number;
+  readonly invalidate: (dn: Dn) => void;
 }
 
-interface Event {
-  readonly dn: Dn;
-  readonly isRemoved: boolean;
-  readonly members: readonly string[];
-  cancel?: () => void;
+/** The first round takes every copy for outdated. Later ones take those that were asked for before the event. */
+export function invalidateIfOlder({ cache, at, invalidate }: CheckContext, dn: Dn, round: number): void {
+  if (round === 0 || (cache.infoOf(dn.key)?.fetchedAt ?? Infinity) <= at) invalidate(dn);
 }
-
-/** How many members may wait for a recheck. Each event counts as ten more. */
-const MAX_WEIGHT = 1_000_000;
 
 /**
- * Invalidates what a server changes with no event: the `memberOf` of a group's old and new members,
- * and the groups that listed a removed entry.
- *
- * It checks again a few times, because the server makes those changes after it has sent the event,
- * and because an entry read before the event may reach the cache after it.
+ * New members, and the members of those that are groups themselves. Without an exact diff, `joined` are all members, and
+ * those whose copies list the group are passed over.
  */
-export class Memberships {
-  private readonly recent = new Map<DnKey, Event>();
-  private weight = 0;
-  private cancelOverflow: (() => void) | undefined;
-  private readonly delaysMs: readonly number[];
-
-  constructor(private readonly deps: MembershipDeps) {
-    this.delaysMs = [50, 500, deps.settings.timeoutMs];
-  }
-
-  entryChanged(dn: Dn, isRemoved: boolean, members: readonly string[]): Eventually<void> {
-    const event = { dn, isRemoved, members: this.hasMemberOf ? members : [] };
-    this.forget(this.recent.get(dn.key));
-    if (this.weight + weightOf(event) > MAX_WEIGHT) {
-      this.cancelOverflow?.();
-      this.cancelOverflow = this.deps.clock.after(500, this.deps.onOverflow);
-    } else {
-      this.recent.set(dn.key, event);
-      this.weight += weightOf(event);
-      this.recheckLater(event, 0);
-    }
-    return this.deps.scheduler.run(this.reconcile(event, true));
-  }
-
-  stop(): void {
-    this.cancelOverflow?.();
-    for (const event of this.recent.values()) this.forget(event);
-  }
-
-  get hasMemberOf(): boolean {
-    return MEMBER_OF_TYPES.some((type) => this.deps.attributes.has(type));
-  }
-
-  private recheckLater(event: Event, round: number): void {
-    const delayMs = this.delaysMs[round];
-    if (delayMs === undefined) return void this.forget(event);
-    event.cancel = this.deps.clock.after(delayMs, () => {
-      this.deps.onRecheck();
-      void this.deps.scheduler.run(this.reconcile(event, false));
-      this.recheckLater(event, round + 1);
-    });
-  }
-
-  private forget(event: Event | undefined): void {
-    if (event === undefined) return;
-    event.cancel?.();
-    this.recent.delete(event.dn.key);
-    this.weight -= weightOf(event);
-  }
-
-  /** The first pass also invalidates members that are not cached, since watchers, searches and fetches must hear. */
-  private *reconcile({ dn, isRemoved, members }: Event, isFirst: boolean): Steps<void> {
-    const { cache, settings, schema, invalidate } = this.deps;
-    const cachedMembers = yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, dn.text);
-    const stayed = new Set<DnKey>();
-    for (const text of members) {
-      const key = keyOrNone(text, schema);
-      if (key !== undefined && cachedMembers.has(key)) stayed.add(key);
-      else if (key !== undefined && isAtOrBelow(key, settings.base.key) && (isFirst || cache.has(key)))
-        invalidate({ key, text }, "put");
-      yield;
-    }
-    const groups = isRemoved ? (yield* cache.fetched.dnsWith(MEMBER_TYPES, dn.text)).values() : [];
-    for (const other of [...cachedMembers.values(), ...groups]) {
-      if (!stayed.has(other.key)) invalidate(other, "put");
+export function joinedCheck(context: CheckContext, group: Dn, joined: readonly Dn[], isExact: boolean): Check {
+  const { cache, invalidate } = context;
+  function* run(round: number): Steps<void> {
+    const listing = yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, group.text);
+    for (const member of joined) {
+      const isListing = listing.has(member.key);
+      // Also one that is not cached, since watchers, searches and fetches under way must hear of it.
+      if (round === 0 ? isExact || !isListing : !isListing && cache.has(member.key)) invalidate(member);
+      for (const nested of (yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, member.text)).values()) {
+        if (!listing.has(nested.key)) invalidateIfOlder(context, nested, round);
+        yield;
+      }
       yield;
     }
   }
+  return { weight: joined.length, run, ...(isExact ? {} : { id: `joined ${group.key}` }) };
 }
 
-function weightOf({ members }: Event): number {
-  return 10 + members.length;
+/** Former members, and those who were members through them. */
+export function leftCheck(context: CheckContext, group: Dn, change: GroupChange): Check {
+  const { cache, invalidate } = context;
+  const { removed } = change;
+  const isExact = change.isExact && change.removedUrls.length === 0;
+  const left: Dn[] = [];
+  /** Set while some who have left are not known by DN. Then whoever lists the group and is not in it may have left. */
+  let current: MemberSet | undefined = change.current;
+  const mayBeDirect = !change.isExact;
+
+  function* run(round: number): Steps<void> {
+    const listing = yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, group.text);
+    for (const member of listing.values()) {
+      if (removed.has(keyHashOf(member.key))) {
+        if (round === 0) left.push(member);
+        invalidate(member);
+      }
+      yield;
+    }
+    if (round === 0 && isExact && left.length >= removed.size) current = undefined;
+    for (const member of current === undefined ? [] : listing.values()) {
+      const hash = keyHashOf(member.key);
+      if (!removed.has(hash) && !current?.hasKey(hash)) invalidateIfOlder(context, member, mayBeDirect ? 0 : round);
+      yield;
+    }
+    for (const member of left) {
+      for (const nested of (yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, member.text)).values()) {
+        invalidateIfOlder(context, nested, round);
+        yield;
+      }
+      yield;
+    }
+  }
+  return {
+    get weight(): number {
+      return 2 * removed.size + Math.ceil((current?.hashes.length ?? 0) / 16);
+    },
+    run,
+  };
+}
+
+/**
+ * Members that stay, and whose copies do not list the group, as after an import that passed the server's memberOf
+ * overlay by. Writing the same list again makes the server give them all memberOf, so one of them is read to find out.
+ */
+export function unlistedCheck(context: CheckContext, group: Dn, members: readonly Dn[]): Check {
+  const { cache, client, schema, at, invalidate } = context;
+  let isRewritten = false;
+
+  async function listsGroup(member: Dn): Promise<boolean> {
+    const entry = await client.read(member.text, MEMBER_OF_TYPES).catch(() => undefined);
+    const groups = MEMBER_OF_TYPES.flatMap((type) => valuesOf(entry, type, schema));
+    return groups.some((text) => keyOrNone(text, schema) === group.key);
+  }
+
+  function* run(round: number): Steps<void> {
+    // By the second repetition, the server has usually finished.
+    if (round < 2) return;
+    const listing = yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, group.text);
+    const unlisted: Dn[] = [];
+    for (const member of members) {
+      const fetchedAt = listing.has(member.key) ? undefined : cache.infoOf(member.key)?.fetchedAt;
+      if (fetchedAt !== undefined && (isRewritten || fetchedAt <= at)) unlisted.push(member);
+      yield;
+    }
+    const sample = unlisted[Math.floor(Math.random() * unlisted.length)];
+    if (sample !== undefined) isRewritten ||= yield* waitFor(listsGroup(sample));
+    for (const member of isRewritten ? unlisted : []) {
+      invalidate(member);
+      yield;
+    }
+  }
+  return { id: `unlisted ${group.key}`, weight: members.length, run };
 }

@@ -1,6 +1,5 @@
 import type { Dn } from "../../../../cache/record.js";
-import { NONE } from "../../../../columns/column.js";
-import type { Node } from "../../../../dit/dn-tree.js";
+import { NONE, type Row } from "../../../../columns/column.js";
 import { type DnKey, isAtOrBelow } from "../../../../ldap/dn/dn.js";
 import type { Entry } from "../../../../ldap/entry.js";
 import { searchAll } from "../../../../ldap/protocol/requests.js";
@@ -23,9 +22,21 @@ import {
 } from "../../../../ldap/protocol/sync-messages.js";
 import { type Steps, waitFor } from "../../../../runtime/async/slice-scheduler.js";
 import type { FeedContext } from "../change-feed.js";
-import { CHILD_ATTRIBUTES, dnOrNone, MEMBER_ATTRIBUTES, mayHaveChildren, membersOf } from "../feed-entries.js";
+import {
+  CHILD_ATTRIBUTES,
+  dnOrNone,
+  GROUP_ATTRIBUTES,
+  mayHaveChildren,
+  membersOf,
+  memberUrlsOf,
+  reportIfGroup,
+} from "../feed-entries.js";
 import { endOfFeed, ResyncRequired, UuidIndexFull } from "../feed-failures.js";
-import { UuidToDnIndex } from "./uuid-to-dn-index.js";
+import type { PutDetails } from "../feed-listener.js";
+import type { UuidAudit } from "../uuid-audit.js";
+import { UuidToDnIndex } from "../uuid-to-dn-index.js";
+import { searchEntryCsn } from "./entry-csn.js";
+import { HiddenChangeDetector } from "./hidden-change-detector.js";
 
 /** The limit on `unknownUuids` and on `deletedParents`. */
 const MAX_UNEXPLAINED = 100_000;
@@ -39,6 +50,8 @@ export interface ResumeState {
    * does not mention what it lost. If this entry is as we saw it, nothing before it was lost.
    */
   lastChange: { readonly uuid: Buffer; readonly csn: string } | undefined;
+  /** Some entry came without its entryCSN. */
+  lacksCsn: boolean;
 }
 
 /** One refreshAndPersist search (RFC 4533). It throws `ResyncRequired` wherever the server's messages are ambiguous. */
@@ -58,26 +71,43 @@ export class SyncSearch {
   /** Deleted entries whose children must turn out to be gone too. */
   private readonly deletedParents: DnKey[] = [];
   private endRefresh: (() => void) | undefined;
+  private detector: HiddenChangeDetector | undefined;
 
   constructor(
     private readonly context: FeedContext,
     resumeState: ResumeState | undefined,
+    private readonly audit: UuidAudit,
   ) {
     this.resumeState = resumeState?.cookie && resumeState;
     this.phase = this.resumeState === undefined ? "first_refresh" : "catch_up";
-    this.working = this.resumeState ?? { uuids: new UuidToDnIndex(), cookie: undefined, lastChange: undefined };
+    this.working = this.resumeState ?? {
+      uuids: new UuidToDnIndex(),
+      cookie: undefined,
+      lastChange: undefined,
+      lacksCsn: false,
+    };
     this.uuids = this.working.uuids;
     this.hasOutside = context.namingContext?.key !== context.base.key;
   }
 
   /** Resolves once the refresh is over. */
   async begin(): Promise<void> {
-    const { connection, base, schema, onSubscribed } = this.context;
+    const { connection, base, listener, isOpenLdap, onSubscribed } = this.context;
     const { cookie, lastChange } = this.working;
-    const attributes = [...MEMBER_ATTRIBUTES, "entryCSN", ...(this.hasOutside ? CHILD_ATTRIBUTES : [])];
+    const attributes = [...GROUP_ATTRIBUTES, "entryCSN", ...(this.hasOutside ? CHILD_ATTRIBUTES : [])];
+    const isResuming = this.phase === "catch_up";
     let isSubscribed = false;
     this.resumeState = undefined;
     this.uuids.beginRound();
+    if (!isResuming) listener.forgetGroups();
+    if (isOpenLdap) {
+      this.detector = new HiddenChangeDetector(
+        this.context,
+        () => this.onHiddenChange(),
+        () => this.audit.requestRoutine(),
+      );
+      await this.detector.begin();
+    }
     await connection.expect<void>((resolve) => {
       this.endRefresh = resolve;
       connection.listen(searchAll(base.text, "subtree", attributes), syncRequest(cookie), (response) => {
@@ -88,20 +118,46 @@ export class SyncSearch {
     });
 
     if (this.wasBehind && lastChange !== undefined) {
-      const node = this.uuids.find(lastChange.uuid);
-      const entry = node === NONE ? undefined : await connection.read(this.uuids.dnOf(node).text, ["entryCSN"]);
-      if (valuesOf(entry, "entrycsn", schema)[0] !== lastChange.csn) {
+      const row = this.uuids.find(lastChange.uuid);
+      const csn = row === NONE ? undefined : await searchEntryCsn(this.context, this.uuids.dnOf(row));
+      if (csn !== lastChange.csn) {
         throw new ResyncRequired("the directory cannot show that it still has the last change that it reported");
       }
     }
+    if (this.goesByCsn && (await searchEntryCsn(this.context, base)) === undefined) this.working.lacksCsn = true;
+    if (isResuming && this.mayMissChanges) throw new ResyncRequired("the account may not search entryCSN");
     connection.checkOpen();
     this.resumeState = this.working;
+    this.audit.attach(this.context, this.uuids);
+    this.detector?.start(this.working.cookie);
+    // A catch-up from slapd's session log leaves out an entry that was changed into a hidden state.
+    if (isResuming && isOpenLdap) this.audit.request();
+  }
+
+  async heartbeat(): Promise<void> {
+    await this.detector?.checkContextCsn();
+  }
+
+  /** slapd finds what has changed since a cookie by a search on entryCSN, which it makes with the account's rights. */
+  get mayMissChanges(): boolean {
+    return this.goesByCsn && this.working.lacksCsn;
+  }
+
+  private get goesByCsn(): boolean {
+    return this.working.cookie?.includes("csn=") ?? false;
+  }
+
+  private onHiddenChange(): void {
+    this.context.listener.changedUnseen();
+    this.audit.request();
   }
 
   private *receive(response: Response): Steps<void> {
     try {
       if (response.tag === SEARCH_ENTRY) {
         const state = readSyncState(response);
+        if (this.phase === "persist") this.detector?.countEvent(state);
+        this.audit.entryReported(state.uuid);
         yield* this.takeEntry(state, yield* readEntry(response, this.context.schema));
         this.takeCookie(state.cookie);
       } else if (response.tag === INTERMEDIATE) {
@@ -128,6 +184,9 @@ export class SyncSearch {
   }
 
   private *takeInfo(info: SyncInfo): Steps<void> {
+    if (info.kind === "cookie" && this.phase === "persist" && this.goesByCsn && !this.detector?.isCounting) {
+      this.onHiddenChange();
+    }
     if ("uuids" in info) {
       for (const uuid of info.uuids) {
         if (info.kind === "present") this.markPresent(uuid);
@@ -137,8 +196,8 @@ export class SyncSearch {
     }
     if (info.kind === "end_of_presents" && this.phase !== "first_refresh") {
       if (this.phase === "persist") throw new ResyncRequired("the directory began another refresh");
-      for (const node of this.uuids.absentees()) {
-        if (node !== NONE) yield* this.remove(node);
+      for (const row of this.uuids.absentees()) {
+        if (row !== NONE) yield* this.remove(row);
         yield;
       }
     }
@@ -157,8 +216,8 @@ export class SyncSearch {
   private *takeEntry({ state, uuid }: SyncState, entry: Entry): Steps<void> {
     const { base, listener, schema } = this.context;
     const dn = dnOrNone(entry.dn, schema);
-    const node = this.uuids.find(uuid);
-    const old = node === NONE ? undefined : this.uuids.dnOf(node);
+    const row = this.uuids.find(uuid);
+    const old = row === NONE ? undefined : this.uuids.dnOf(row);
     if (state === "present") {
       if (old !== undefined && dn?.key && dn.key !== old.key) throw new ResyncRequired("a subtree was moved");
       return this.markPresent(uuid);
@@ -166,14 +225,15 @@ export class SyncSearch {
     const isInside = dn !== undefined && isAtOrBelow(dn.key, base.key);
     if (state === "delete" || !isInside) {
       // For an entry that was renamed out of the base, slapd sends a delete with the new DN.
-      yield* this.remove(node);
-      const isOtherwiseUnreported = isInside && dn.key !== old?.key && this.uuids.at(dn.key) === NONE;
+      yield* this.remove(row);
+      const isOtherwiseUnreported = isInside && dn.key !== old?.key && this.uuids.named(dn) === NONE;
       if (isOtherwiseUnreported) yield* this.report("removed", dn, []);
       return;
     }
 
     this.unknownUuids.delete(uuid.toString("latin1"));
     const [csn] = valuesOf(entry, "entrycsn", schema);
+    if (csn === undefined) this.working.lacksCsn = true;
     if (csn !== undefined && (this.phase === "persist" || csn > (this.working.lastChange?.csn ?? ""))) {
       this.working.lastChange = { uuid: Buffer.from(uuid), csn };
     }
@@ -185,57 +245,67 @@ export class SyncSearch {
       }
     }
     if (old !== undefined && old.text !== dn.text && this.uuids.hasEntriesBelow(old.key)) {
-      return yield* this.moveSubtree(node, old, dn);
+      return yield* this.moveSubtree(row, old, dn);
     }
     if (old?.text === dn.text) {
-      this.uuids.markPresent(node);
+      this.uuids.markPresent(row);
     } else {
-      yield* this.remove(node);
+      yield* this.remove(row);
       // Another UUID may hold the DN still, because a catch-up reports the new entry before the deletion of the old.
-      if (this.uuids.at(dn.key) !== NONE) yield* this.remove(this.uuids.at(dn.key));
+      const holder = this.uuids.named(dn);
+      if (holder !== NONE) yield* this.remove(holder);
       this.uuids.add(uuid, dn);
       if (this.uuids.bytes > this.context.maxIndexBytes) throw new UuidIndexFull(this.uuids.size);
     }
-    if (this.phase !== "first_refresh") yield* this.report("put", dn, membersOf(entry, schema));
+    if (this.phase === "first_refresh") return yield* reportIfGroup(dn, entry, this.context);
+    const details = { ...memberUrlsOf(entry, schema), isNew: old?.text !== dn.text };
+    yield* this.report("put", dn, membersOf(entry, schema), details);
   }
 
-  private *moveSubtree(top: Node, from: Dn, to: Dn): Steps<void> {
+  private *moveSubtree(top: Row, from: Dn, to: Dn): Steps<void> {
     if (this.phase !== "persist") throw new ResyncRequired("a subtree was moved");
     this.context.listener.moved(from, to);
-    const isTaken = this.uuids.at(to.key) !== NONE || this.uuids.hasEntriesBelow(to.key);
+    this.checkOwnsKey(from);
+    const isTaken = this.uuids.countAt(to.key) > 0 || this.uuids.hasEntriesBelow(to.key);
     if (from.key !== to.key && (isTaken || isAtOrBelow(to.key, from.key))) {
       throw new ResyncRequired("a subtree was moved to where entries were");
     }
     yield* this.uuids.move(top, to);
   }
 
-  private *remove(node: Node): Steps<void> {
+  private *remove(row: Row): Steps<void> {
     if (this.phase === "catch_up") this.wasBehind = true;
-    if (node === NONE) return;
-    const dn = this.uuids.dnOf(node);
+    if (row === NONE) return;
+    const dn = this.uuids.dnOf(row);
     if (this.uuids.hasEntriesBelow(dn.key)) {
       if (this.phase === "persist") {
         this.context.listener.moved(dn, undefined);
-        return yield* this.uuids.move(node, undefined);
+        this.checkOwnsKey(dn);
+        return yield* this.uuids.move(row, undefined);
       }
       if (this.deletedParents.push(dn.key) > MAX_UNEXPLAINED) throw new ResyncRequired("too much has changed");
     }
-    this.uuids.remove(node);
+    this.uuids.remove(row);
     yield* this.report("removed", dn, []);
+  }
+
+  /** The index cannot tell which of two entries with one key has the entries below that key. */
+  private checkOwnsKey({ key }: Dn): void {
+    if (this.uuids.countAt(key) > 1) throw new ResyncRequired("one of two subtrees with like names has changed");
   }
 
   private markPresent(uuid: Buffer): void {
     if (this.phase !== "catch_up") return;
-    const node = this.uuids.find(uuid);
-    if (node !== NONE) this.uuids.markPresent(node);
+    const row = this.uuids.find(uuid);
+    if (row !== NONE) this.uuids.markPresent(row);
     else if (this.unknownUuids.add(uuid.toString("latin1")).size > MAX_UNEXPLAINED) {
       throw new ResyncRequired("too much has changed");
     }
   }
 
-  private *report(type: "put" | "removed", dn: Dn, members: readonly string[]): Steps<void> {
+  private *report(type: "put" | "removed", dn: Dn, members: readonly string[], details?: PutDetails): Steps<void> {
     if (this.phase === "first_refresh") return;
     if (this.phase === "catch_up") this.wasBehind = true;
-    yield* waitFor(this.context.listener.changed(type, dn, members));
+    yield* waitFor(this.context.listener.changed(type, dn, members, details));
   }
 }

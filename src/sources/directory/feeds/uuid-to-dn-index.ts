@@ -1,0 +1,142 @@
+import type { Dn } from "../../../cache/record.js";
+import { BytesColumn } from "../../../columns/bytes-column.js";
+import { IntColumn, NONE, type Row } from "../../../columns/column.js";
+import { HASH_SEED, HashIndex, mix } from "../../../columns/hash-index.js";
+import { RowPool } from "../../../columns/row-pool.js";
+import { DnTree, type Node } from "../../../dit/dn-tree.js";
+import { walk } from "../../../dit/walk.js";
+import { ancestorDn, type DnKey } from "../../../ldap/dn/dn.js";
+import { UUID_BYTES } from "../../../ldap/protocol/sync-messages.js";
+import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+
+const ROW_BYTES = 4 * (BytesColumn.COLUMNS + 3) + HashIndex.BYTES_PER_ROW;
+const NODE_BYTES = 4;
+
+/**
+ * The DN of each entry below the base, by its UUID. For a deletion or a rename, a sync feed gives no old DN, only the
+ * UUID. Each entry has a row. Several rows may share a key, since a directory may keep apart DNs that we do not.
+ */
+export class UuidToDnIndex {
+  /** The UUID, then the DN as the server spells it. */
+  private readonly records = new BytesColumn();
+  private readonly byUuid = new HashIndex();
+  /** The last round in which each entry was known to exist. */
+  private readonly rounds = new IntColumn();
+  private round = 0;
+  private readonly nodes = new IntColumn();
+  private readonly nextOfNode = new IntColumn();
+  private readonly rows = new RowPool(this.nextOfNode);
+  private readonly firstOfNode = new IntColumn();
+  private readonly tree = new DnTree((node) => this.firstOfNode.get(node) !== NONE);
+
+  get size(): number {
+    return this.rows.size;
+  }
+
+  get bytes(): number {
+    return this.tree.bytes + this.tree.nodeCount * NODE_BYTES + this.records.allocatedBytes + this.size * ROW_BYTES;
+  }
+
+  /** NONE if it is not known. */
+  find(uuid: Buffer): Row {
+    let row = this.byUuid.first(hashOf(uuid));
+    while (row !== NONE && !uuid.equals(this.uuidOf(row))) row = this.byUuid.next(row);
+    return row;
+  }
+
+  /** The entry whose DN the server spells like this, or NONE. */
+  named({ key, text }: Dn): Row {
+    return this.rowsAt(this.tree.find(key)).find((row) => this.dnOf(row).text === text) ?? NONE;
+  }
+
+  /** How many entries have this key. */
+  countAt(key: DnKey): number {
+    return this.rowsAt(this.tree.find(key)).length;
+  }
+
+  hasEntriesBelow(key: DnKey): boolean {
+    return this.tree.firstChildOf(this.tree.find(key)) !== NONE;
+  }
+
+  dnOf(row: Row): Dn {
+    const text = Buffer.from(this.records.view(row)).toString("utf8", UUID_BYTES);
+    return { text, key: this.tree.keyOf(this.nodes.get(row)) };
+  }
+
+  /** The UUID may not be in use. */
+  add(uuid: Buffer, dn: Dn): void {
+    const node = this.tree.findOrAdd(dn.key);
+    const row = this.rows.take();
+    this.nodes.set(row, node);
+    this.nextOfNode.set(row, this.firstOfNode.get(node));
+    this.firstOfNode.set(node, row);
+    this.records.add(row, Buffer.concat([uuid, Buffer.from(dn.text)]));
+    this.byUuid.add(row, hashOf(uuid));
+    this.markPresent(row);
+  }
+
+  /** Those below it stay. */
+  remove(row: Row): void {
+    const node = this.nodes.get(row);
+    const before = this.rowsAt(node).find((other) => this.nextOfNode.get(other) === row);
+    if (before === undefined) this.firstOfNode.set(node, this.nextOfNode.get(row));
+    else this.nextOfNode.set(before, this.nextOfNode.get(row));
+    this.records.delete(row);
+    this.byUuid.delete(row);
+    this.rows.release(row);
+    this.tree.prune(node);
+  }
+
+  /** Moves all that is at and below an entry's key to where nothing is, or drops it. */
+  *move(top: Row, to: Dn | undefined): Steps<void> {
+    const topKey = this.dnOf(top).key;
+    const topDepth = topKey.split(",").length;
+    for (const node of walk(this.tree, this.nodes.get(top))) {
+      for (const row of this.rowsAt(node)) {
+        const { text, key } = this.dnOf(row);
+        const uuid = Buffer.from(this.uuidOf(row));
+        this.remove(row);
+        if (to === undefined) continue;
+        const topText = ancestorDn(text, key.split(",").length - topDepth);
+        this.add(uuid, {
+          text: text.slice(0, -topText.length) + to.text,
+          key: (key.slice(0, -topKey.length) + to.key) as DnKey,
+        });
+      }
+      yield;
+    }
+  }
+
+  /** From now on an entry counts as present only if it is added or marked. */
+  beginRound(): void {
+    this.round++;
+  }
+
+  markPresent(row: Row): void {
+    this.rounds.set(row, this.round);
+  }
+
+  /** Yields the entries that are not present, parents first, and NONE now and then, so that the caller can pause. */
+  *absentees(): Generator<Row, void> {
+    for (const node of walk(this.tree, this.tree.root)) {
+      yield* this.rowsAt(node).filter((row) => this.rounds.get(row) !== this.round);
+      yield NONE;
+    }
+  }
+
+  private rowsAt(node: Node): Row[] {
+    const rows: Row[] = [];
+    for (let row = this.firstOfNode.get(node); row !== NONE; row = this.nextOfNode.get(row)) rows.push(row);
+    return rows;
+  }
+
+  private uuidOf(row: Row): Uint8Array {
+    return this.records.view(row).subarray(0, UUID_BYTES);
+  }
+}
+
+function hashOf(uuid: Buffer): number {
+  let hash = HASH_SEED;
+  for (let at = 0; at < UUID_BYTES; at += 4) hash = mix(hash, uuid.readInt32LE(at));
+  return hash;
+}

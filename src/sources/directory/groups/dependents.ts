@@ -1,0 +1,197 @@
+import type { EntryCache } from "../../../cache/entry-cache.js";
+import type { Dn } from "../../../cache/record.js";
+import { isInScope } from "../../../cache/search.js";
+import { ancestorDn, isAtOrBelow, overlaps, parentOf } from "../../../ldap/dn/dn.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
+import { type SliceScheduler, type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import type { Clock } from "../../../runtime/clock.js";
+import type { LdapClient } from "../client/ldap-client.js";
+import type { FetchedAttributes } from "../entries/fetched-attributes.js";
+import { CHILD_ATTRIBUTES, dnOrNone } from "../feeds/feed-entries.js";
+import type { PutDetails } from "../feeds/feed-listener.js";
+import type { DirectoryProfile } from "../profile.js";
+import type { UpstreamSettings } from "../settings.js";
+import type { GroupChange, Groups } from "./groups.js";
+import type { MemberUrl } from "./member-url.js";
+import {
+  type CheckContext,
+  invalidateIfOlder,
+  joinedCheck,
+  leftCheck,
+  linkTypesOf,
+  MEMBER_OF_TYPES,
+  MEMBER_TYPES,
+  unlistedCheck,
+} from "./memberships.js";
+import { type Check, Rechecks } from "./rechecks.js";
+
+export interface DependentsDeps {
+  readonly cache: EntryCache;
+  readonly client: Pick<LdapClient, "read" | "search">;
+  readonly attributes: Pick<FetchedAttributes, "has">;
+  readonly profile: Pick<DirectoryProfile, "schema">;
+  readonly groups: Groups;
+  readonly settings: UpstreamSettings;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly scheduler: SliceScheduler;
+  /** The DN may lie outside the base. */
+  readonly invalidate: (dn: Dn) => void;
+  /** The DN is at or below the base. */
+  readonly invalidateSubtree: (dn: Dn) => void;
+  readonly forgetUnscoped: () => void;
+  readonly forgetAll: () => void;
+  readonly onRightsChange: () => void;
+}
+
+/**
+ * Invalidates the entries whose values depend on a changed entry. A server computes or rewrites those values with no
+ * event for the entries that have them:
+ *
+ * - the parent's count of children, when an entry comes or goes;
+ * - every reference to an entry that goes;
+ * - the members of the dynamic groups that cover the entry;
+ * - the memberOf of those who join or leave a group, at any depth;
+ * - the members of the groups that contain a group whose members change, since slapd's dynlist lists nested ones.
+ */
+export class Dependents {
+  private readonly rechecks: Rechecks;
+
+  constructor(private readonly deps: DependentsDeps) {
+    this.rechecks = new Rechecks({ ...deps, timeoutMs: deps.settings.timeoutMs, onOverflow: deps.forgetAll });
+  }
+
+  get hasMemberOf(): boolean {
+    return MEMBER_OF_TYPES.some((type) => this.deps.attributes.has(type));
+  }
+
+  *entryPut(dn: Dn, members: readonly string[], details: PutDetails): Steps<void> {
+    const change = yield* this.deps.groups.put(dn, members, details);
+    const { added, removed, addedUrls, removedUrls, isExact } = change;
+    const hasNewMembers = added.length + removed.size + addedUrls.length + removedUrls.length > 0;
+    const isGroup = members.length + details.urls.length > 0 || hasNewMembers;
+    const context = yield* this.entryChanged(dn, change, details.isNew);
+    if (hasNewMembers || (isGroup && !isExact)) yield* this.rechecks.run(referrersCheck(context, MEMBER_TYPES, dn));
+    if (!this.hasMemberOf) return;
+
+    const joined = isExact ? added : change.members;
+    if (joined.length > 0) yield* this.rechecks.run(joinedCheck(context, dn, joined, isExact));
+    // An entry without members may be a group that has lost its last, and of which there was no snapshot.
+    const mayHaveLost = isExact ? removed.size + removedUrls.length > 0 : isGroup || (yield* this.isListedAsGroup(dn));
+    if (mayHaveLost) yield* this.rechecks.run(leftCheck(context, dn, change));
+    if (isExact && change.members.length > added.length)
+      yield* this.rechecks.run(unlistedCheck(context, dn, change.members));
+    // Another attribute of a group has changed, which may have moved it and its members into or out of a dynamic group.
+    if (isGroup && !hasNewMembers && this.deps.groups.covering(dn.key).some(({ key }) => key !== dn.key)) {
+      yield* this.rechecks.run(referrersCheck(context, MEMBER_OF_TYPES, dn));
+    }
+    if (addedUrls.length > 0) void this.deps.scheduler.run(this.invalidateMatches(addedUrls));
+  }
+
+  *entryRemoved(dn: Dn): Steps<void> {
+    const context = yield* this.entryChanged(dn, yield* this.deps.groups.remove(dn), true);
+    // Every round takes a copy that still has the reference for outdated, since refint may be late.
+    const check = referrersCheck({ ...context, at: Infinity }, linkTypesOf(this.deps.profile.schema), dn);
+    yield* this.rechecks.run({ ...check, id: `removed ${dn.key}` });
+  }
+
+  /** Any change may alter the searches that depend on entries outside their scope. `id` names what has changed. */
+  *forgetUnscoped(id: string): Steps<void> {
+    const { forgetUnscoped } = this.deps;
+    function* run(): Steps<void> {
+      forgetUnscoped();
+      yield;
+    }
+    yield* this.rechecks.run({ id: `unscoped ${id}`, weight: 0, run });
+  }
+
+  stop(): void {
+    this.rechecks.stop();
+  }
+
+  /** What follows from a put and a removal alike. */
+  private *entryChanged(dn: Dn, change: GroupChange, hasComeOrGone: boolean): Steps<CheckContext> {
+    const { cache, client, attributes, groups, schema, clock, scheduler, invalidate } = this.deps;
+    const context = { cache, client, schema, invalidate, at: clock.now() };
+    yield* this.forgetUnscoped(dn.key);
+    if (yield* groups.concernsAccount(change)) this.deps.onRightsChange();
+    const urls = [...change.addedUrls, ...change.removedUrls];
+    if (urls.length > 0) void scheduler.run(this.checkAccountAgainst(urls));
+
+    if (hasComeOrGone && CHILD_ATTRIBUTES.some((name) => attributes.has(name))) {
+      invalidate({ key: parentOf(dn.key), text: ancestorDn(dn.text, 1) });
+    }
+    // The event does not show the entry's attributes, so which of these groups it has joined or left is unknown.
+    for (const group of groups.covering(dn.key)) {
+      invalidate(group);
+      yield* this.rechecks.run({ ...referrersCheck(context, MEMBER_TYPES, group), id: `dynamic ${group.key}` });
+    }
+    return context;
+  }
+
+  private *isListedAsGroup(dn: Dn): Steps<boolean> {
+    return (yield* this.deps.cache.fetched.dnsWith(MEMBER_OF_TYPES, dn.text)).size > 0;
+  }
+
+  /** Asks the directory who has joined a dynamic group. If it does not say, that may be anyone in the URL's scope. */
+  private *invalidateMatches(urls: readonly MemberUrl[]): Steps<void> {
+    const { cache, settings, invalidate, invalidateSubtree } = this.deps;
+    function* invalidateWithMembers(dn: Dn): Steps<void> {
+      for (const each of [dn, ...(yield* cache.fetched.dnsWith(MEMBER_OF_TYPES, dn.text)).values()]) {
+        invalidate(each);
+        yield;
+      }
+    }
+    for (const url of urls) {
+      if ((yield* this.forEachMatch(url, invalidateWithMembers)) || !overlaps(url.base.key, settings.base.key))
+        continue;
+      invalidateSubtree(isAtOrBelow(url.base.key, settings.base.key) ? url.base : settings.base);
+    }
+  }
+
+  private *checkAccountAgainst(urls: readonly MemberUrl[]): Steps<void> {
+    const { account } = this.deps.groups;
+    let isMatch = false;
+    function* noteMatch(): Steps<void> {
+      isMatch = true;
+      yield;
+    }
+    for (const url of urls) {
+      if (account === undefined || !isInScope(account.key, url.base.key, url.scope)) continue;
+      const isSure = yield* this.forEachMatch({ ...url, base: account, scope: "base" }, noteMatch);
+      if (isMatch || !isSure) return this.deps.onRightsChange();
+    }
+  }
+
+  /** Says whether those were all the matches. */
+  private *forEachMatch({ base, scope, filter }: MemberUrl, take: (dn: Dn) => Steps<void>): Steps<boolean> {
+    const { client, schema } = this.deps;
+    if (filter === undefined) return false;
+    const pages = client.search({ base: base.text, scope, filter, attributes: ["1.1"], sizeLimit: 0 });
+    try {
+      for (;;) {
+        const { value: page } = yield* waitFor(pages.next());
+        for (const entry of page?.entries ?? []) {
+          const dn = dnOrNone(entry.dn, schema);
+          if (dn !== undefined) yield* take(dn);
+        }
+        if (!page || page.end !== undefined) return page?.end !== "size_limit";
+      }
+    } catch {
+      return false;
+    } finally {
+      void pages.return().catch(() => {});
+    }
+  }
+}
+
+/** The cached entries that name `target` in one of these attributes. */
+function referrersCheck(context: CheckContext, types: readonly string[], target: Dn): Check {
+  function* run(round: number): Steps<void> {
+    for (const dn of (yield* context.cache.fetched.dnsWith(types, target.text)).values()) {
+      invalidateIfOlder(context, dn, round);
+      yield;
+    }
+  }
+  return { weight: 1, run };
+}

@@ -1,0 +1,54 @@
+import type { Dn } from "../../../cache/record.js";
+import { HASH_SEED, mix } from "../../../columns/hash-index.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
+
+/** With the 32 bits of the key's hash, this fills the 53 bits that a number holds exactly. */
+const SPELLINGS = 2 ** 21;
+
+export function keyHashOf(key: DnKey): number {
+  return hashOfText(key) >>> 0;
+}
+
+/** A hash of the key and then of the spelling, since the directory may keep apart two DNs that share a key. */
+export function memberHashOf({ key, text }: Dn): number {
+  return keyHashOf(key) * SPELLINGS + (hashOfText(text) >>> 11);
+}
+
+export function keyHashIn(memberHash: number): number {
+  return Math.floor(memberHash / SPELLINGS);
+}
+
+/** A group's members in eight bytes each. It can be asked about a DN, but cannot give one back. */
+export class MemberSet {
+  /** Sorted results of `memberHashOf`. */
+  readonly hashes: Float64Array;
+
+  constructor(hashes: readonly number[]) {
+    this.hashes = Float64Array.from(hashes).sort();
+  }
+
+  has(memberHash: number): boolean {
+    return this.firstFrom(memberHash) === memberHash;
+  }
+
+  /** Whether it has the key in any spelling. */
+  hasKey(keyHash: number): boolean {
+    return keyHashIn(this.firstFrom(keyHash * SPELLINGS)) === keyHash;
+  }
+
+  private firstFrom(least: number): number {
+    let [low, high] = [0, this.hashes.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if ((this.hashes[middle] as number) < least) low = middle + 1;
+      else high = middle;
+    }
+    return this.hashes[low] ?? Infinity;
+  }
+}
+
+function hashOfText(text: string): number {
+  let hash = HASH_SEED;
+  for (let i = 0; i < text.length; i++) hash = mix(hash, text.charCodeAt(i));
+  return hash;
+}

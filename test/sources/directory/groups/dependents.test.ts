@@ -1,0 +1,66 @@
+import { expect, test } from "vitest";
+import { dnOf } from "../../../support/cache.js";
+import { ModelDirectory, openUpstream, turn } from "../../../support/directory.js";
+
+const NO_URLS = { urls: [], hasOwnIdentity: false };
+const [INNER, OUTER, A, B, C] = ["cn=inner", "cn=outer", "uid=a", "uid=b", "uid=c"].map((rdn) => `${rdn},o=t`);
+
+/** `A` is in the outer group through the inner one, `B` directly, and `C` in neither. */
+async function nestedGroups(mode) {
+  const directory = new ModelDirectory();
+  directory.set(INNER, { member: A, memberOf: OUTER });
+  directory.set(OUTER, { member: [INNER, B, A] });
+  directory.set(A, { memberOf: [INNER, OUTER] });
+  directory.set(B, { memberOf: OUTER });
+  directory.set(C, { memberOf: [] });
+  const sidecar = await openUpstream(directory, { mode });
+  await sidecar.invalidator.foundGroup(dnOf(INNER), [A], NO_URLS);
+  await sidecar.invalidator.foundGroup(dnOf(OUTER), [INNER, B], NO_URLS);
+  return { directory, ...sidecar };
+}
+
+test("a group that lists nested members follows a change to the inner group", async () => {
+  const { directory, read, changed } = await nestedGroups("on_demand");
+  await read(OUTER, "member");
+  directory.set(OUTER, { member: [INNER, B, A, C] });
+  await changed(INNER, "put", [A, C]);
+  expect(await read(OUTER, "member")).toBe([INNER, B, A, C].join());
+});
+
+test("a direct member joins and another leaves, and the nested members are not read again", async () => {
+  const { directory, changed, pass, cache } = await nestedGroups("mirror");
+  const invalidated = new Set();
+  cache.listeners.push(({ dn }) => invalidated.add(dn.text));
+  directory.set(B, {});
+  directory.set(C, { memberOf: OUTER });
+  await changed(OUTER, "put", [INNER, C]);
+  for (const ms of [50, 500, 5000]) await pass(ms);
+  expect(invalidated).toEqual(new Set([OUTER, B, C]));
+});
+
+test("a nested member that was being read during the change is invalidated when it has arrived", async () => {
+  const { directory, read, changed, pass } = await nestedGroups("on_demand");
+  await read(INNER);
+  const release = directory.hold();
+  const reading = read(A);
+  await turn();
+  directory.set(A, { memberOf: INNER });
+  await changed(OUTER, "put", [B]);
+  release();
+  await reading;
+  await pass(50);
+  expect(await read(A, "memberOf")).toBe(INNER);
+});
+
+test("a feed that starts afresh after a break has the profile read again", async () => {
+  const { invalidator, upstream, pass } = await nestedGroups("on_demand");
+  const { read } = upstream.client;
+  const dns = [];
+  upstream.client.read = (dn, attributes) => dns.push(dn) && read(dn, attributes);
+  for (const isResumed of [true, false]) {
+    invalidator.down("cut", "wait");
+    invalidator.live("sync", isResumed);
+    await pass(3000);
+    expect(dns.includes("cn=Subschema")).toBe(!isResumed);
+  }
+});
