@@ -37,6 +37,7 @@ import type { UuidAudit } from "../uuid-audit.js";
 import { UuidToDnIndex } from "../uuid-to-dn-index.js";
 import { searchEntryCsn } from "./entry-csn.js";
 import { HiddenChangeDetector } from "./hidden-change-detector.js";
+import { mayHaveTrimmed } from "./retro-changelog.js";
 
 /** The limit on `unknownUuids` and on `deletedParents`. */
 const MAX_UNEXPLAINED = 100_000;
@@ -123,6 +124,9 @@ export class SyncSearch {
       if (csn !== lastChange.csn) {
         throw new ResyncRequired("the directory cannot show that it still has the last change that it reported");
       }
+    }
+    if (isResuming && this.wasBehind && cookie !== undefined && (await mayHaveTrimmed(this.context, cookie))) {
+      throw new ResyncRequired("the directory cannot show that its changelog still has the changes that were missed");
     }
     if (this.goesByCsn && (await searchEntryCsn(this.context, base)) === undefined) this.working.lacksCsn = true;
     if (isResuming && this.mayMissChanges) throw new ResyncRequired("the account may not search entryCSN");
