@@ -55,8 +55,10 @@ async function follow(server, settings = {}, modes = MODES) {
     /** Waits until the directory and each sidecar have these values. Undefined: there is no such entry. */
     async shows(dn, attribute, values) {
       const expected = values?.toSorted();
+      // dynlist lists nested members only if memberOf is asked for too.
+      const attributes = [attribute, ...(settings.attributes ?? [])];
       await eventually(async () =>
-        expect(valuesIn((await server.search(dn, undefined, [attribute], "base"))[0], attribute)).toEqual(expected),
+        expect(valuesIn((await server.search(dn, undefined, attributes, "base"))[0], attribute)).toEqual(expected),
       );
       await becomes(async ({ cache }) => valuesIn((await cache.GetEntry({ dn })).cached?.entry, attribute), expected);
     },
@@ -249,7 +251,7 @@ describe("values that depend on another entry", () => {
   test.each([
     ["dynlist", (ldif) => startSlapd({ ldif, overlays: DYNLIST })],
     ["389", (ldif) => start389ds({ ldif })],
-  ])("%s: nested memberOf", async (_, start) => {
+  ])("%s: nested memberOf", async (name, start) => {
     const [inner, middle, outer] = ["inner", "middle", "outer"].map(group);
     const server = await start(LDIF + team("inner", [ADA]) + team("middle", [inner]) + team("outer", [BOB]));
     const { shows, expectNoReset } = await follow(server, WITH_MEMBER_OF);
@@ -257,8 +259,10 @@ describe("values that depend on another entry", () => {
     await shows(EVE, "memberOf", []);
     await server.change(modify(outer, "add", "member", middle));
     await shows(ADA, "memberOf", [inner, middle, outer]);
+    if (name === "dynlist") await shows(outer, "member", [BOB, middle, inner, ADA]);
     await server.change(modify(inner, "add", "member", EVE));
     await shows(EVE, "memberOf", [inner, middle, outer]);
+    if (name === "dynlist") await shows(outer, "member", [BOB, middle, inner, ADA, EVE]);
     await server.change(modify(outer, "delete", "member", middle));
     await shows(ADA, "memberOf", [inner, middle]);
     await server.change(remove(middle));
