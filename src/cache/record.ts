@@ -1,5 +1,6 @@
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
-import { type DnKey, ROOT_KEY } from "../ldap/dn/dn.js";
+import { type DnKey, keyOrNone, ROOT_KEY } from "../ldap/dn/dn.js";
+import type { RuleLookup } from "../ldap/matching-rule.js";
 
 /** A DN as someone spelled it, with its key. */
 export interface Dn {
@@ -8,6 +9,12 @@ export interface Dn {
 }
 
 export const ROOT: Dn = { text: "", key: ROOT_KEY };
+
+/** Undefined if `text` is not a DN that we can read. No client can name such an entry, so none is cached. */
+export function dnOrNone(text: string, schema: RuleLookup): Dn | undefined {
+  const key = keyOrNone(text, schema);
+  return key === undefined ? undefined : { text, key };
+}
 
 /** Names an entry by its DN, or by its backend and ID. */
 export type EntryKey = DnKey | EntryRef;

@@ -1,4 +1,5 @@
 import type { Dn } from "../cache/record.js";
+import { dnOrNone } from "../cache/record.js";
 import { ifMatching } from "../cache/search.js";
 import { ROOT_KEY } from "../ldap/dn/dn.js";
 import type { Filter } from "../ldap/filter/filter.js";
@@ -11,7 +12,6 @@ import { selectAttributes } from "../ldap/schema/attribute-selection.js";
 import type { Steps } from "../runtime/async/slice-scheduler.js";
 import { waitFor } from "../runtime/async/slice-scheduler.js";
 import { invalid, isOutage } from "../runtime/refusal.js";
-import { dnOrNone } from "../sources/directory/feeds/feed-entries.js";
 import type { Age, Basis } from "../sources/directory/freshness.js";
 import type { SearchQuery, Sink } from "../sources/directory/search/matches.js";
 import { Matches } from "../sources/directory/search/matches.js";

@@ -9,15 +9,14 @@ import type { Clock } from "../../runtime/clock.js";
 import type { Health } from "../health.js";
 import type { SharedTier } from "../shared/shared-tier.js";
 import { fingerprintOf, saveBookmark } from "./bookmark.js";
+import { ChangeTracker } from "./change-tracker.js";
 import { LdapClient } from "./client/ldap-client.js";
 import { CachedCopies } from "./entries/cached-copies.js";
 import { EntryReader } from "./entries/entry-reader.js";
 import { FetchedAttributes } from "./entries/fetched-attributes.js";
 import { SharedCopies } from "./entries/shared-copies.js";
-import { FeedInvalidator } from "./feed-invalidator.js";
-import { FeedSupervisor } from "./feeds/feed-supervisor.js";
+import type { FeedInvalidator } from "./feed-invalidator.js";
 import { Freshness } from "./freshness.js";
-import { MEMBERSHIP_TYPES, Memberships } from "./groups/memberships.js";
 import { Mirror } from "./mirror/mirror.js";
 import { DirectoryProfile } from "./profile.js";
 import { MissedChanges } from "./refresh/missed-changes.js";
@@ -38,10 +37,6 @@ export interface Dependencies {
 }
 
 const TICK_MS = 100;
-/** On demand, the sidecar is of use before the feed has read through a large directory. */
-const FEED_WAIT_MS = 10_000;
-/** The share of the memory limit that a feed's index of DNs may take from the cache. */
-const UUID_INDEX_SHARE = 0.4;
 
 /** The upstream directory: joins its parts to each other and to the cache, and starts and stops them. */
 export class Upstream {
@@ -56,21 +51,19 @@ export class Upstream {
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
   readonly mirror: Mirror | undefined;
+  readonly changes: ChangeTracker;
   readonly invalidator: FeedInvalidator;
   private readonly fingerprint: string;
   private readonly sharedCopies: SharedCopies | undefined;
-  private readonly memberships: Memberships;
-  private readonly feed: FeedSupervisor | undefined;
   private cancelTick: (() => void) | undefined;
   private isStopped = false;
 
   constructor(
-    private readonly settings: UpstreamSettings,
+    settings: UpstreamSettings,
     private readonly deps: Dependencies,
   ) {
     const { cache, shared, schema, clock, log } = deps;
-    const { base, mode, changeFeed: kind, heartbeatMs } = settings;
-    const indexed = [...(mode === "mirror" ? settings.indexes : []), ...(kind === "none" ? [] : MEMBERSHIP_TYPES)];
+    const { base, mode } = settings;
     const client = new LdapClient(settings, schema, log);
     const profile = new DirectoryProfile({ ...deps, settings, client });
     const freshness = new Freshness(settings, clock);
@@ -88,14 +81,10 @@ export class Upstream {
     const parts = { ...basics, sharedCopies, invalidate, missed, copies: new CachedCopies({ ...basics, missed }) };
     const reader = new EntryReader(parts);
     const sender = new SearchSender(parts);
-    const searches = new DirectorySearch({ ...parts, sender, hearsOfGroups: () => true });
+    const hearsOfGroups = (): boolean => !freshness.isLive || changes.followsGroups;
+    const searches: DirectorySearch = new DirectorySearch({ ...parts, sender, hearsOfGroups });
     const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, sender, searches }) : undefined;
-    const forgetAll = (): void => this.forgetAll();
-    const memberships = new Memberships({
-      ...parts,
-      onRecheck: () => searches.forgetUnscoped(),
-      onOverflow: forgetAll,
-    });
+    const changes = new ChangeTracker({ ...parts, searches, forgetAll: () => this.forgetAll() });
 
     this.fingerprint = fingerprintOf(settings);
     this.base = base;
@@ -110,17 +99,12 @@ export class Upstream {
     this.reader = reader;
     this.searches = searches;
     this.mirror = mirror;
-    this.memberships = memberships;
-    this.invalidator = new FeedInvalidator({ ...parts, memberships, forgetAll });
-    if (kind !== "none") {
-      const maxIndexBytes = UUID_INDEX_SHARE * deps.memoryLimitBytes;
-      const request = { base: base.text, kind, heartbeatMs, maxIndexBytes, needsGroups: memberships.hasMemberOf };
-      this.feed = new FeedSupervisor(client, request, this.invalidator, schema, log);
-    }
+    this.changes = changes;
+    this.invalidator = changes.invalidator;
 
     this.copies.onFirstLasting = (): void => this.saveBookmark();
-    profile.onChange = (): void => this.useSchema(indexed);
-    this.useSchema(indexed);
+    profile.onChange = (): void => this.useSchema();
+    this.useSchema();
     cache.reservedBase = base.key;
     cache.listeners.push((change) => this.onChange(change));
     cache.fetched.onDrop = (cause, dn): void => mirror?.entryLeaves(cause, dn);
@@ -133,31 +117,23 @@ export class Upstream {
   }
 
   health(): Health[] {
-    const { client, profile, freshness, mirror } = this;
+    const { client, profile, changes, mirror } = this;
     const summary = client.isUp ? `connected to ${client.servers.url}` : "out of reach";
-    const hasFeed = freshness.isLive || this.feed === undefined;
     return [
       { component: "directory", summary, problem: client.servers.problem ?? profile.problem },
-      { component: "feed", summary: freshness.feed, problem: hasFeed ? undefined : { cause: "none", advice: "log" } },
+      changes.health(),
       ...(mirror ? [mirror.health()] : []),
     ];
   }
 
   /** Resolves after the first attempt to reach the directory and to load the mirror, whatever came of it. */
   async start(restoredVerifiedAt: number): Promise<void> {
-    const { feed, mirror, freshness, deps } = this;
+    const { mirror, freshness } = this;
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
     this.dropExpiredCopies();
     await this.profile.readIfDue();
-    if (feed === undefined) {
-      deps.log.info({ ttlMs: this.settings.ttlMs }, "there is no change feed, so entries are kept for ttl");
-      await this.client.probe();
-    } else {
-      feed.start();
-      const timeout = new Promise<void>((resolve) => mirror ?? deps.clock.after(FEED_WAIT_MS, resolve));
-      await Promise.race([this.invalidator.firstOutcome, timeout]);
-    }
+    await this.changes.start();
     if (this.client.isUp) await mirror?.tick();
     this.tick();
   }
@@ -165,10 +141,9 @@ export class Upstream {
   stop(): void {
     this.isStopped = true;
     this.cancelTick?.();
-    this.feed?.stop();
+    this.changes.stop();
     this.mirror?.stop();
     this.refreshes.stop();
-    this.memberships.stop();
     this.client.close();
   }
 
@@ -188,16 +163,18 @@ export class Upstream {
   private dropExpiredCopies(): void {
     if (!this.freshness.hasLapsedFor(this.copies.lastingSince)) return;
     this.deps.log.warn("the directory's entries are dropped: they were not verified for ttl plus stale_if_error");
+    this.mirror?.copiesExpire();
     this.forgetAll();
   }
 
   /** Which attributes are secrets, and how the index compares values, both depend on it. */
-  private useSchema(indexed: readonly string[]): void {
+  private useSchema(): void {
     const { schema } = this.profile;
     this.attributes.useSchema(schema);
     if (this.copies.hasFetched) this.forgetAll();
-    this.deps.cache.fetched.indexBy(indexed, schema.loose);
-    this.mirror?.expectSearchesOn(["objectClass", ...this.settings.indexes]);
+    const searched = this.mirror === undefined ? [] : this.settings.indexes;
+    this.deps.cache.fetched.indexBy([...searched, ...this.changes.indexedTypes(schema)], schema.loose);
+    this.mirror?.expectSearchesOn(["objectClass", ...searched]);
   }
 
   private saveBookmark(): void {

@@ -337,7 +337,7 @@ describe("a mirror", () => {
   test("reads an entry again that a level's ttl has ended", async () => {
     const directory = people();
     const { search, pass, upstream } = await openUpstream(directory, { mode: "mirror", levels: [{ ttl: "1s" }] });
-    await pass(1200);
+    for (const ms of [100, 100, 1000]) await pass(ms);
     expect([upstream.mirror.isWhole, directory.requests, (await search("")).dns.length]).toEqual([true, 4, 3]);
   });
 });

@@ -7,12 +7,10 @@ import type { SearchRequest } from "../../../ldap/protocol/requests.js";
 import { valuesOf } from "../../../ldap/protocol/responses.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
-import type { Clock } from "../../../runtime/clock.js";
 import { UNMETERED } from "../../../runtime/memory/meter.js";
 import { forEachEntry } from "../client/for-each-entry.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies.js";
-import type { Freshness } from "../freshness.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { SearchSender } from "../search/search-sender.js";
 import type { UpstreamSettings } from "../settings.js";
@@ -23,7 +21,6 @@ import {
   NO_LEVEL,
   SIZE_LIMIT,
   TOO_MANY_EXCEPTIONS,
-  TOO_SLOW,
   UNREADABLE_DN,
   UnfitForMirror,
 } from "./mirror-problems.js";
@@ -35,17 +32,13 @@ export interface MirrorLoadDeps {
   readonly copies: CachedCopies;
   readonly exceptions: MirrorExceptions;
   readonly profile: DirectoryProfile;
-  readonly freshness: Freshness;
   readonly settings: UpstreamSettings;
   readonly schema: Schema;
-  readonly clock: Clock;
   readonly queueRefetch: (dn: Dn) => void;
 }
 
 const SPECIAL_ENTRIES = parseFilter("(|(objectClass=referral)(objectClass=ldapSubentry))");
 const SUBENTRIES = parseFilter("(objectClass=subentry)");
-/** Without a live feed, the next load starts this far into `ttl`, and has the rest of it to finish. */
-export const RENEWAL_SHARE = 0.5;
 
 /** One reading of a subtree into the mirror. It throws `UnfitForMirror` if the mirror cannot be made whole. */
 export class MirrorLoad {
@@ -54,8 +47,8 @@ export class MirrorLoad {
 
   constructor(
     private readonly deps: MirrorLoadDeps,
-    private readonly base: Dn,
-    private readonly signal: AbortSignal,
+    readonly base: Dn,
+    readonly signal: AbortSignal,
   ) {
     this.start = deps.copies.startFetch();
   }
@@ -74,12 +67,10 @@ export class MirrorLoad {
   }
 
   private *take(fetched: Fetched): Steps<boolean> {
-    const { cache, exceptions, profile, freshness, clock, queueRefetch } = this.deps;
+    const { cache, exceptions, profile, queueRefetch } = this.deps;
     const { dn, outcome } = fetched;
     this.signal.throwIfAborted();
     this.entryCount++;
-    const isLate = !freshness.isLive && clock.now() > this.start.at + (1 - RENEWAL_SHARE) * freshness.ttlMs;
-    if (isLate) throw new UnfitForMirror(TOO_SLOW);
     if (dn === undefined) throw new UnfitForMirror(UNREADABLE_DN);
     if (wasRefused(fetched)) throw new UnfitForMirror(NO_LEVEL);
     if (outcome === "outdated" && !cache.has(dn.key)) queueRefetch(dn);

@@ -49,6 +49,6 @@ export const NO_BASE: Problem = {
 };
 
 export const TOO_SLOW: Problem = {
-  cause: "there is no working change feed, and a load takes more than half of ttl",
+  cause: "there is no working change feed, and the entries expire before a load has renewed them",
   advice: "get the change feed to work, or raise upstream.ttl",
 };

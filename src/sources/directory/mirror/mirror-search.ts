@@ -1,5 +1,6 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
+import { dnOrNone } from "../../../cache/record.js";
 import type { Scope } from "../../../cache/search.js";
 import { isInScope, judge } from "../../../cache/search.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
@@ -11,7 +12,6 @@ import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { waitFor } from "../../../runtime/async/slice-scheduler.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import { ResultRefusal } from "../client/failures.js";
-import { dnOrNone } from "../feeds/feed-entries.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
 import type { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
 

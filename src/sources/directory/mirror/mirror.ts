@@ -7,17 +7,18 @@ import { isAtOrBelow, overlaps } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import { BackOff } from "../../../runtime/async/back-off.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
+import type { Clock } from "../../../runtime/clock.js";
 import type { Health, Problem } from "../../health.js";
 import { isLastingRefusal, ResultRefusal } from "../client/failures.js";
 import type { CopyOwner } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
-import type { Age } from "../freshness.js";
+import type { Age, Freshness } from "../freshness.js";
 import type { DirectorySearch } from "../search/directory-search.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
 import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
-import { MirrorLoad, RENEWAL_SHARE } from "./mirror-load.js";
+import { MirrorLoad } from "./mirror-load.js";
 import { NO_BASE, NO_ROOM, NO_SCHEMA, TOO_SLOW, UnfitForMirror } from "./mirror-problems.js";
 import { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
 import { MirrorRefetcher } from "./mirror-refetcher.js";
@@ -30,6 +31,8 @@ export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "queueRe
   readonly attributes: FetchedAttributes;
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
+  readonly freshness: Freshness;
+  readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly log: Logger;
 }
@@ -38,6 +41,8 @@ const MAX_UNLOADED = 16;
 const MAX_REFETCHES = 10_000;
 const RETRY_MS = 2000;
 const GIVEN_UP_MS = 10 * 60_000;
+/** Without a live feed, the next load starts this far into `ttl`. */
+const RENEWAL_SHARE = 0.5;
 const EVICTIONS: readonly RemovalCause[] = ["evicted", "low_memory", "reconfigured"];
 
 /**
@@ -58,7 +63,9 @@ export class Mirror implements CopyOwner, MirrorContent {
   private wasBaseMissing = false;
   private nextLoadAt = 0;
   private problem: Problem | undefined;
-  private load: { readonly base: Dn; readonly aborter: AbortController; readonly ended: Promise<void> } | undefined;
+  private load:
+    | { readonly work: MirrorLoad; readonly aborter: AbortController; readonly ended: Promise<void> }
+    | undefined;
 
   constructor(private readonly deps: MirrorDeps) {
     const { settings, profile, clock } = deps;
@@ -146,7 +153,8 @@ export class Mirror implements CopyOwner, MirrorContent {
     if (base !== undefined && this.load === undefined && clock.now() >= this.nextLoadAt && profile.isKnown) {
       this.isActive = true;
       const aborter = new AbortController();
-      this.load = { base, aborter, ended: this.runLoad(base, aborter.signal) };
+      const work = new MirrorLoad(this.loadDeps, base, aborter.signal);
+      this.load = { work, aborter, ended: this.runLoad(work) };
     }
     await this.load?.ended;
     if (this.isWhole) await this.presence.checkNext();
@@ -177,7 +185,7 @@ export class Mirror implements CopyOwner, MirrorContent {
     const subtree = { ...(isAll ? settings.base : top) };
     this.unloaded = [...this.unloaded.filter(({ key }) => !isAtOrBelow(key, subtree.key)), subtree];
     if (isAll) this.refetches.clear();
-    if (this.load !== undefined && isAtOrBelow(this.load.base.key, subtree.key)) this.load.aborter.abort();
+    if (this.load !== undefined && isAtOrBelow(this.load.work.base.key, subtree.key)) this.load.aborter.abort();
     this.presence.recheckAll();
     for (const reader of this.readers) reader.lostSubtree(subtree.key);
   }
@@ -194,6 +202,11 @@ export class Mirror implements CopyOwner, MirrorContent {
     for (const reader of this.readers) reader.lostSubtree(key);
   }
 
+  /** All copies are about to be dropped for their age. If a load is bringing new ones, it is too slow ever to help. */
+  copiesExpire(): void {
+    if (this.load !== undefined && this.load.work.entryCount > 0) this.giveUp(TOO_SLOW);
+  }
+
   /** After the levels have changed, it may fit. */
   retry(): void {
     if (!this.isActive && this.nextLoadAt !== Infinity) this.nextLoadAt = 0;
@@ -207,10 +220,11 @@ export class Mirror implements CopyOwner, MirrorContent {
     return held !== undefined && copies.isCopyOf(dn, held.encoded);
   }
 
-  private async runLoad(base: Dn, signal: AbortSignal): Promise<void> {
+  private async runLoad(load: MirrorLoad): Promise<void> {
+    const { base, signal } = load;
     const { scheduler, settings, clock, log } = this.deps;
     try {
-      await scheduler.run(this.loadSteps(base, signal), { signal });
+      await scheduler.run(this.loadSteps(load), { signal });
     } catch (error) {
       if (signal.aborted) {
         // Whatever ended it has arranged for the next.
@@ -229,10 +243,10 @@ export class Mirror implements CopyOwner, MirrorContent {
     this.load = undefined;
   }
 
-  private *loadSteps(base: Dn, signal: AbortSignal): Steps<void> {
+  private *loadSteps(load: MirrorLoad): Steps<void> {
+    const { base, signal } = load;
     const { searches, freshness, settings, log } = this.deps;
     const covered = this.unloaded.filter(({ key }) => isAtOrBelow(key, base.key));
-    const load = new MirrorLoad(this.loadDeps, base, signal);
     yield* load.run();
     signal.throwIfAborted();
     this.unloaded = this.unloaded.filter((subtree) => !covered.includes(subtree));

@@ -1,5 +1,6 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
+import { dnOrNone } from "../../../cache/record.js";
 import { IntColumn } from "../../../columns/column.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import type { FilterNode } from "../../../ldap/filter/filter-parser.js";
@@ -16,7 +17,6 @@ import { isLastingRefusal } from "../client/failures.js";
 import { forEachEntry } from "../client/for-each-entry.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import type { EntryReader } from "../entries/entry-reader.js";
-import { dnOrNone } from "../feeds/feed-entries.js";
 import type { Freshness } from "../freshness.js";
 import type { DirectoryProfile } from "../profile.js";
 

@@ -11,7 +11,7 @@ import { SharedReservation } from "../../../runtime/memory/meter.js";
 import { isOutage } from "../../../runtime/refusal.js";
 import type { CachedCopies, FetchStart } from "../entries/cached-copies.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
-import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
+import { linkTypesOf } from "../groups/memberships.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
 import type { ScopedQuery } from "../scoped-result-cache.js";
@@ -105,8 +105,10 @@ export class DirectorySearch {
     const { attributes, profile } = this.deps;
     const { schema } = profile;
     if (byName !== undefined || !schema.hasReliableKey(base.text) || !profile.isFollowed(base.key)) return false;
-    const isMembership = (name = ""): boolean => MEMBERSHIP_TYPES.includes(schema.loose.describe(name).type.name);
-    return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !isMembership(item.attribute)));
+    // A server rewrites references to other entries with no event.
+    const links = linkTypesOf(schema);
+    const isLink = (name = ""): boolean => links.includes(schema.loose.describe(name).type.name);
+    return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !isLink(item.attribute)));
   }
 
   private refreshIfDue(cacheKey: CacheKey, query: SearchQuery): void {

@@ -1,5 +1,6 @@
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
+import { dnOrNone } from "../../../cache/record.js";
 import { isInScope } from "../../../cache/search.js";
 import { isAtOrBelow } from "../../../ldap/dn/dn.js";
 import type { Entry } from "../../../ldap/entry.js";
@@ -13,7 +14,6 @@ import type { LdapClient } from "../client/ldap-client.js";
 import type { Page } from "../client/multi-pass-search.js";
 import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
-import { dnOrNone } from "../feeds/feed-entries.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { SearchQuery } from "./matches.js";
