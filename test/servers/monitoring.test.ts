@@ -83,6 +83,17 @@ test("each alert's condition is false when all is well, and true after its fault
   });
   const queryMisfit = await startPrometheus([misfit]);
 
+  // Its right to read one attribute comes from a group that it cannot see.
+  const hidden = `cn=hidden,${SUFFIX}`;
+  const secretive = await startSlapd({
+    ldif: `dn: ${hidden}\nobjectClass: groupOfNames\ncn: hidden\nmember: cn=nobody\n`,
+    access: [`access to dn.base="${hidden}" by * none`, `access to attrs=dc by group="${hidden}" read`],
+  });
+  const blind = await startSidecar({
+    config: { upstream: { ...accountOf(secretive), mode: "mirror", max_age: "1s" } },
+  });
+  const queryBlind = await startPrometheus([blind]);
+
   await eventually(async () => {
     await sidecar.read(SUFFIX);
     expect(await query("sum(rate(rpc_server_call_duration_seconds_count[5m])) > 0")).toHaveLength(1);
@@ -107,6 +118,10 @@ test("each alert's condition is false when all is well, and true after its fault
   const misfits = ["ChangeFeedDown", "MirrorNotWhole"];
   await expectAlerts(misfits, undefined, queryMisfit);
   await expectAlerts([...misfits, "TokensRefused"], () => expect(misfit.read(SUFFIX)).rejects.toThrow(), queryMisfit);
+
+  await eventually(async () => expect(await queryBlind("ditcache_upstream_feed_missed_changes_total")).toEqual([0]));
+  await secretive.change(`dn: ${hidden}\nchangetype: modify\nadd: member\nmember: ${secretive.bindDn}\n`);
+  await expectAlerts(["ChangeFeedMissesChanges"], undefined, queryBlind);
 
   expect(seen).toEqual(new Set(rules.map(({ alert }) => alert)));
 });

@@ -59,7 +59,7 @@ export class Upstream {
   private isStopped = false;
 
   constructor(
-    settings: UpstreamSettings,
+    private readonly settings: UpstreamSettings,
     private readonly deps: Dependencies,
   ) {
     const { cache, shared, schema, clock, log } = deps;

@@ -4,6 +4,7 @@ import { ROOT_KEY } from "../../../ldap/dn/dn.js";
 import { everyItem } from "../../../ldap/filter/filter-parser.js";
 import { encodeFilter } from "../../../ldap/protocol/requests.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
+import type { DirectorySchema } from "../../../ldap/schema/directory-schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { type SliceScheduler, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { Meter } from "../../../runtime/memory/meter.js";
@@ -51,6 +52,7 @@ const MATCH_OVERHEAD_BYTES = 250;
 export class DirectorySearch {
   private readonly inFlight = new SingleFlight<Result | undefined>();
   private readonly results: CachedResults;
+  private links: { readonly schema: DirectorySchema; readonly types: ReadonlySet<string> } | undefined;
 
   constructor(private readonly deps: SearchDeps) {
     this.results = new CachedResults(deps);
@@ -106,8 +108,9 @@ export class DirectorySearch {
     const { schema } = profile;
     if (byName !== undefined || !schema.hasReliableKey(base.text) || !profile.isFollowed(base.key)) return false;
     // A server rewrites references to other entries with no event.
-    const links = linkTypesOf(schema);
-    const isLink = (name = ""): boolean => links.includes(schema.loose.describe(name).type.name);
+    if (this.links?.schema !== schema) this.links = { schema, types: new Set(linkTypesOf(schema)) };
+    const { types } = this.links;
+    const isLink = (name = ""): boolean => types.has(schema.loose.describe(name).type.name);
     return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !isLink(item.attribute)));
   }
 
