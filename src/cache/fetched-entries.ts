@@ -15,6 +15,8 @@ import type { Dn, HeldEntry } from "./record.js";
 export class FetchedEntries {
   /** Hears of each one that is about to leave, and must not change the cache. `dn` may read the disk. */
   onDrop: ((cause: RemovalCause, dn: () => Dn) => void) | undefined;
+  /** Hears of each one that has been stored, and must not change the cache. */
+  onStore: ((key: DnKey) => void) | undefined;
   private byValue = new EqualityIndex([], standardSchema);
 
   constructor(
@@ -40,6 +42,7 @@ export class FetchedEntries {
 
   setTerms(key: DnKey, terms: readonly number[]): void {
     this.byValue.set(this.index.locate(key), terms);
+    this.onStore?.(key);
   }
 
   /** Every entry that can match, some perhaps twice, in the form of `scan`. Undefined: the index is no help. */

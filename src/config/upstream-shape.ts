@@ -58,6 +58,7 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     stale_if_error: duration.nullish(),
     timeout: positiveDuration.nullish(),
     heartbeat: positiveDuration.nullish(),
+    poll_interval: positiveDuration.nullish(),
     max_requests: positiveCount.nullish(),
   }).transform((keys, context): UpstreamKeys => {
     const refuse = refuserIn(context);
@@ -104,6 +105,7 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
       staleIfErrorMs: keys.stale_if_error ?? 0,
       timeoutMs: keys.timeout ?? 5000,
       heartbeatMs: keys.heartbeat ?? 5000,
+      pollIntervalMs: keys.poll_interval ?? 1000,
       maxRequests: keys.max_requests ?? 64,
     };
   });

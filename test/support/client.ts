@@ -32,7 +32,8 @@ export async function startRelay(target: string) {
   };
   const server = createServer({ noDelay: true }, (near) => {
     if (relay.isRefusing) return near.destroy();
-    const far = dial({ host: "127.0.0.1", port: Number(target.split(":").at(-1)), noDelay: true });
+    const host = /127(?:\.\d+){3}/.exec(target)?.[0] ?? "127.0.0.1";
+    const far = dial({ host, port: Number(target.split(":").at(-1)), noDelay: true });
     near.pipe(far);
     far.on("data", (bytes) => relay.onAnswer(bytes));
     far.on("data", (bytes) => relay.isMute || near.write(bytes));

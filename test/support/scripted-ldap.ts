@@ -83,7 +83,7 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
       const paging = controlOf(PAGING);
       const pageSize = paging?.integer();
       const search = {
-        ...{ id, base, attributes, pageSize, cookie: paging?.text(), socket, send, controlOf },
+        ...{ id, base, attributes, pageSize, cookie: paging?.text(), socket, send, controlOf, message },
         entry: (dn, values?, control?) => send(encodeEntry(dn, values), control),
         done: (code = 0, control?) => send(result(0x65, code), control),
       };
@@ -122,13 +122,22 @@ export async function gather(pages) {
 export function recordFeed(
   client,
   base: string,
-  { kind = "auto", heartbeatMs = 20, maxIndexBytes = Infinity, wholeContext = undefined, onChange = (..._) => {} } = {},
+  {
+    kind = "auto",
+    heartbeatMs = 20,
+    pollIntervalMs = 10,
+    maxIndexBytes = Infinity,
+    wholeContext = undefined,
+    onChange = (..._) => {},
+  } = {},
 ) {
   const record = {
     events: [],
     causes: [],
     heartbeats: 0,
     unseenCount: 0,
+    pollCount: 0,
+    deletionsAdvice: undefined,
     /** Waits for an event, and takes all up to it. A run of "down" counts as one. */
     async until(start: string) {
       const index = () => record.events.findIndex((event) => event.startsWith(start));
@@ -150,6 +159,13 @@ export function recordFeed(
       record.events.push([type, dn.text, ...members].join(" "));
       return onChange(type, dn);
     },
+    updated(dn, { links, isNew }) {
+      const changes = links.map(({ type, kind, targets }) => `${type} ${kind} [${targets.join("; ")}]`);
+      record.events.push([isNew ? "new" : "updated", dn.text, ...changes].join(" "));
+    },
+    pollStarted() {},
+    pollEnded: () => void record.pollCount++,
+    deletionsHidden: (advice) => Object.assign(record, { deletionsAdvice: advice }),
     moved: (from, to) => record.events.push(`moved ${from.text} ${to?.text ?? "away"}`),
     changedUnseen: () => record.unseenCount++,
     forgetGroups() {},
@@ -160,7 +176,7 @@ export function recordFeed(
   };
   const feed = new FeedSupervisor(
     client,
-    { base, kind, heartbeatMs, maxIndexBytes, wholeContext },
+    { base, kind, heartbeatMs, pollIntervalMs, maxIndexBytes, wholeContext },
     listener,
     standardSchema,
     pino({ level: "silent" }),

@@ -60,8 +60,8 @@ export function readExtendedResult(response: Response): Result & { readonly valu
   return { ...result, value: body.optionalBytes(RESPONSE_VALUE) };
 }
 
-/** Attributes without values are left out. The entry holds no view of the message. */
-export function* readEntry({ body }: Response, schema: Schema): Work<Entry> {
+/** Attributes without values are left out, unless `which` asks for them. The entry holds no view of the message. */
+export function* readEntry({ body }: Response, schema: Schema, which?: "with_empty"): Work<Entry> {
   const entry: Entry = { dn: body.text(), attributes: [] };
   const size = new EntrySize();
   for (const list = body.enter(); list.nextTag !== undefined; ) {
@@ -74,7 +74,8 @@ export function* readEntry({ body }: Response, schema: Schema): Work<Entry> {
       addValue(attribute, value);
       if (size.add(value)) yield;
     }
-    if (attribute.values.length + attribute.binaryValues.length > 0) entry.attributes.push(attribute);
+    if (which === "with_empty" || attribute.values.length + attribute.binaryValues.length > 0)
+      entry.attributes.push(attribute);
   }
   return entry;
 }

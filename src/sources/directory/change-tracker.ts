@@ -23,7 +23,7 @@ export class ChangeTracker {
 
   constructor(private readonly deps: ChangeTrackerDeps) {
     const { client, searches, settings, schema, log } = deps;
-    const { base, changeFeed: kind, heartbeatMs } = settings;
+    const { base, changeFeed: kind, heartbeatMs, pollIntervalMs } = settings;
     this.invalidator = new FeedInvalidator({
       ...deps,
       forgetUnscoped: () => searches.forgetUnscoped(),
@@ -33,7 +33,7 @@ export class ChangeTracker {
     const maxIndexBytes = UUID_INDEX_SHARE * deps.memoryLimitBytes;
     // A feed of the base alone would keep a cached memberOf for longer than no feed does.
     const wholeContext = this.invalidator.dependents.hasMemberOf ? "required" : "preferred";
-    const request = { base: base.text, kind, heartbeatMs, maxIndexBytes, wholeContext } as const;
+    const request = { base: base.text, kind, heartbeatMs, pollIntervalMs, maxIndexBytes, wholeContext } as const;
     this.feed = new FeedSupervisor(client, request, this.invalidator, schema, log);
   }
 
@@ -43,7 +43,7 @@ export class ChangeTracker {
   }
 
   /** The attribute types by which it must be able to find cached entries. */
-  indexedTypes(schema: DirectorySchema): string[] {
+  indexedTypes(schema: DirectorySchema): readonly string[] {
     return this.feed === undefined ? [] : linkTypesOf(schema);
   }
 

@@ -4,10 +4,11 @@ import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../runtime/async/eventually.js";
 import type { Health, Problem } from "../health.js";
 import type { SharedCopies } from "./entries/shared-copies.js";
-import type { FeedListener, MemberUrls, PutDetails } from "./feeds/feed-listener.js";
+import type { EntryUpdate, FeedListener, MemberUrls, PutDetails } from "./feeds/feed-listener.js";
 import type { FeedState, Freshness } from "./freshness.js";
 import { Dependents, type DependentsDeps } from "./groups/dependents.js";
 import { Groups, type GroupsDeps } from "./groups/groups.js";
+import { RecentFetches } from "./groups/recent-fetches.js";
 import type { DirectoryProfile } from "./profile.js";
 
 type OwnParts = "groups" | "invalidate" | "invalidateSubtree" | "onRightsChange";
@@ -42,6 +43,10 @@ export class FeedInvalidator implements FeedListener {
     advice: "wait, since it first lists the directory's entries",
   });
   private readonly groups: Groups;
+  private readonly recentFetches: RecentFetches;
+  /** Set while the account is not told of deletions. */
+  private deletionsAdvice: string | undefined;
+  private liveKind = "";
   private onOutcome: () => void = () => {};
   private hasState = false;
 
@@ -50,6 +55,7 @@ export class FeedInvalidator implements FeedListener {
       this.onOutcome = resolve;
     });
     this.groups = new Groups(deps);
+    this.recentFetches = new RecentFetches(deps);
     this.dependents = new Dependents({
       ...deps,
       groups: this.groups,
@@ -63,7 +69,8 @@ export class FeedInvalidator implements FeedListener {
     if (!resumed) this.reset();
     // The server may have been restarted with another schema.
     if (!resumed && this.hasState) this.deps.profile.doubt();
-    this.enter("live", healthOf(`live (${kind}${isBaseOnly ? ", of base_dn only" : ""})`, undefined));
+    this.liveKind = `${kind}${isBaseOnly ? ", of base_dn only" : ""}`;
+    this.enter("live", this.liveHealth());
     this.followsGroups = !isBaseOnly;
     this.heard();
     this.deps.log.info({ feed: kind, resumed }, "following the directory's changes");
@@ -85,6 +92,31 @@ export class FeedInvalidator implements FeedListener {
     this.invalidate(dn, type);
     const steps = type === "put" ? this.dependents.entryPut(dn, members, details) : this.dependents.entryRemoved(dn);
     return andThen(scheduler.run(steps), () => cache.levels.roomToWrite());
+  }
+
+  updated(dn: Dn, update: EntryUpdate): Eventually<void> {
+    const { cache, scheduler } = this.deps;
+    this.counts.events++;
+    this.invalidate(dn, "put");
+    return andThen(scheduler.run(this.dependents.entryUpdated(dn, update)), () => cache.levels.roomToWrite());
+  }
+
+  pollStarted(): void {
+    this.recentFetches.pollStarted();
+  }
+
+  pollEnded(hasChanged: boolean, mayBeGone: (dn: Dn) => Eventually<boolean>): Eventually<void> {
+    return this.deps.scheduler.run(this.recentFetches.pollEnded(hasChanged, mayBeGone));
+  }
+
+  /** Listings make up for it, so the feed still counts as working. */
+  deletionsHidden(advice: string | undefined): void {
+    const { log, freshness } = this.deps;
+    if (advice === this.deletionsAdvice) return;
+    this.deletionsAdvice = advice;
+    if (advice === undefined) log.info("the account can now see deletions");
+    else log.warn({ advice }, "the account cannot see deletions, so they show only after a listing of all entries");
+    if (freshness.isLive) this.health = this.liveHealth();
   }
 
   /** The groups and members of all that moved may have changed too, anywhere in the tree. */
@@ -124,6 +156,11 @@ export class FeedInvalidator implements FeedListener {
   refused(cause: string, advice: string): void {
     if (this.enter("none", healthOf("none", { cause: `there is no change feed: ${cause}`, advice })))
       this.deps.log.warn({ cause, advice }, "there is no change feed, so entries are kept for ttl");
+  }
+
+  private liveHealth(): Health {
+    const deletions = this.deletionsAdvice === undefined ? "" : "; deletions are not visible, so listings find them";
+    return healthOf(`live (${this.liveKind}${deletions})`, undefined);
   }
 
   private invalidate(dn: Dn, type: "put" | "removed"): void {

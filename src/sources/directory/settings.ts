@@ -8,6 +8,7 @@ export interface UpstreamSettings extends ServerSettings {
   readonly mode: "on_demand" | "mirror";
   readonly changeFeed: FeedKind | "auto" | "none";
   readonly heartbeatMs: number;
+  readonly pollIntervalMs: number;
   readonly maxAgeMs: number;
   readonly ttlMs: number;
   readonly negativeTtlMs: number;

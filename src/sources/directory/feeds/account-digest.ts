@@ -5,8 +5,11 @@ import { isTransient } from "../../../ldap/protocol/results.js";
 import { ResultRefusal } from "../client/failures.js";
 import type { FeedConnection } from "./feed-connection.js";
 
-/** Access rules may test any user attribute of the account, its groups and its roles. */
-const ATTRIBUTES = ["*", "memberOf", "isMemberOf", "nsRole", "nsRoleDN"];
+/**
+ * Access rules may test any user attribute of the account, its groups and its roles. On Active Directory, tokenGroups
+ * has its primary group and those that it is in through others.
+ */
+const ATTRIBUTES = ["*", "memberOf", "isMemberOf", "nsRole", "nsRoleDN", "tokenGroups"];
 
 /** What a login or a new password changes, in lower case. Some servers count these as user attributes. */
 const IGNORED = new Set(

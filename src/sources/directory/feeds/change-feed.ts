@@ -17,6 +17,8 @@ export interface ChangeFeed {
    * up, it throws from a receiver or closes the connection with the reason.
    */
   begin(context: FeedContext): Promise<FeedStart>;
+  /** Finds the account's entry, if the name with which it binds is not a DN. */
+  findAccount?(connection: FeedConnection, namingContext: Dn, schema: Schema): Promise<Dn | undefined>;
   /** Runs at each heartbeat, for checks of its own. */
   heartbeat?(): Promise<void>;
   /** Hears why an attempt has ended, whether before or after `begin` resolved. */
@@ -27,14 +29,15 @@ export interface ChangeFeed {
  * - "fresh": nothing is known of earlier changes.
  * - "unchanged": it resumed, and nothing had changed.
  * - "caught_up": it resumed, and has reported each entry that had changed.
+ * - "reconciled": the same, and it also finds the copies that show a state which came and went meanwhile.
  */
-export type FeedStart = "fresh" | "unchanged" | "caught_up";
+export type FeedStart = "fresh" | "unchanged" | "caught_up" | "reconciled";
 
 /** What a feed needs in order to follow the base over one connection. */
 export interface FeedContext {
   readonly connection: FeedConnection;
   /** For searches that are too long for the feed's own connection. It asks the same server. */
-  readonly client: Pick<LdapClient, "search">;
+  readonly client: Pick<LdapClient, "search" | "servers">;
   readonly isOpenLdap: boolean;
   readonly accountDn: Dn | undefined;
   /** What to follow: `base_dn`, or the naming context that holds it. */
@@ -45,8 +48,12 @@ export interface FeedContext {
   readonly mayResume: boolean;
   /** The memory that the feed may use for an index of the directory's DNs. */
   readonly maxIndexBytes: number;
+  /** How often a feed that polls does so. */
+  readonly pollIntervalMs: number;
   readonly listener: ChangeListener;
   readonly schema: Schema;
   /** A feed that resumes calls this as soon as the server is known to be keeping new changes for it. */
   readonly onSubscribed: () => void;
+  /** Makes the heartbeat's check of the account's entry and groups at once. */
+  readonly checkAccount: () => Promise<void>;
 }

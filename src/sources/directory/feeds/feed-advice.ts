@@ -6,8 +6,9 @@ import { ResultRefusal } from "../client/failures.js";
 import { FeedNotOffered, FeedRefused, UuidIndexFull } from "./feed-failures.js";
 
 export interface AdviceFacts {
-  /** Otherwise the advice is for 389 Directory Server. */
+  /** If neither is set, the advice is for 389 Directory Server. */
   readonly isOpenLdap: boolean;
+  readonly isActiveDirectory: boolean;
   /** Undefined: anonymous. */
   readonly accountDn: string | undefined;
   /** What the feed was to follow. */
@@ -22,6 +23,7 @@ const OR_DO_WITHOUT = "or set upstream.change_feed to none";
 export function feedAdvice(reason: Refusal, facts: AdviceFacts): string {
   if (reason instanceof UuidIndexFull)
     return "raise the memory limit, or choose an upstream.base_dn with fewer entries";
+  if (facts.isActiveDirectory) return activeDirectoryAdvice(reason, facts);
   if (reason instanceof FeedNotOffered) return offerAdvice(facts);
   const result = reason instanceof FeedRefused || reason instanceof ResultRefusal ? reason.result : undefined;
   if (result === undefined) return `see the server's log, ${OR_DO_WITHOUT}`;
@@ -38,6 +40,11 @@ export function feedAdvice(reason: Refusal, facts: AdviceFacts): string {
     default:
       return requestAdvice(result);
   }
+}
+
+function activeDirectoryAdvice(reason: Refusal, { base }: AdviceFacts): string {
+  if (reason instanceof FeedNotOffered) return "set upstream.change_feed to auto or dirsync";
+  return `bind as an account of the domain that may read ${base} and the top of its naming context, ${OR_DO_WITHOUT}`;
 }
 
 function offerAdvice({ isOpenLdap, base }: AdviceFacts): string {

@@ -68,14 +68,17 @@ export class FeedConnection {
   }
 
   /** Waits for what the server owes, for as long as it keeps sending. */
-  expect<T>(begin: (resolve: (value: T) => void, reject: (reason: Refusal) => void) => unknown): Promise<T> {
+  expect<T>(
+    begin: (resolve: (value: T) => void, reject: (reason: Refusal) => void) => unknown,
+    timeoutMs: number = this.timeoutMs,
+  ): Promise<T> {
     let timer: NodeJS.Timeout;
     const check = (): void => {
-      const leftMs = this.timeoutMs - this.connection.silentMs;
+      const leftMs = timeoutMs - this.connection.silentMs;
       if (leftMs > 0) timer = setTimeout(check, leftMs);
-      else this.close(new Refusal("unavailable", `the directory has been silent for ${this.timeoutMs} ms`));
+      else this.close(new Refusal("unavailable", `the directory has been silent for ${timeoutMs} ms`));
     };
-    timer = setTimeout(check, this.timeoutMs);
+    timer = setTimeout(check, timeoutMs);
     return this.wait(begin).finally(() => clearTimeout(timer));
   }
 

@@ -15,7 +15,7 @@ export class FeedRefused extends Refusal {
 /** The root DSE does not list the control that the feed needs. */
 export class FeedNotOffered extends FeedRefused {}
 
-/** The directory has more entries than a sync feed can keep track of. It is not asked again. */
+/** The directory has more entries than a feed can keep track of. It is not asked again. */
 export class UuidIndexFull extends FeedRefused {
   constructor(entryCount: number) {
     super(`the list of the directory's DNs outgrew its share of the memory limit at ${entryCount} entries`);

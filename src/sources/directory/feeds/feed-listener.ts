@@ -14,6 +14,27 @@ export interface PutDetails extends MemberUrls {
   readonly isNew: boolean;
 }
 
+/** How the values of one attribute that names other entries have changed. */
+export interface LinkChange {
+  /** In lower case, such as "member" or "manager". */
+  readonly type: string;
+  /**
+   * "replaced": `targets` are all the values that it has now, and the former ones are unknown. A feed does not know the
+   * directory's schema, so it may report an attribute in this way that is not a link at all.
+   */
+  readonly kind: "added" | "removed" | "replaced";
+  readonly targets: readonly string[];
+}
+
+export interface EntryUpdate {
+  /** Every link that was added is here. A rename adds none, so it does not repeat a group's members. */
+  readonly links: readonly LinkChange[];
+  /** Another entry, or none, may have had this DN just before. */
+  readonly isNew: boolean;
+  /** Its primaryGroupID was set, which makes it a member of a group that does not list it. */
+  readonly hasNewPrimaryGroup: boolean;
+}
+
 /** What a feed reports. */
 export interface ChangeListener {
   /**
@@ -21,6 +42,17 @@ export interface ChangeListener {
    * Events come one at a time: the feed waits for a returned promise, which must never depend on the directory.
    */
   changed(type: "put" | "removed", dn: Dn, members: readonly string[], details?: PutDetails): Eventually<void>;
+  /** A "put" from a feed that knows which links have changed, and not the whole list of members. */
+  updated(dn: Dn, update: EntryUpdate): Eventually<void>;
+  /** A feed that polls calls this before it asks for changes. */
+  pollStarted(): void;
+  /**
+   * All that the poll found has been reported. `hasChanged`: something was written since the poll before. `mayBeGone`
+   * picks out the DNs that a fetch can have met although no poll did. It may ask the directory, and so may the wait.
+   */
+  pollEnded(hasChanged: boolean, mayBeGone: (dn: Dn) => Eventually<boolean>): Eventually<void>;
+  /** The account is not told of deletions, and `advice` says how to change that. Undefined: now it is. */
+  deletionsHidden(advice: string | undefined): void;
   /**
    * An entry that has, or may have, children was moved or deleted as a whole. The listener forgets everything.
    * If it came from an unknown place outside the base, `from` is `to`.

@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import type { Dn } from "../../../cache/record.js";
 import { dnOrNone } from "../../../cache/record.js";
 import { type DnKey, dnKey, isAtOrBelow } from "../../../ldap/dn/dn.js";
+import { DIRSYNC } from "../../../ldap/protocol/dirsync-messages.js";
 import { valuesOf } from "../../../ldap/protocol/responses.js";
 import { isTransient } from "../../../ldap/protocol/results.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
@@ -23,7 +24,8 @@ export interface FeedRequest {
   base: string;
   kind: FeedKind | "auto";
   heartbeatMs: number;
-  /** For a sync feed's list of DNs. */
+  pollIntervalMs: number;
+  /** For a feed's list of DNs. */
   maxIndexBytes: number;
   /**
    * Follow the whole naming context, since a group anywhere in it can change the entries below the base. With
@@ -52,6 +54,7 @@ export class FeedSupervisor {
   /** While it is, a refused feed is tried again soon, since the base may be created at any moment. */
   private isBaseMissing = false;
   private isOpenLdap = false;
+  private isActiveDirectory = false;
   /** Why a kind cannot follow the naming context, and until when that server is not asked for it again. */
   private readonly contextRefusals = new Map<FeedKind, { reason: Refusal; moveCount: number; until: number }>();
   private contextFailureCount = 0;
@@ -136,8 +139,10 @@ export class FeedSupervisor {
     const { kind, feed, namingContext } = await this.choose(connection);
     const baseId = await this.identifyBase(connection);
     const base = (this.wantsContext(kind) && namingContext) || this.base;
-    const accountDn = dnOrNone(this.client.servers.accountDn ?? "", this.schema);
-    this.accountDn = accountDn?.key ? accountDn : undefined;
+    const boundDn = dnOrNone(this.client.servers.accountDn ?? "", this.schema);
+    this.accountDn = boundDn?.key
+      ? boundDn
+      : namingContext && (await feed.findAccount?.(connection, namingContext, this.schema));
     const accountDigest = await readAccountDigest(connection, this.accountDn);
     if (accountDigest !== this.accountDigest) this.lastHeard = undefined;
     this.accountDigest = accountDigest;
@@ -159,8 +164,10 @@ export class FeedSupervisor {
       namingContext,
       mayResume,
       maxIndexBytes: this.request.maxIndexBytes,
+      pollIntervalMs: this.request.pollIntervalMs,
       listener: this.untilStopped,
       schema: this.schema,
+      checkAccount: () => this.checkAccount(connection),
       onSubscribed: () => {
         answerCount = this.client.answerCount;
         wasAsking = this.client.inFlight > 0;
@@ -168,7 +175,7 @@ export class FeedSupervisor {
     });
     // A catch-up reports only final states. An entry fetched while the feed was down may show one that came and went.
     const hasFetchedSince = answerCount !== last?.answerCount || wasAsking;
-    const resumed = start === "unchanged" || (start === "caught_up" && !hasFetchedSince);
+    const resumed = start === "caught_up" ? !hasFetchedSince : start !== "fresh";
 
     connection.checkOpen();
     const heard = { kind, base: base.key, moveCount, baseId, answerCount };
@@ -222,6 +229,7 @@ export class FeedSupervisor {
     const rootDse = await connection.read("", ["supportedControl", "namingContexts", "objectClass"]);
     this.isOpenLdap = valuesOf(rootDse, "objectclass", this.schema).includes("OpenLDAProotDSE");
     const supported = valuesOf(rootDse, "supportedcontrol", this.schema);
+    this.isActiveDirectory = supported.includes(DIRSYNC);
     // A kind that was asked for by name is tried even if access rules hide the list.
     const [kind, feed] =
       [...this.feeds].find(([kind, { control }]) => {
@@ -290,7 +298,8 @@ export class FeedSupervisor {
   }
 
   private adviceFacts(base: Dn): AdviceFacts {
-    return { isOpenLdap: this.isOpenLdap, accountDn: this.accountDn?.text, base: base.text };
+    const { isOpenLdap, isActiveDirectory } = this;
+    return { isOpenLdap, isActiveDirectory, accountDn: this.accountDn?.text, base: base.text };
   }
 
   /** A feed may be in the middle of a message when it is stopped. What it reports after that is dropped. */
@@ -301,6 +310,10 @@ export class FeedSupervisor {
       if (dn.key === this.accountDn?.key && this.connection) this.checkAccount(this.connection).catch(() => {});
       return this.listener.changed(type, dn, members, details);
     },
+    updated: (dn, update) => (this.isStopped ? undefined : this.listener.updated(dn, update)),
+    pollStarted: () => this.listener.pollStarted(),
+    pollEnded: (hasChanged, mayBeGone) => (this.isStopped ? undefined : this.listener.pollEnded(hasChanged, mayBeGone)),
+    deletionsHidden: (advice) => (this.isStopped ? undefined : this.listener.deletionsHidden(advice)),
     moved: (from, to) => (this.isStopped ? undefined : this.listener.moved(from, to)),
     changedUnseen: () => (this.isStopped ? undefined : this.listener.changedUnseen()),
     forgetGroups: () => this.listener.forgetGroups(),

@@ -1,4 +1,5 @@
 import type { ChangeFeed } from "./change-feed.js";
+import { DirSyncFeed } from "./dirsync/dirsync-feed.js";
 import { PersistentSearchFeed } from "./persistent-search.js";
 import { SyncFeed } from "./sync/sync-feed.js";
 
@@ -6,6 +7,7 @@ import { SyncFeed } from "./sync/sync-feed.js";
 export const FEEDS = {
   sync: SyncFeed,
   persistent_search: PersistentSearchFeed,
+  dirsync: DirSyncFeed,
 } satisfies Record<string, new () => ChangeFeed>;
 
 export type FeedKind = keyof typeof FEEDS;

@@ -4,6 +4,7 @@ import type { Entry } from "../../../ldap/entry.js";
 import { EVERY_ENTRY } from "../../../ldap/filter/filter-parser.js";
 import { UUID_BYTES } from "../../../ldap/protocol/sync-messages.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
+import type { Page } from "../client/ldap-client.js";
 import type { FeedContext } from "./change-feed.js";
 import { ResyncRequired } from "./feed-failures.js";
 import type { UuidToDnIndex } from "./uuid-to-dn-index.js";
@@ -23,6 +24,15 @@ export const ENTRY_UUID: UuidAttribute = {
   },
 };
 
+/** What a feed that polls supplies, since it learns of a change only at its next poll, and of some changes never. */
+export interface AuditSource {
+  /** The entries with their UUIDs. It throws unless it has listed them all. */
+  pages(): AsyncIterable<Page>;
+  /** Resolves once every change from before the call has been reported. */
+  catchUp(): Promise<void>;
+  exists(uuid: Buffer): Promise<boolean>;
+}
+
 /** After a listing, the next waits this many times as long as it took, so listings run for at most 2% of the time. */
 const PAUSE_FACTOR = 50;
 const MIN_PAUSE_MS = 2000;
@@ -32,10 +42,13 @@ const ROUTINE_FACTOR = 15;
 const SETTLE_MS = 500;
 /** The limit on each of a listing's two sets. */
 const MAX_TRACKED = 100_000;
+/** How many unexplained entries are read again, to see whether they were deleted before a poll could report them. */
+const MAX_REREAD = 100;
 
 interface Target {
   readonly context: FeedContext;
   readonly uuids: UuidToDnIndex;
+  readonly source: AuditSource | undefined;
   isDue: boolean;
   isRunning: boolean;
   isRoutineDue: boolean;
@@ -59,8 +72,8 @@ export class UuidAudit {
   constructor(private readonly attribute: UuidAttribute) {}
 
   /** Call it once the feed's index is complete. From then on, the feed must mark each entry that it reports as present. */
-  attach(context: FeedContext, uuids: UuidToDnIndex): void {
-    this.target = { context, uuids, isDue: false, isRunning: false, isRoutineDue: false };
+  attach(context: FeedContext, uuids: UuidToDnIndex, source?: AuditSource): void {
+    this.target = { context, uuids, source, isDue: false, isRunning: false, isRoutineDue: false };
     this.nextRoutineAt = Math.max(this.nextRoutineAt, performance.now() + ROUTINE_FACTOR * MIN_PAUSE_MS);
   }
 
@@ -98,7 +111,7 @@ export class UuidAudit {
   }
 
   private async run(target: Target): Promise<void> {
-    const { context, uuids } = target;
+    const { context, uuids, source } = target;
     target.isRunning = true;
     while (target.isDue) {
       await context.connection.sleep(Math.max(0, this.nextAt - performance.now()));
@@ -116,8 +129,11 @@ export class UuidAudit {
       if (unexplained === undefined) {
         target.isDue = true;
       } else {
+        // A listing can miss an entry that moves meanwhile.
+        await source?.catchUp();
         await context.connection.inOrder(removeAbsentees(context, uuids));
-        if (unexplained.size > 0) await context.connection.sleep(SETTLE_MS);
+        if (source !== undefined) await dropVanished(unexplained, reported, source);
+        else if (unexplained.size > 0) await context.connection.sleep(SETTLE_MS);
         await context.connection.inOrder(this.checkExplained(unexplained, reported));
       }
       if (this.reported === reported) this.reported = undefined;
@@ -126,7 +142,7 @@ export class UuidAudit {
   }
 
   /** Marks the listed entries as present, and returns those that the index has otherwise. Undefined if cut short. */
-  private async list({ context, uuids }: Target): Promise<Set<string> | undefined> {
+  private async list({ context, uuids, source }: Target): Promise<Set<string> | undefined> {
     const { client, connection, base, schema } = context;
     const { attribute } = this;
     const unexplained = new Set<string>();
@@ -152,7 +168,8 @@ export class UuidAudit {
       sizeLimit: 0,
       manageDsaIt: true,
     } as const;
-    for await (const { entries, end } of client.search({ ...request, attributes: [attribute.name] })) {
+    for await (const { entries, end } of source?.pages() ??
+      client.search({ ...request, attributes: [attribute.name] })) {
       await connection.inOrder(compare(entries));
       if (end === "size_limit") return undefined;
     }
@@ -171,13 +188,20 @@ export class UuidAudit {
   }
 }
 
+async function dropVanished(unexplained: Set<string>, reported: Set<string>, source: AuditSource): Promise<void> {
+  const ids = [...unexplained].filter((id) => !reported.has(id));
+  for (const id of ids.slice(0, MAX_REREAD))
+    if (!(await source.exists(Buffer.from(id, "latin1")))) unexplained.delete(id);
+}
+
 /** The entries below one that has become hidden may still be visible, so each is judged by itself. */
 function* removeAbsentees({ listener }: FeedContext, uuids: UuidToDnIndex): Steps<void> {
   for (const row of uuids.absentees()) {
     if (row !== NONE) {
       const dn = uuids.dnOf(row);
       uuids.remove(row);
-      yield* waitFor(listener.changed("removed", dn, []));
+      // A new entry that has taken the DN was reported already.
+      if (uuids.named(dn) === NONE) yield* waitFor(listener.changed("removed", dn, []));
     }
     yield;
   }

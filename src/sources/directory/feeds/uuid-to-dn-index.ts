@@ -13,7 +13,7 @@ const ROW_BYTES = 4 * (BytesColumn.COLUMNS + 3) + HashIndex.BYTES_PER_ROW;
 const NODE_BYTES = 4;
 
 /**
- * The DN of each entry below the base, by its UUID. For a deletion or a rename, a sync feed gives no old DN, only the
+ * The DN of each entry below the base, by its UUID. For a deletion or a rename, a feed gives no old DN, only the
  * UUID. Each entry has a row. Several rows may share a key, since a directory may keep apart DNs that we do not.
  */
 export class UuidToDnIndex {
@@ -85,6 +85,19 @@ export class UuidToDnIndex {
     this.byUuid.delete(row);
     this.rows.release(row);
     this.tree.prune(node);
+  }
+
+  /** The entries at any depth below one. Undefined if there are more than `limit`. */
+  *entriesBelow(top: Row, limit: number): Steps<{ uuid: Buffer; dn: Dn }[] | undefined> {
+    const topNode = this.nodes.get(top);
+    const entries: { uuid: Buffer; dn: Dn }[] = [];
+    for (const node of walk(this.tree, topNode)) {
+      if (node === topNode) continue;
+      for (const row of this.rowsAt(node)) entries.push({ uuid: Buffer.from(this.uuidOf(row)), dn: this.dnOf(row) });
+      if (entries.length > limit) return undefined;
+      yield;
+    }
+    return entries;
   }
 
   /** Moves all that is at and below an entry's key to where nothing is, or drops it. */

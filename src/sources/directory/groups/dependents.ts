@@ -9,7 +9,7 @@ import type { Clock } from "../../../runtime/clock.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import { CHILD_ATTRIBUTES } from "../feeds/feed-entries.js";
-import type { PutDetails } from "../feeds/feed-listener.js";
+import type { EntryUpdate, PutDetails } from "../feeds/feed-listener.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { GroupChange, Groups } from "./groups.js";
@@ -51,6 +51,7 @@ export interface DependentsDeps {
  *
  * - the parent's count of children, when an entry comes or goes;
  * - every reference to an entry that goes;
+ * - the back links of the entries that gain or lose a link from it;
  * - the members of the dynamic groups that cover the entry;
  * - the memberOf of those who join or leave a group, at any depth;
  * - the members of the groups that contain a group whose members change, since slapd's dynlist lists nested ones.
@@ -71,7 +72,8 @@ export class Dependents {
     const { added, removed, addedUrls, removedUrls, isExact } = change;
     const hasNewMembers = added.length + removed.size + addedUrls.length + removedUrls.length > 0;
     const isGroup = members.length + details.urls.length > 0 || hasNewMembers;
-    const context = yield* this.entryChanged(dn, change, details.isNew);
+    const context = yield* this.entryChanged(dn, details.isNew);
+    yield* this.checkAccount(change);
     if (hasNewMembers || (isGroup && !isExact)) yield* this.rechecks.run(referrersCheck(context, MEMBER_TYPES, dn));
     if (!this.hasMemberOf) return;
 
@@ -89,8 +91,28 @@ export class Dependents {
     if (addedUrls.length > 0) void this.deps.scheduler.run(this.invalidateMatches(addedUrls));
   }
 
+  /** The entry at the other end of a link has a back link, such as memberOf or directReports. */
+  *entryUpdated(dn: Dn, { links, isNew, hasNewPrimaryGroup }: EntryUpdate): Steps<void> {
+    const { profile, schema, invalidate } = this.deps;
+    const context = yield* this.entryChanged(dn, isNew);
+    const linkTypes = linkTypesOf(profile.schema);
+    const changes = links.filter(({ type, kind }) => kind !== "replaced" || linkTypes.includes(type));
+    for (const { targets } of changes) {
+      for (const text of targets) {
+        const target = dnOrNone(text, schema);
+        if (target !== undefined) invalidate(target);
+        yield;
+      }
+    }
+    // In these cases the event does not name all whose links to this DN have changed.
+    if (isNew || hasNewPrimaryGroup || changes.some(({ kind }) => kind === "replaced"))
+      yield* this.rechecks.run({ ...referrersCheck(context, linkTypes, dn), id: `updated ${dn.key}` });
+  }
+
   *entryRemoved(dn: Dn): Steps<void> {
-    const context = yield* this.entryChanged(dn, yield* this.deps.groups.remove(dn), true);
+    const change = yield* this.deps.groups.remove(dn);
+    const context = yield* this.entryChanged(dn, true);
+    yield* this.checkAccount(change);
     // Every round takes a copy that still has the reference for outdated, since refint may be late.
     const check = referrersCheck({ ...context, at: Infinity }, linkTypesOf(this.deps.profile.schema), dn);
     yield* this.rechecks.run({ ...check, id: `removed ${dn.key}` });
@@ -111,14 +133,10 @@ export class Dependents {
   }
 
   /** What follows from a put and a removal alike. */
-  private *entryChanged(dn: Dn, change: GroupChange, hasComeOrGone: boolean): Steps<CheckContext> {
-    const { cache, client, attributes, groups, schema, clock, scheduler, invalidate } = this.deps;
+  private *entryChanged(dn: Dn, hasComeOrGone: boolean): Steps<CheckContext> {
+    const { cache, client, attributes, groups, schema, clock, invalidate } = this.deps;
     const context = { cache, client, schema, invalidate, at: clock.now() };
     yield* this.forgetUnscoped(dn.key);
-    if (yield* groups.concernsAccount(change)) this.deps.onRightsChange();
-    const urls = [...change.addedUrls, ...change.removedUrls];
-    if (urls.length > 0) void scheduler.run(this.checkAccountAgainst(urls));
-
     if (hasComeOrGone && CHILD_ATTRIBUTES.some((name) => attributes.has(name))) {
       invalidate({ key: parentOf(dn.key), text: ancestorDn(dn.text, 1) });
     }
@@ -128,6 +146,13 @@ export class Dependents {
       yield* this.rechecks.run({ ...referrersCheck(context, MEMBER_TYPES, group), id: `dynamic ${group.key}` });
     }
     return context;
+  }
+
+  private *checkAccount(change: GroupChange): Steps<void> {
+    const { groups, scheduler, onRightsChange } = this.deps;
+    if (yield* groups.concernsAccount(change)) onRightsChange();
+    const urls = [...change.addedUrls, ...change.removedUrls];
+    if (urls.length > 0) void scheduler.run(this.checkAccountAgainst(urls));
   }
 
   private *isListedAsGroup(dn: Dn): Steps<boolean> {

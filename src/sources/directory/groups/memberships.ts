@@ -15,11 +15,21 @@ export const MEMBER_TYPES: readonly string[] = ["member", "uniquemember"];
 export const MEMBER_OF_TYPES: readonly string[] = ["memberof", "ismemberof"];
 export const MEMBERSHIP_TYPES: readonly string[] = [...MEMBER_TYPES, ...MEMBER_OF_TYPES];
 
+const linkTypes = new WeakMap<DirectorySchema, readonly string[]>();
+
 /** The attribute types that name other entries, and that a server may therefore rewrite with no event. */
-export function linkTypesOf({ referenceTypes, loose }: DirectorySchema): string[] {
+export function linkTypesOf(schema: DirectorySchema): readonly string[] {
+  const known = linkTypes.get(schema) ?? findLinkTypes(schema);
+  linkTypes.set(schema, known);
+  return known;
+}
+
+function findLinkTypes({ referenceTypes, loose }: DirectorySchema): string[] {
   const types = new Set([...MEMBERSHIP_TYPES, ...referenceTypes.map((name) => loose.describe(name).type.name)]);
   // It is the supertype of the others, so the index would hold each of their values twice.
   types.delete("distinguishedname");
+  // In Active Directory every entry has it and most filters test it, but it names a class, which is never renamed.
+  types.delete("objectcategory");
   return [...types];
 }
 
