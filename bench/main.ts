@@ -2,6 +2,7 @@
 import { type Figure, median } from "./rounds.js";
 import { accounting } from "./scenarios/accounting.js";
 import { client } from "./scenarios/client.js";
+import { dirsync } from "./scenarios/dirsync.js";
 import { disk } from "./scenarios/disk.js";
 import { fleet } from "./scenarios/fleet.js";
 import { growth } from "./scenarios/growth.js";
@@ -24,6 +25,7 @@ const SCENARIOS = new Map(
     start,
     disk,
     upstream,
+    dirsync,
     fleet,
     limits,
   }),

@@ -5,6 +5,15 @@ import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
+/** User and kernel time of all the threads of a process. */
+export function cpuMicrosecondsOf(pid: number | undefined): number {
+  const tasks = `/proc/${pid}/task`;
+  const nanoseconds = readdirSync(tasks).map((task) =>
+    Number.parseInt(readFileSync(`${tasks}/${task}/schedstat`, "utf8"), 10),
+  );
+  return nanoseconds.reduce((sum, each) => sum + each) / 1000;
+}
+
 /** A running program, measured through Linux's /proc. */
 export class Program {
   output = "";
@@ -15,13 +24,8 @@ export class Program {
     for (const stream of [child.stdout, child.stderr]) stream?.on("data", (text) => (this.output += text));
   }
 
-  /** User and kernel time of all its threads. */
   get cpuMicroseconds(): number {
-    const tasks = `/proc/${this.child.pid}/task`;
-    const nanoseconds = readdirSync(tasks).map((task) =>
-      Number.parseInt(readFileSync(`${tasks}/${task}/schedstat`, "utf8"), 10),
-    );
-    return nanoseconds.reduce((sum, each) => sum + each) / 1000;
+    return cpuMicrosecondsOf(this.child.pid);
   }
 
   get residentBytes(): number {

@@ -83,7 +83,7 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
       const paging = controlOf(PAGING);
       const pageSize = paging?.integer();
       const search = {
-        ...{ id, base, attributes, pageSize, cookie: paging?.text(), socket, send, controlOf, message },
+        ...{ id, base, attributes, pageSize, cookie: paging?.text(), socket, send, controlOf },
         entry: (dn, values?, control?) => send(encodeEntry(dn, values), control),
         done: (code = 0, control?) => send(result(0x65, code), control),
       };

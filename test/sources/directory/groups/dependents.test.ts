@@ -64,3 +64,20 @@ test("a feed that starts afresh after a break has the profile read again", async
     expect(dns.includes("cn=Subschema")).toBe(!isResumed);
   }
 });
+
+test.each([
+  ["an added link invalidates its two ends", { type: "member", kind: "added", targets: [C] }, [OUTER, C]],
+  ["a removed link invalidates its two ends", { type: "member", kind: "removed", targets: [B] }, [OUTER, B]],
+  [
+    "a whole list also invalidates who was on it",
+    { type: "member", kind: "replaced", targets: [C] },
+    [OUTER, INNER, A, B, C],
+  ],
+  ["text that looks like a DN is no link", { type: "description", kind: "replaced", targets: [C] }, [OUTER]],
+])("%s", async (_, link, expected) => {
+  const { invalidator, cache } = await nestedGroups("mirror");
+  const invalidated = new Set();
+  cache.listeners.push(({ dn }) => invalidated.add(dn.text));
+  await invalidator.updated(dnOf(OUTER), { links: [link], isNew: false, hasNewPrimaryGroup: false });
+  expect(invalidated).toEqual(new Set(expected));
+});

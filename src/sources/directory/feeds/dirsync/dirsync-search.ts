@@ -22,7 +22,7 @@ export interface DirSyncQuery {
 
 /** Hands over each object that has changed since the cookie, from all pages, and returns the next cookie. */
 export async function searchChanges(
-  context: FeedContext,
+  context: Pick<FeedContext, "connection" | "schema">,
   query: DirSyncQuery,
   take: (object: ChangedObject) => Steps<void>,
 ): Promise<Buffer> {
@@ -32,7 +32,7 @@ export async function searchChanges(
 }
 
 function searchPage(
-  { connection, schema }: FeedContext,
+  { connection, schema }: Pick<FeedContext, "connection" | "schema">,
   { root, filter, cookie }: DirSyncQuery,
   take: (object: ChangedObject) => Steps<void>,
 ): Promise<DirSyncResult> {
