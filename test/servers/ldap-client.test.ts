@@ -47,7 +47,7 @@ describe.each([
 
     const limited = await gather(client.search(everything(SUFFIX, { sizeLimit: 700 })));
     expect([limited.entries.length, limited.end]).toEqual([700, "size_limit"]);
-    expect(await gather(client.search(everything(user("x"))))).toEqual({ entries: [], end: "complete" });
+    expect(await gather(client.search(everything(user("x"))))).toEqual({ entries: [], end: "no_such_base" });
     expect(await client.read(user("x"), [])).toBeUndefined();
 
     await server.stop();

@@ -52,3 +52,8 @@ export const TOO_SLOW: Problem = {
   cause: "there is no working change feed, and the entries expire before a load has renewed them",
   advice: "get the change feed to work, or raise upstream.ttl",
 };
+
+export const NOT_LOADED: Problem = {
+  cause: "it has not been loaded yet",
+  advice: "wait, provided that the directory works",
+};

@@ -19,7 +19,7 @@ import type { Matches, SearchQuery } from "../search/matches.js";
 import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
 import { MirrorLoad } from "./mirror-load.js";
-import { NO_BASE, NO_ROOM, NO_SCHEMA, TOO_SLOW, UnfitForMirror } from "./mirror-problems.js";
+import { NO_BASE, NO_ROOM, NO_SCHEMA, NOT_LOADED, TOO_SLOW, UnfitForMirror } from "./mirror-problems.js";
 import { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
 import { MirrorRefetcher } from "./mirror-refetcher.js";
 import type { MirrorContent } from "./mirror-search.js";
@@ -91,11 +91,11 @@ export class Mirror implements CopyOwner, MirrorContent {
   }
 
   health(): Health {
-    const { isKnown, schema } = this.deps.profile;
+    const { schema } = this.deps.profile;
     const forwarded = this.presence.differing.join(", ");
     const whole = forwarded === "" ? "whole" : `whole, but the directory answers searches on ${forwarded}`;
     const summary = this.isWhole ? whole : this.problem === undefined ? "loading" : "not whole";
-    const problem = this.problem ?? (isKnown && !schema.isDeclared ? NO_SCHEMA : undefined);
+    const problem = this.problem ?? (this.isWhole ? (schema.isDeclared ? undefined : NO_SCHEMA) : NOT_LOADED);
     return { component: "mirror", summary, problem };
   }
 

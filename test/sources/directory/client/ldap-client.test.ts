@@ -52,7 +52,10 @@ describe("reads", () => {
   test.each([0, 32])("result %i without an entry is absence", async (code) => {
     const { client } = await setUp((search) => search.done(code));
     expect(await client.read("o=t", [])).toBeUndefined();
-    expect(await gather(client.search(everything("o=t")))).toEqual({ entries: [], end: "complete" });
+    expect(await gather(client.search(everything("o=t")))).toEqual({
+      entries: [],
+      end: code ? "no_such_base" : "complete",
+    });
   });
 
   test.each([

@@ -70,7 +70,7 @@ test("a search keeps to its scope, filter, attributes and limit", async () => {
     { attributes: [{ name: "sn" }] },
   ]);
   expect(await s.cache.Search({ baseDn: "o=none" })).toEqual([
-    { entries: [], complete: false, stale: false, missedDirectoryBaseDn: "" },
+    { entries: [], complete: false, stale: false, missedDirectoryBaseDn: "", noSuchBase: false },
   ]);
 });
 
