@@ -1,33 +1,22 @@
 // What the tests do alike with every real directory server. It needs Debian's ldap-utils.
-import { execFile, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Readable } from "node:stream";
 import { onTestFinished, vi } from "vitest";
-import type { Entry } from "../../src/ldap/entry.js";
-import { readLdif } from "../../src/ldap/ldif/read-ldif.js";
-import { standardSchema } from "../../src/ldap/schema/schema.js";
+import { env, ldapsearch, run } from "./ldap-tools.js";
 import { freePort } from "./ports.js";
 
 export const SUFFIX = "dc=example,dc=com";
 /** The ordinary account with which tests read. Only changes are made as the administrator. */
 export const READER = `cn=reader,${SUFFIX}`;
-const NO_SUCH_OBJECT = 32;
-const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin`, LDAPNOINIT: "1" };
+
+export { run };
 
 /** Puts the suffix's own entry first, unless it is there. */
 export function withSuffix(ldif: string) {
   return ldif.includes(`dn: ${SUFFIX}\n`) ? ldif : `dn: ${SUFFIX}\nobjectClass: domain\ndc: example\n\n${ldif}`;
-}
-
-export function run(program: string, args: string[], input = ""): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const options = { env, encoding: "buffer", maxBuffer: 2 ** 30 };
-    const child = execFile(program, args, options, (error, output) => (error ? reject(error) : resolve(output)));
-    child.stdin.on("error", () => {}).end(input);
-  });
 }
 
 /** A server that is not started yet. `command` gives its program and arguments, which must keep it in the foreground. */
@@ -52,21 +41,7 @@ export async function prepareServer(adminDn: string, command: () => [string, str
       await run("ldapmodify", ["-a", ...asAdmin], ldif);
     },
     async search(base: string, filter = "(objectClass=*)", attributes: string[] = [], scope = "sub") {
-      const output = await run("ldapsearch", [
-        ...asReader,
-        "-LLL",
-        "-s",
-        scope,
-        "-b",
-        base,
-        filter,
-        ...attributes,
-      ]).catch((error) => (error.code === NO_SUCH_OBJECT ? Buffer.alloc(0) : Promise.reject(error)));
-      const entries: Entry[] = [];
-      for await (const records of readLdif(Readable.from([output]), { schema: standardSchema, onWarning() {} })) {
-        entries.push(...records.map(({ entry }) => entry));
-      }
-      return entries;
+      return ldapsearch([...asReader, "-s", scope, "-b", base, filter, ...attributes]);
     },
     async start() {
       let output = "";
