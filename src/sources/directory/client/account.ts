@@ -2,12 +2,12 @@ import { bind, externalBind, WHO_AM_I } from "../../../ldap/protocol/requests.js
 import { BIND_DONE, readExtendedResult, readResult } from "../../../ldap/protocol/responses.js";
 import { describeResult, INVALID_CREDENTIALS, type Result, SUCCESS } from "../../../ldap/protocol/results.js";
 import { socketPathOf } from "../../../ldap/protocol/server-url.js";
-import { BackOff } from "../../../runtime/async/back-off.js";
 import { readSecret } from "../../../runtime/files/secret-file.js";
 import { type BindMethod, bindAdvice, EXTERNAL_ADVICE } from "./advice.js";
 import type { Connection } from "./connection.js";
 import type { Deadline } from "./deadline.js";
 import { ConnectFailure, ldapCauseOf } from "./failures.js";
+import { RejectedPasswords } from "./rejected-passwords.js";
 
 export interface AccountSettings {
   urls: readonly string[];
@@ -15,14 +15,6 @@ export interface AccountSettings {
   bindPasswordFile: string | undefined;
   certFile: string | undefined;
   certSubject: string | undefined;
-}
-
-/** A password that a server turned down. Trying it too often would lock the account. */
-interface Rejection {
-  readonly password: Buffer;
-  readonly failure: ConnectFailure;
-  readonly backOff: BackOff;
-  readonly until: number;
 }
 
 /** What tells a server who we are, apart from the bind DN. Empty if nothing does. */
@@ -36,24 +28,25 @@ export function externalIdentityOf({ urls, bindDn, certSubject }: AccountSetting
 
 /** Binds connections: with a password, by SASL EXTERNAL, or anonymously. */
 export class Account {
-  /** By URL. */
-  private readonly rejections = new Map<string, Rejection>();
+  private readonly rejected = new RejectedPasswords();
 
   constructor(private readonly settings: AccountSettings) {}
 
+  /** Whether a password has been rejected, and the file now holds another. */
+  get hasNewPassword(): boolean {
+    try {
+      return !this.rejected.isEmpty && !this.rejected.has(this.readPassword());
+    } catch {
+      return false;
+    }
+  }
+
   /** Empty without a bind DN. Throws if there is none that is worth trying on this server now. */
   passwordFor(url: string): Buffer {
-    const { bindDn, bindPasswordFile } = this.settings;
-    let password: Buffer;
-    try {
-      // An empty file is an error: a server may take a bind without a password for an anonymous one, and hide entries.
-      password = Buffer.from(bindDn ? readSecret(bindPasswordFile ?? "") : "");
-    } catch (error) {
-      const advice = "put the password in upstream.bind_password_file, and let the sidecar's user read that file";
-      throw new ConnectFailure("bind", ldapCauseOf(error), advice);
-    }
-    const rejection = this.rejectionOf(url, password);
-    if (rejection !== undefined && performance.now() < rejection.until) throw rejection.failure;
+    const password = this.readPassword();
+    this.rejected.forgetAllBut(password);
+    const failure = this.rejected.failureOf(url, password);
+    if (failure !== undefined) throw failure;
     return password;
   }
 
@@ -65,8 +58,19 @@ export class Account {
     const request = method === "external" ? externalBind() : bind(bindDn ?? "", password);
     const result = await deadline.race(connection.ask(request, (response) => readResult(response, BIND_DONE)));
     if (result.code !== SUCCESS) throw this.refused(url, password, result);
-    this.rejections.delete(url);
+    this.rejected.accepted(url);
     return method === "external" ? whoAmI(connection, deadline) : bindDn;
+  }
+
+  private readPassword(): Buffer {
+    const { bindDn, bindPasswordFile } = this.settings;
+    try {
+      // An empty file is an error: a server may take a bind without a password for an anonymous one, and hide entries.
+      return Buffer.from(bindDn ? readSecret(bindPasswordFile ?? "") : "");
+    } catch (error) {
+      const advice = "put the password in upstream.bind_password_file, and let the sidecar's user read that file";
+      throw new ConnectFailure("bind", ldapCauseOf(error), advice);
+    }
   }
 
   private methodFor(url: string): BindMethod {
@@ -79,16 +83,8 @@ export class Account {
     const method = this.methodFor(url);
     const cause = `the bind was answered with ${describeResult(result)}`;
     const failure = new ConnectFailure("bind", cause, bindAdvice(result, method));
-    if (result.code === INVALID_CREDENTIALS && method === "simple") {
-      const backOff = this.rejectionOf(url, password)?.backOff ?? new BackOff(2000, 60_000);
-      this.rejections.set(url, { password, failure, backOff, until: performance.now() + backOff.nextMs() });
-    }
+    if (result.code === INVALID_CREDENTIALS && method === "simple") this.rejected.add(url, password, result, failure);
     return failure;
-  }
-
-  private rejectionOf(url: string, password: Buffer): Rejection | undefined {
-    const last = this.rejections.get(url);
-    return last?.password.equals(password) ? last : undefined;
   }
 }
 

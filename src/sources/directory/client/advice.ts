@@ -1,5 +1,6 @@
 // What an operator should change, for each way in which a connection or a request fails.
-import { isOverload, nameOfResult, type Result } from "../../../ldap/protocol/results.js";
+import { type BindRefusal, bindRefusalOf } from "../../../ldap/protocol/bind-refusal.js";
+import { INVALID_CREDENTIALS, isOverload, nameOfResult, type Result } from "../../../ldap/protocol/results.js";
 import { socketPathOf } from "../../../ldap/protocol/server-url.js";
 import { tlsAdvice } from "../../../runtime/tls-advice.js";
 import { ConnectFailure, ConnectionLost, ldapCauseOf, TimedOut } from "./failures.js";
@@ -13,6 +14,23 @@ export const EXTERNAL_ADVICE =
 const OVERLOAD_ADVICE = "check the server's load and its log, or add another replica to upstream.urls";
 const TLS_NEEDED_ADVICE = "use an ldaps:// URL or set upstream.start_tls, since the server demands encryption";
 const ACCOUNT_NEEDED_ADVICE = "set upstream.bind_dn and upstream.bind_password_file";
+
+const STRONGER_BIND_ADVICE = `${TLS_NEEDED_ADVICE}; Active Directory accepts no password over plain LDAP when it requires signing, so also set upstream.ca_file to the authority of its certificate`;
+const LONG_WAIT_ADVICE =
+  "to avoid a lockout, this password is not tried again for a long time, so change the file or restart the sidecar";
+const NEW_PASSWORD_ADVICE = "set a new one, and put it in upstream.bind_password_file";
+
+const REFUSAL_ADVICE: Readonly<Record<BindRefusal, string>> = {
+  no_such_account: "the account does not exist: check upstream.bind_dn",
+  wrong_password: `the password is wrong, or the account does not exist: check upstream.bind_dn and the password in upstream.bind_password_file; ${LONG_WAIT_ADVICE}`,
+  outside_logon_hours: "the account may not log on at this time: clear its logon hours",
+  workstation_not_allowed: "the account may log on only to certain computers: clear its userWorkstations",
+  password_expired: `the account's password has expired: ${NEW_PASSWORD_ADVICE}`,
+  account_disabled: "the account is disabled: enable it",
+  account_expired: "the account has expired: clear or move its expiry date",
+  password_must_change: `the account must change its password at the next logon: clear that option, or ${NEW_PASSWORD_ADVICE}`,
+  account_locked: "the account is locked out: find what still binds with an old password, and then unlock the account",
+};
 
 /** By the name of the result code. */
 const REQUEST_ADVICE: Readonly<Record<string, string>> = {
@@ -33,11 +51,16 @@ export function requestAdvice(result: Result): string {
 export function bindAdvice(result: Result, method: BindMethod): string {
   const name = nameOfResult(result);
   if (isOverload(result)) return OVERLOAD_ADVICE;
-  if (name === "confidentialityRequired" || name === "strongerAuthRequired") return TLS_NEEDED_ADVICE;
+  if (name === "confidentialityRequired") return TLS_NEEDED_ADVICE;
+  if (name === "strongerAuthRequired") return STRONGER_BIND_ADVICE;
   if (method === "external") return EXTERNAL_ADVICE;
   if (method === "anonymous") return `${ACCOUNT_NEEDED_ADVICE}, since the server refuses anonymous readers`;
   if (name === "invalidDNSyntax") return "set upstream.bind_dn to the account's full DN";
-  return "check upstream.bind_dn and the password in upstream.bind_password_file, and that the account is not locked or expired";
+  const refusal = bindRefusalOf(result);
+  if (refusal !== undefined) return REFUSAL_ADVICE[refusal];
+  const advice =
+    "check upstream.bind_dn and the password in upstream.bind_password_file, and that the account is not locked or expired";
+  return result.code === INVALID_CREDENTIALS ? `${advice}; ${LONG_WAIT_ADVICE}` : advice;
 }
 
 /** For whatever ended an attempt to connect to `url` and bind. */

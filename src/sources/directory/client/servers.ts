@@ -75,7 +75,8 @@ export class Servers {
   async connect(): Promise<Connection> {
     while (this.attempt !== undefined) await this.attempt.catch(() => {});
     this.checkOpen();
-    if (this.outage !== undefined && this.backOffMs > 0) throw new Throttled("unavailable", this.outage.problem.cause);
+    if (this.outage !== undefined && this.backOffMs > 0 && !this.account.hasNewPassword)
+      throw new Throttled("unavailable", this.outage.problem.cause);
     this.attempt = this.tryEach().finally(() => {
       this.attempt = undefined;
     });
