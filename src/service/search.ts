@@ -1,6 +1,7 @@
 import type { Dn } from "../cache/record.js";
 import { ifMatching } from "../cache/search.js";
 import { ROOT_KEY } from "../ldap/dn/dn.js";
+import type { ExtendedDn } from "../ldap/dn/extended-dn.js";
 import type { Filter } from "../ldap/filter/filter.js";
 import { compileFilterTree } from "../ldap/filter/filter-compiler.js";
 import type { FilterNode } from "../ldap/filter/filter-parser.js";
@@ -19,9 +20,11 @@ import type { Upstream } from "../sources/directory/upstream.js";
 import { dnOfEncoded, narrowEncoded } from "../wire/encoded-entry.js";
 import type { Caller } from "./caller.js";
 import type { Core } from "./core.js";
+import { ExtendedDns } from "./extended-dns.js";
 import type { Staleness } from "./staleness.js";
 
-export interface SearchRequest extends Omit<SearchQuery, "signal" | "meter" | "attributes"> {
+export interface SearchRequest extends Omit<SearchQuery, "base" | "signal" | "meter" | "attributes"> {
+  readonly base: Dn | ExtendedDn;
   /** As in an LDAP search. Empty: all that the cached entries have. */
   readonly attributes: readonly string[];
   /** Do not ask the directory. */
@@ -32,17 +35,52 @@ export interface SearchResult {
   /** How the directory would have ended the search. Undefined for a search of whatever happens to be cached. */
   readonly end: SearchEnd | undefined;
   readonly stale: boolean;
+  /** Set to `base_dn` if an extended DN named an entry outside it. */
+  readonly missedBase?: Dn;
 }
 
 /** Answers a search from the cache alone, from the mirror, from a cached result, or from the directory. */
 export class Search {
+  private readonly extendedDns: ExtendedDns;
+
   constructor(
     private readonly core: Pick<Core, "cache" | "upstream" | "schema">,
     private readonly staleness: Staleness,
-  ) {}
+  ) {
+    this.extendedDns = new ExtendedDns(core);
+  }
 
   /** `send` gets each match, and must copy it before it pauses. */
-  *run({ attributes, cacheOnly, ...request }: SearchRequest, caller: Caller, send: Sink): Steps<SearchResult> {
+  run(request: SearchRequest, caller: Caller, send: Sink): Steps<SearchResult> {
+    const { base } = request;
+    return "key" in base
+      ? this.runFrom({ ...request, base }, caller, send)
+      : this.resolveAndRun(base, request, caller, send);
+  }
+
+  private *resolveAndRun(name: ExtendedDn, request: SearchRequest, caller: Caller, send: Sink): Steps<SearchResult> {
+    const { extendedDns } = this;
+    const upstream = extendedDns.directoryFor("base_dn");
+    if (request.cacheOnly)
+      throw invalid("base_dn", "must be a DN with cache_only, since only the directory resolves a GUID or a SID");
+    const resolved = yield* extendedDns.resolve(upstream, name, ["1.1"]);
+    const stale = this.staleness.ofDirectoryAnswer(resolved.basis);
+    if (resolved.place === "nowhere") return { end: "no_such_base", stale };
+    if (resolved.place !== "inside") return { end: undefined, stale, missedBase: upstream.base };
+    // The DN may since have passed to another entry, so the directory resolves the name again for the entry itself.
+    const base = request.scope === "base" ? { key: resolved.dn.key, text: name.extended } : resolved.dn;
+    function* sendIfCovered(encoded: Uint8Array): Steps<void> {
+      if (extendedDns.dnIfCovered(encoded) !== undefined) yield* send(encoded);
+    }
+    const result = yield* this.runFrom({ ...request, base }, caller, request.scope === "base" ? sendIfCovered : send);
+    return { ...result, stale: stale || result.stale };
+  }
+
+  private *runFrom(
+    { attributes, cacheOnly, ...request }: SearchRequest & { base: Dn },
+    caller: Caller,
+    send: Sink,
+  ): Steps<SearchResult> {
     const upstream = this.core.upstream?.covers(request.base.key) ? this.core.upstream : undefined;
     const query = { ...request, signal: caller.signal, meter: caller.meter };
     // Until the schema is read, a secret could go by another name.
@@ -52,7 +90,7 @@ export class Search {
     if (upstream === undefined || cacheOnly) return yield* this.searchCache(query, sink, upstream);
 
     yield* upstream.attributes.checkFilter(query.filter);
-    const toFetch = upstream.attributes.toFetchFor(attributes);
+    const toFetch = upstream.attributes.toFetchFor(attributes, query.scope === "base");
     return yield* this.searchDirectory(upstream, { ...query, attributes: toFetch }, toFetch ? send : sink);
   }
 

@@ -8,6 +8,7 @@ import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
 import { DirectorySchema, SUBSCHEMA_ATTRIBUTES } from "../../src/ldap/schema/directory-schema.js";
 import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../src/ldap/work.js";
+import { DIALECT_ATTRIBUTES, readDialect } from "../../src/sources/directory/read-dialect.js";
 import { entryOf, hexEscape, textFrom } from "../ldap/arbitraries.js";
 import { start389ds } from "../support/389ds.js";
 import { scaled } from "../support/seed.js";
@@ -19,6 +20,8 @@ const SITE_TYPES = [
   `( ${SITE}.1.1 NAME ( 'siteQuota' 'quota' ) EQUALITY integerMatch ORDERING integerOrderingMatch ${SYNTAX}.27 )`,
   `( ${SITE}.1.2 NAME ( 'siteKey' 'badge' ) EQUALITY caseExactMatch SUBSTR caseExactSubstringsMatch ${SYNTAX}.15 )`,
   `( ${SITE}.1.3 NAME 'siteNote' ${SYNTAX}.15 )`,
+  `( ${SITE}.1.7 NAME 'siteRank' ${SYNTAX}.27 )`,
+  `( ${SITE}.1.8 NAME 'siteOwner' ${SYNTAX}.12 )`,
   `( ${SITE}.1.4 NAME 'siteNickname' SUP cn )`,
   `( ${SITE}.1.5 NAME 'siteFlag' EQUALITY booleanMatch ${SYNTAX}.7 )`,
   `( ${SITE}.1.6 NAME 'siteTime' EQUALITY generalizedTimeMatch ORDERING generalizedTimeOrderingMatch ${SYNTAX}.24 )`,
@@ -35,6 +38,11 @@ const SERVERS = {
     const types = SITE_TYPES.map((type) => `attributeTypes: ${type}\n`).join("");
     const classes = `add: objectClasses\nobjectClasses: ${SITE_CLASS}\n`;
     await server.change(`dn: cn=schema\nchangetype: modify\nadd: attributeTypes\n${types}-\n${classes}`);
+    // A range is looked up in an index if there is one, whose order could differ from the syntax's.
+    const index = "objectClass: nsIndex\nnsSystemIndex: false\nnsIndexType: eq";
+    await server.change(
+      `dn: cn=siteRank,cn=index,cn=userRoot,cn=ldbm database,cn=plugins,cn=config\ncn: siteRank\n${index}\n`,
+    );
     return { server, subschemaDn: "cn=schema" };
   },
 };
@@ -50,7 +58,9 @@ async function setUp(kind) {
   await admin.bind(server.adminDn, server.password);
   await reader.bind(server.bindDn, server.password);
   const [subschema] = await server.search(subschemaDn, "(objectClass=*)", [...SUBSCHEMA_ATTRIBUTES], "base");
-  const schema = runToCompletion(DirectorySchema.read(subschema, standardSchema));
+  const [rootDse] = await server.search("", "(objectClass=*)", [...DIALECT_ATTRIBUTES], "base");
+  const dialect = await readDialect(undefined, rootDse);
+  const schema = runToCompletion(DirectorySchema.read(subschema, standardSchema, dialect));
   const add = (dn, values) =>
     admin.add(dn, { objectClass: ["inetOrgPerson", "extensibleObject"], cn: "x", sn: "x", ...values });
   return { server, schema, reader, add };
@@ -82,6 +92,8 @@ const VALUES = {
   mail: textFrom([..."aAb@ "], 1, 3).filter((value) => value.trim() !== ""),
   siteQuota: fc.constantFrom("0", "1", "6", "900", "10000", "-1", "-6", "-10", "4294967298", "36893488147419103234"),
   "siteQuota;lang-en": fc.constantFrom("2", "7"),
+  siteRank: fc.constantFrom("0", "9", "10", "900", "-1", "-10", "4294967298"),
+  siteOwner: fc.constantFrom(...DNS.slice(0, 5), ...DNS.slice(8, 20)),
   siteFlag: fc.constantFrom("TRUE", "FALSE"),
   siteTime: fc.constantFrom("20240229120000Z", "20240229123000Z", "19991231235959Z", "202402291330+0130"),
   telephoneNumber: fc.constantFrom("+1 23", "+1-2-3", "123", "12", "12a", "12A"),
@@ -115,7 +127,7 @@ const item = fc.oneof(
   { arbitrary: comparison(Object.keys(VALUES), "="), weight: 6 },
   { arbitrary: substrings(["cn", "sn", "siteKey", "mail"], text(2)), weight: 4 },
   substrings(["telephoneNumber", "x121Address"], textFrom([..."1223 -"], 1, 2)),
-  comparison(["siteQuota", "siteQuota", "siteTime", "sn"], ">=", "<="),
+  comparison(["siteQuota", "siteQuota", "siteRank", "siteTime", "sn"], ">=", "<="),
   comparison(["siteQuota"], ":1.2.840.113556.1.4.803:=", ":1.2.840.113556.1.4.804:="),
   itemOf(
     fc.constant("objectClass"),
@@ -143,7 +155,7 @@ describe.each(Object.keys(SERVERS))("%s", (kind) => {
     const { server, schema, add } = await setUp(kind);
     for (const [index, values] of fc.sample(fc.record(VALUES, { requiredKeys: [] }), 80).entries()) {
       const objectClass = [CLASSES[index % CLASSES.length], "extensibleObject"];
-      const { seeAlso: _, ...others } = values;
+      const { seeAlso: _, siteOwner: __, ...others } = values;
       // 389 reads the older spellings of a DN in a filter, but does not store them all.
       await add(`uid=u${index},${SUFFIX}`, { objectClass, ...values }).catch((error) =>
         error.code === INVALID_SYNTAX
@@ -218,8 +230,8 @@ describe.each(Object.keys(SERVERS))("%s", (kind) => {
       ],
       ...["(cn=Zoë Weiß)", "(cn=ZOË*)", "(cn=*山田*)", "(siteQuota>=1000)", "(badge=abc)", "(!(siteKey=Abc))"],
       ...["(siteNote=*)", "(ou=x)", "(sn=x)", "(givenName=x)", "(uidNumber=1000)"],
-      // 389 declares no rule for these two tests.
-      ...(kind === "slapd" ? ["(uidNumber>=1000)", `(memberOf=cn=ops,${SUFFIX})`] : []),
+      // 389 declares no rule for these two tests, and compares by the syntax.
+      ...["(uidNumber>=1000)", `(memberOf=CN=Ops, ${SUFFIX})`],
     ];
     for (const filter of common) {
       const found = (await server.search(SUFFIX, filter, ["1.1"])).map(({ dn }) => dn);

@@ -117,7 +117,7 @@ export async function startSamba({ settings = [] as string[] } = {}): Promise<Sa
       }
       await once(child, "spawn");
       for (const deadline = Date.now() + START_TIMEOUT_MS; isRunning() && Date.now() < deadline; await sleep(100)) {
-        const found = await samba.search(DOMAIN, undefined, ["1.1"], "base", ADMINISTRATOR).catch(() => []);
+        const found = await ldapsearch(["-x", "-H", url, "-s", "base", "-b", "", "1.1"]).catch(() => []);
         if (found.length > 0) return;
       }
       throw new Error(`Samba did not start: ${output}`);

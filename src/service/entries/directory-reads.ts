@@ -1,15 +1,15 @@
 import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Dn, Hint } from "../../cache/record.js";
-import { EVERY_ENTRY } from "../../ldap/filter/filter-parser.js";
+import type { ExtendedDn } from "../../ldap/dn/extended-dn.js";
 import type { Eventually } from "../../runtime/async/eventually.js";
 import type { Steps } from "../../runtime/async/slice-scheduler.js";
-import { isOutage, Refusal } from "../../runtime/refusal.js";
+import { isOutage } from "../../runtime/refusal.js";
 import type { Fetched } from "../../sources/directory/entries/cached-copies.js";
-import type { Age } from "../../sources/directory/freshness.js";
-import { Matches, withoutCaller } from "../../sources/directory/search/matches.js";
+import type { Age, Basis } from "../../sources/directory/freshness.js";
 import type { Upstream } from "../../sources/directory/upstream.js";
 import type { Lookup } from "../../wire/lookup.js";
 import type { Core } from "../core.js";
+import type { ExtendedDns } from "../extended-dns.js";
 import type { Staleness } from "../staleness.js";
 
 /** Reads an entry at or below `base_dn`: from the cache where that is recent enough, and otherwise by asking. */
@@ -20,6 +20,7 @@ export class DirectoryReads {
     private readonly core: Pick<Core, "cache" | "scheduler">,
     private readonly upstream: Upstream,
     private readonly staleness: Staleness,
+    private readonly extendedDns: ExtendedDns,
   ) {
     this.cache = core.cache;
   }
@@ -47,25 +48,27 @@ export class DirectoryReads {
   }
 
   /** Reads attributes that the cached entries lack. No level can answer that, so it counts as a miss. */
-  getWith(dn: Dn, attributes: readonly string[], cacheOnly: boolean): Eventually<Lookup> {
+  getWith(name: Dn | ExtendedDn, attributes: readonly string[], cacheOnly: boolean): Eventually<Lookup> {
     this.cache.countMiss();
     if (cacheOnly) return { fillToken: this.cache.issueFillToken() };
-    return this.core.scheduler.run(this.searchBase(dn, attributes));
+    return this.core.scheduler.run("key" in name ? this.searchBase(name, attributes) : this.resolve(name, attributes));
   }
 
   private *searchBase(base: Dn, attributes: readonly string[]): Steps<Lookup> {
-    const { searches, profile } = this.upstream;
-    const query = withoutCaller({ base, scope: "base", filter: EVERY_ENTRY, sizeLimit: 0, attributes });
-    let encoded: Uint8Array | undefined;
-    function* take(match: Uint8Array): Steps<void> {
-      encoded = match;
-      yield;
-    }
-    const { end, basis } = yield* searches.run(query, new Matches(take, query, profile.identityOf));
+    const { encoded, basis } = yield* this.upstream.searches.readBase(base, attributes);
+    return this.uncached(encoded, basis);
+  }
+
+  /** The entry comes in the same request that resolves its name, since its DN may pass to another entry in between. */
+  private *resolve(name: ExtendedDn, attributes: readonly string[]): Steps<Lookup> {
+    const resolved = yield* this.extendedDns.resolve(this.upstream, name, attributes);
+    if (resolved.place === "outside") return { fillToken: this.cache.issueFillToken() };
+    return this.uncached(resolved.place === "inside" ? resolved.encoded : undefined, resolved.basis);
+  }
+
+  private uncached(encoded: Uint8Array | undefined, basis: Basis): Lookup {
     const stale = this.staleness.ofDirectoryAnswer(basis);
-    if (encoded !== undefined) return { encoded, ref: undefined, sizeBytes: 0, level: "", stale };
-    if (end === "complete" || end === "no_such_base") return this.absence(stale);
-    throw new Refusal("unavailable", "the directory neither gave the entry nor said that it does not exist");
+    return encoded === undefined ? this.absence(stale) : { encoded, ref: undefined, sizeBytes: 0, level: "", stale };
   }
 
   private isKnownAbsent(dn: Dn, mirrorAge: Age): boolean {

@@ -1,6 +1,7 @@
 import type { Dn, EntryKey, Hint } from "../../cache/record.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
+import type { ExtendedDn } from "../../ldap/dn/extended-dn.js";
 import { selectAttributes } from "../../ldap/schema/attribute-selection.js";
 import type { Eventually } from "../../runtime/async/eventually.js";
 import { andThen } from "../../runtime/async/eventually.js";
@@ -10,31 +11,37 @@ import { dnOfEncoded, narrowEncoded } from "../../wire/encoded-entry.js";
 import type { Lookup } from "../../wire/lookup.js";
 import type { Caller } from "../caller.js";
 import type { Core } from "../core.js";
+import { ExtendedDns } from "../extended-dns.js";
 import type { Staleness } from "../staleness.js";
 import { DirectoryReads } from "./directory-reads.js";
 
 export interface GetRequest {
-  readonly name: Dn | EntryRef;
+  readonly name: Dn | ExtendedDn | EntryRef;
   /** As in an LDAP search. Empty: all that the cached entry has. */
   readonly attributes: readonly string[];
   /** Do not ask Redis or the directory. */
   readonly cacheOnly: boolean;
 }
 
+const NO_NAMES: readonly string[] = [];
+
 /** Reads single entries. A miss asks Redis, then the directory. A hit is synchronous, and stays encoded. */
 export class Reads {
   private readonly directory: DirectoryReads | undefined;
+  private readonly extendedDns: ExtendedDns;
 
   constructor(
     private readonly core: Pick<Core, "cache" | "shared" | "upstream" | "schema" | "scheduler">,
     private readonly staleness: Staleness,
   ) {
-    this.directory = core.upstream && new DirectoryReads(core, core.upstream, staleness);
+    this.extendedDns = new ExtendedDns(core);
+    this.directory = core.upstream && new DirectoryReads(core, core.upstream, staleness, this.extendedDns);
   }
 
   get({ name, attributes, cacheOnly }: GetRequest): Eventually<Lookup> {
     const { schema, upstream } = this.core;
-    if (attributes.length === 0) return this.getWhole(name, cacheOnly);
+    if ("extended" in name) return this.getByExtendedDn(name, attributes, cacheOnly);
+    if (attributes.length === 0) return "key" in name ? this.getByDn(name, cacheOnly) : this.getWhole(name, cacheOnly);
     const source = "key" in name && upstream?.covers(name.key) ? upstream : undefined;
     const toFetch = source?.attributes.toFetchFor(attributes);
     if (toFetch !== undefined && this.directory !== undefined && "key" in name)
@@ -64,9 +71,13 @@ export class Reads {
     });
   }
 
+  /** A get that names no attributes. */
   getByDn(dn: Dn, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {
-    const directory = this.core.upstream?.covers(dn.key) ? this.directory : undefined;
-    return this.marked(directory?.get(dn, cacheOnly, hint) ?? this.lookUp(dn.key, cacheOnly, hint));
+    const { upstream } = this.core;
+    const toFetch = upstream?.attributes.toFetchFor(NO_NAMES);
+    if (toFetch !== undefined && this.directory !== undefined && upstream?.covers(dn.key))
+      return this.directory.getWith(dn, toFetch, cacheOnly);
+    return this.getStored(dn, cacheOnly, hint);
   }
 
   /** Speeds up a run of `getByDn` calls, and returns the hint for each. */
@@ -76,6 +87,7 @@ export class Reads {
 
   /** About the most that a get would take from the cache. It counts no hit. */
   sizeOf({ name }: GetRequest): number {
+    if ("extended" in name) return 0;
     return this.core.cache.infoOf("key" in name ? name.key : name)?.sizeBytes ?? 0;
   }
 
@@ -96,7 +108,17 @@ export class Reads {
   }
 
   private getWhole(name: Dn | EntryRef, cacheOnly: boolean): Eventually<Lookup> {
-    return "key" in name ? this.getByDn(name, cacheOnly) : this.marked(this.lookUp(name, cacheOnly));
+    return "key" in name ? this.getStored(name, cacheOnly) : this.marked(this.lookUp(name, cacheOnly));
+  }
+
+  private getStored(dn: Dn, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {
+    const directory = this.core.upstream?.covers(dn.key) ? this.directory : undefined;
+    return this.marked(directory?.get(dn, cacheOnly, hint) ?? this.lookUp(dn.key, cacheOnly, hint));
+  }
+
+  private getByExtendedDn(name: ExtendedDn, wanted: readonly string[], cacheOnly: boolean): Eventually<Lookup> {
+    const { attributes } = this.extendedDns.directoryFor("dn");
+    return (this.directory as DirectoryReads).getWith(name, attributes.toAskFor(wanted), cacheOnly);
   }
 
   private lookUp(name: EntryKey, cacheOnly: boolean, hint?: Hint): Eventually<Lookup> {

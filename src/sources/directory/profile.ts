@@ -11,16 +11,19 @@ import type { Clock } from "../../runtime/clock.js";
 import type { Problem } from "../health.js";
 import { isLastingRefusal } from "./client/failures.js";
 import type { LdapClient } from "./client/ldap-client.js";
+import { DIALECT_ATTRIBUTES, readDialect } from "./read-dialect.js";
 import type { UpstreamSettings } from "./settings.js";
 
 export interface ProfileDeps {
-  readonly client: Pick<LdapClient, "read" | "servers">;
+  readonly client: Pick<LdapClient, "read" | "search" | "servers">;
   readonly settings: UpstreamSettings;
   readonly schema: Schema;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly log: Logger;
 }
+
+export type DirectoryKind = "active_directory" | "other";
 
 /** The least time between two readings, whatever asks for them. */
 const PAUSE_MS = 2000;
@@ -44,6 +47,11 @@ export class DirectoryProfile {
 
   constructor(private readonly deps: ProfileDeps) {
     this.schema = DirectorySchema.undeclared(deps.schema);
+  }
+
+  /** "other" also until the directory has answered. Samba's domain controller counts as Active Directory. */
+  get kind(): DirectoryKind {
+    return this.schema.isActiveDirectory ? "active_directory" : "other";
   }
 
   get problem(): Problem | undefined {
@@ -89,19 +97,21 @@ export class DirectoryProfile {
   private async readAll(): Promise<void> {
     const { client, settings, schema, clock, scheduler } = this.deps;
     this.dueAt = clock.now() + settings.maxAgeMs / 2;
-    const rootDse = await this.readIfAllowed("", ["namingContexts", "subschemaSubentry"]);
+    const rootDse = await this.readIfAllowed("", ["namingContexts", "subschemaSubentry", ...DIALECT_ATTRIBUTES]);
     this.moveCount = client.servers.moveCount;
     const [subschemaDn = "cn=Subschema"] = valuesOf(rootDse, "subschemasubentry", schema);
     const subschema = await this.readIfAllowed(subschemaDn, SUBSCHEMA_ATTRIBUTES);
     const contexts = valuesOf(rootDse, "namingcontexts", schema);
+    const dialect = await readDialect(client, rootDse);
 
     const definitions = subschema?.attributes.flatMap(({ values }) => values) ?? [];
-    const digest = digestOf([...contexts, ...definitions]);
+    const objects = dialect.server === "active_directory" ? dialect.objects.lines : [];
+    const digest = digestOf([dialect.server, ...contexts, ...definitions, ...objects]);
     if (digest !== this.digest) {
       this.schema =
         subschema === undefined || definitions.length === 0
-          ? DirectorySchema.undeclared(schema)
-          : await scheduler.run(DirectorySchema.read(subschema, schema));
+          ? DirectorySchema.undeclared(schema, dialect)
+          : await scheduler.run(DirectorySchema.read(subschema, schema, dialect));
       this.setContexts(contexts);
       this.digest = digest;
       this.isKnown = true;

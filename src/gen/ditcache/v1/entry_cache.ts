@@ -121,7 +121,9 @@ export namespace ChangeType {
 
 export interface GetEntryRequest {
   key:
-    | { $case: "dn"; value: string }
+    | //
+    /** If the upstream directory is Active Directory, also `<GUID=...>`, `<SID=...>` or `<WKGUID=...>`. */
+    { $case: "dn"; value: string }
     | { $case: "ref"; value: EntryRef }
     | undefined;
   /**
@@ -334,6 +336,7 @@ export interface PipelineResponse {
 }
 
 export interface SearchRequest {
+  /** As `dn` in GetEntryRequest, except that `cache_only` needs a DN. */
   baseDn: string;
   scope: Scope;
   /**

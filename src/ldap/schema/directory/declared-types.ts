@@ -1,7 +1,9 @@
 import { type Work, YieldCounter } from "../../work.js";
 import type { AttributeType, Schema } from "../schema.js";
+import type { ValueOrigin } from "./active-directory/schema-objects.js";
 import type { Definition } from "./definition-parser.js";
 import type { Definitions } from "./definitions.js";
+import type { Dialect } from "./dialect.js";
 import { rulesOf, type TypeRules } from "./type-rules.js";
 
 /** An attribute type of the directory's schema, with what it inherits filled in. */
@@ -15,11 +17,13 @@ export interface DeclaredType {
   /** The names of its supertypes, nearest first. */
   readonly supertypes: readonly string[];
   readonly isOperational: boolean;
+  readonly origin: ValueOrigin | undefined;
   /** Undefined if its definition is broken. */
   readonly rules: TypeRules | undefined;
 }
 
-export function* declaredTypes(definitions: Definitions, configured: Schema): Work<DeclaredType[]> {
+export function* declaredTypes(definitions: Definitions, configured: Schema, dialect: Dialect): Work<DeclaredType[]> {
+  const objects = dialect.server === "active_directory" ? dialect.objects : undefined;
   const counter = new YieldCounter();
   const counterparts = new Map<Definition, AttributeType>();
   const taken = new Set<AttributeType>();
@@ -39,13 +43,15 @@ export function* declaredTypes(definitions: Definitions, configured: Schema): Wo
   for (const definition of definitions.all) {
     if (counter.shouldYieldAfter(512)) yield;
     const ancestors = definitions.ancestorsOf(definition);
+    const usage = definition.fields.get("usage")?.[0] ?? "userapplications";
     types.push({
       name: nameOf(definition),
       spellings: definition.names.filter((name) => definitions.find(name) === definition),
       configured: counterparts.get(definition),
       supertypes: ancestors?.map(nameOf) ?? [],
-      isOperational: (definition.fields.get("usage")?.[0] ?? "userapplications") !== "userapplications",
-      rules: ancestors && rulesOf([definition, ...ancestors]),
+      isOperational: usage !== "userapplications" || objects?.operational.has(definition.names[0]) === true,
+      origin: objects?.origins.get(definition.names[0]),
+      rules: ancestors && rulesOf([definition, ...ancestors], dialect),
     });
   }
   return types;

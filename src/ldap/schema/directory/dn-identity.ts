@@ -5,6 +5,7 @@ import { LdapError } from "../../ldap-error.js";
 import type { ComparableType, MatchingRule, RuleLookup } from "../../matching-rule.js";
 import type { Schema } from "../schema.js";
 import { caseExactMatch, caseIgnoreMatch, octetStringMatch } from "../standard-rules.js";
+import { CASE_STRING, UNICODE_STRING } from "./active-directory/text-rules.js";
 import type { DeclaredType } from "./declared-types.js";
 import { CASE_EXACT, CASE_IGNORE } from "./text-rules.js";
 
@@ -26,6 +27,9 @@ export const DISPUTED_SPELLING: RegExp = new RegExp(
   "iu",
 );
 
+/** Samba refuses a semicolon, a multi-valued RDN and a space before "=". Windows may keep a space that ends a value. */
+const DISPUTED_IN_ACTIVE_DIRECTORY = /[;+]|\s[=,]|=\s|^\s|\s$/;
+
 /** Says what is certain about a DN, given that servers normalize DNs in different ways. */
 export class DnIdentity {
   private readonly strict: RuleLookup;
@@ -36,6 +40,7 @@ export class DnIdentity {
     private readonly declared: ReadonlyMap<string, DeclaredType>,
     private readonly loose: Schema,
     private readonly configured: Schema,
+    private readonly isActiveDirectory: boolean,
   ) {
     this.strict = {
       plainDn: plainDnPattern((name) => this.ruleOf(name) === caseIgnoreMatch),
@@ -49,22 +54,29 @@ export class DnIdentity {
     if (dn.length <= MAX_PLAIN_DN_LENGTH && this.strict.plainDn.test(dn)) return dn.toLowerCase();
     const key = keyOrNone(dn, this.strict);
     // No key begins with "=", so a DN in a disputed spelling is the same only as itself.
-    return key !== undefined && DISPUTED_SPELLING.test(dn) ? `=${dn}` : key;
+    return key !== undefined && this.isDisputed(dn) ? `=${dn}` : key;
+  }
+
+  isDisputed(dn: string): boolean {
+    return DISPUTED_SPELLING.test(dn) || (this.isActiveDirectory && DISPUTED_IN_ACTIVE_DIRECTORY.test(dn));
   }
 
   hasReliableKey(dn: string): boolean {
     if (dn.length <= MAX_PLAIN_DN_LENGTH && this.plainReliableDn.test(dn)) return true;
     if (!rdnsOrNone(dn)?.every((rdn) => rdn.every(({ type }) => this.keyFoldsEnough(type)))) return false;
     const key = keyOrNone(dn, this.configured);
-    return key !== undefined && !DISPUTED_SPELLING.test(dn) && key === keyOrNone(dn, this.loose);
+    return key !== undefined && !this.isDisputed(dn) && key === keyOrNone(dn, this.loose);
   }
 
   /** The type keeps its spelling, because 389 does not resolve a second name or an OID in a DN. */
   private strictType(attribute: string): ComparableType {
     const name = attribute.toLowerCase();
     const rule = this.ruleOf(attribute);
-    if (rule === caseIgnoreMatch) return { name, rule: CASE_IGNORE.strict };
-    return { name, rule: rule === caseExactMatch ? CASE_EXACT.strict : octetStringMatch };
+    const [ignoring, exact] = this.isActiveDirectory
+      ? [UNICODE_STRING.equality, CASE_STRING.equality]
+      : [CASE_IGNORE, CASE_EXACT];
+    if (rule === caseIgnoreMatch) return { name, rule: ignoring.strict };
+    return { name, rule: rule === caseExactMatch ? exact.strict : octetStringMatch };
   }
 
   /** Whether the key joins all the values of this type that a server may join. */

@@ -7,6 +7,7 @@ import { distinguishedNameMatch, fromText, OPTIONAL_UID, uniqueMemberMatch } fro
 import type { ClassHierarchy } from "./class-hierarchy.js";
 import type { DeclaredType } from "./declared-types.js";
 import { DISPUTED_SPELLING, type DnIdentity, rdnsOrNone } from "./dn-identity.js";
+import type { FilterRules, ValueItem } from "./exact-filter.js";
 import { boundsOf, type TestKind } from "./rule-bounds.js";
 import type { RuleBounds } from "./text-rules.js";
 
@@ -15,11 +16,13 @@ const BITWISE_RULES = ["1.2.840.113556.1.4.803", "1.2.840.113556.1.4.804"];
 /** 389 hides the entries of these classes from every search whose filter does not name the class. */
 const HIDDEN_CLASSES = ["ldapsubentry", "nstombstone"];
 /** An item is checked without a pause. */
-const MAX_PIECES = 64;
+export const MAX_PIECES = 64;
 const CONTROL = /\p{Cc}/u;
 
 /** Decides which filter items can be evaluated without the directory, and by which rules. */
-export class ItemRules {
+export class ItemRules implements FilterRules {
+  readonly mayMisjudgeOr = true;
+  readonly alwaysPresent: ReadonlySet<string> = new Set();
   private readonly subtypes = new Map<string, DeclaredType[]>();
   private readonly dnBounds: ReadonlyMap<MatchingRule, RuleBounds>;
 
@@ -44,15 +47,13 @@ export class ItemRules {
     this.dnBounds = new Map(rules.map((loose) => [loose, { loose, strict: { ...loose, normalize } }]));
   }
 
-  /** Undefined unless the directory declares it under this spelling. An attribute with options is never found. */
   typeOf(attribute: string | undefined): DeclaredType | undefined {
     if (attribute === undefined) return undefined;
     const type = this.declared.get(this.loose.describe(attribute).type.name);
     return type?.rules !== undefined && type.spellings.includes(attribute.toLowerCase()) ? type : undefined;
   }
 
-  /** Undefined if the item may be Undefined for some server, or if servers may differ on it for any entry. */
-  boundsFor(item: Exclude<FilterItem, { kind: "present" }>, type: DeclaredType): RuleBounds | undefined {
+  boundsFor(item: ValueItem, type: DeclaredType): RuleBounds | undefined {
     const kind = testKindOf(item);
     const bounds = kind && this.boundsOf(type, kind);
     if (kind === undefined || bounds === undefined) return undefined;
@@ -94,7 +95,7 @@ export class ItemRules {
   }
 }
 
-function testKindOf(item: FilterItem): TestKind | undefined {
+export function testKindOf(item: FilterItem): TestKind | undefined {
   switch (item.kind) {
     case "equal":
       return "equality";

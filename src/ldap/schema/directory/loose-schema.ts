@@ -6,11 +6,21 @@ import type { DeclaredType } from "./declared-types.js";
 import { loosen } from "./rule-bounds.js";
 import { CASE_IGNORE } from "./text-rules.js";
 
+/** How the rules of one family of servers are made loose. */
+export interface LooseRules {
+  /** For text of which nothing more is known. */
+  readonly text: MatchingRule;
+  loosen(rule: MatchingRule, typeName: string): MatchingRule;
+}
+
+export const STANDARD_LOOSE_RULES: LooseRules = { text: CASE_IGNORE.loose, loosen };
+
 /** The directory's types, and the configured ones that it lacks, under rules that equate what any server may. */
 export function* looseSchema(
   declared: readonly DeclaredType[],
   classRule: MatchingRule,
   configured: Schema,
+  rules: LooseRules,
 ): Work<Schema> {
   const byName = new Map<string, AttributeType>();
   const types = new Map<string, AttributeType>();
@@ -19,9 +29,9 @@ export function* looseSchema(
     const { rule } = type;
     const loose: AttributeType = {
       ...type,
-      rule: rule === objectClassMatch ? classRule : loosen(rule),
+      rule: rule === objectClassMatch ? classRule : rules.loosen(rule, type.name),
       // 389 ignores case in a DN whatever the rule.
-      ...((rule === caseExactMatch || rule.syntax === "octets") && { rdnRule: CASE_IGNORE.loose }),
+      ...((rule === caseExactMatch || rule.syntax === "octets") && { rdnRule: rules.text }),
       supertype: byName.get(supertype),
     };
     byName.set(type.name, loose);
@@ -39,7 +49,7 @@ export function* looseSchema(
   for (const [spelling, type] of configured.types) {
     if (!types.has(spelling)) types.set(spelling, byName.get(type.name) ?? add(type, type.supertype?.name));
   }
-  return Schema.of(types, CASE_IGNORE.loose);
+  return Schema.of(types, rules.text);
 }
 
 function likelyRule({ rules, configured }: DeclaredType): MatchingRule {

@@ -49,12 +49,12 @@ export function loosen(rule: MatchingRule): MatchingRule {
   return rule === rules.caseExactMatch ? CASE_EXACT.loose : rule;
 }
 
-function agreed(rule: MatchingRule): RuleBounds {
+export function agreed(rule: MatchingRule): RuleBounds {
   return { loose: rule, strict: rule };
 }
 
 /** The same rule, unable to read the values that do not match the pattern. */
-function limitedTo(pattern: RegExp, rule: MatchingRule): MatchingRule {
+export function limitedTo(pattern: RegExp, rule: MatchingRule): MatchingRule {
   const normalize: MatchingRule["normalize"] = (value, schema) =>
     rules.fromText(value, (text) => (pattern.test(text) ? rule.normalize(text, schema) : undefined));
   const { substrings } = rule;

@@ -78,9 +78,12 @@ function substringBounds(name: string, ignoreCase: boolean): RuleBounds {
 }
 
 function strictForm(text: string, ignoreCase: boolean): string {
-  if (!ignoreCase) return squeezeSpaces(text);
-  if (PRINTABLE_ASCII.test(text)) return squeezeSpaces(text.toLowerCase());
-  return squeezeSpaces(text.replace(AGREED_CAPITALS, (capital) => capital.toLowerCase()));
+  return squeezeSpaces(ignoreCase ? lowerAgreedCapitals(text) : text);
+}
+
+export function lowerAgreedCapitals(text: string): string {
+  if (PRINTABLE_ASCII.test(text)) return text.toLowerCase();
+  return text.replace(AGREED_CAPITALS, (capital) => capital.toLowerCase());
 }
 
 function looseForm(text: string, ignoreCase: boolean): string {

@@ -62,7 +62,7 @@ export class LdapClient {
   /** Undefined only if the directory says that there is no such entry. */
   async read(dn: string, attributes: readonly string[]): Promise<Entry | undefined> {
     const entry = await this.readAsSent(dn, attributes);
-    if (entry !== undefined && hasRanges(entry)) await this.complete(entry);
+    if (entry !== undefined && hasRanges(entry)) await this.complete(entry, attributes);
     return entry;
   }
 
@@ -88,7 +88,7 @@ export class LdapClient {
       );
       for (let page = first; ; page = await this.request(signal, (deadline) => ongoing.next(deadline))) {
         if (page.end !== undefined) ongoing.release();
-        for (const entry of page.entries) if (hasRanges(entry)) await this.complete(entry, signal);
+        for (const entry of page.entries) if (hasRanges(entry)) await this.complete(entry, request.attributes, signal);
         if (page.end !== undefined) return yield page;
         const unpark = ongoing.park();
         try {
@@ -106,9 +106,9 @@ export class LdapClient {
     this.servers.close();
   }
 
-  private complete(entry: Entry, signal?: AbortSignal): Promise<void> {
+  private complete(entry: Entry, requested: readonly string[], signal?: AbortSignal): Promise<void> {
     const read = (attribute: string): Promise<Entry | undefined> => this.readAsSent(entry.dn, [attribute], signal);
-    return completeRanges(entry, this.schema, read).catch((error: unknown) => {
+    return completeRanges(entry, requested, this.schema, read).catch((error: unknown) => {
       throw asRefusal(error);
     });
   }

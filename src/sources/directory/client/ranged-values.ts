@@ -6,25 +6,34 @@ import { Refusal } from "../../../runtime/refusal.js";
 
 const RANGE = /;range=(\d+)-(\d+|\*)(?=;|$)/i;
 
-export function hasRanges(entry: Entry): boolean {
-  return entry.attributes.some(({ name }) => RANGE.test(name));
+export function isRanged(description: string): boolean {
+  return RANGE.test(description);
 }
 
-/** Replaces each first part by the whole attribute, or fails. `read` fetches one attribute of the same entry. */
+export function hasRanges(entry: Entry): boolean {
+  return entry.attributes.some(({ name }) => isRanged(name));
+}
+
+/**
+ * Replaces each first part by the whole attribute, or fails. A part stays as it is if `requested` names a range of that
+ * attribute. `read` fetches one attribute of the same entry.
+ */
 export async function completeRanges(
   entry: Entry,
+  requested: readonly string[],
   schema: Schema,
   read: (attribute: string) => Promise<Entry | undefined>,
 ): Promise<void> {
+  const keyOfWhole = (part: string): string => schema.attributeKey(part.replace(RANGE, ""));
+  const askedInParts = new Set(requested.filter(isRanged).map(keyOfWhole));
   const size = new EntrySize();
   for (const [index, first] of entry.attributes.entries()) {
-    if (!RANGE.test(first.name)) {
+    if (!isRanged(first.name) || askedInParts.has(keyOfWhole(first.name))) {
       for (const value of valuesIn(first)) size.add(value);
       continue;
     }
     const whole: Attribute = { name: first.name.replace(RANGE, ""), values: [], binaryValues: [] };
-    const isPart = ({ name }: Attribute): boolean =>
-      RANGE.test(name) && schema.attributeKey(name.replace(RANGE, "")) === schema.attributeKey(whole.name);
+    const isPart = ({ name }: Attribute): boolean => isRanged(name) && keyOfWhole(name) === keyOfWhole(first.name);
     let part: Attribute | undefined = first;
     for (let count = 0; ; ) {
       const [, low, high]: readonly string[] = RANGE.exec(part?.name ?? "") ?? [];

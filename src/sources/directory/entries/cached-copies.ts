@@ -122,10 +122,12 @@ export class CachedCopies {
     if (held === undefined) return this.mirror?.provesAbsent(dn) ? "an entry was new" : undefined;
     if (Buffer.compare(held, encoded) === 0) return undefined;
     if (!this.isCopyOf(dn, held)) return void this.mirror?.keyIsShared(dn.key);
-    const names = yield* differingAttributes(
+    const differing = yield* differingAttributes(
       new EncodedEntryView(Buffer.from(held)),
       new EncodedEntryView(asBuffer(encoded)),
     );
+    // No feed reports a logon, so what it changes has not been missed.
+    const names = differing.filter((name) => this.deps.profile.schema.originOf(name) !== "unreplicated");
     return names.length === 0 ? undefined : `other values in ${names.slice(0, 10).join(", ")}`;
   }
 

@@ -9,9 +9,9 @@ import type { Freshness } from "../freshness.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
 import { type ScopedQuery, ScopedResultCache, unscoped } from "../scoped-result-cache.js";
-import type { UpstreamSettings } from "../settings.js";
 import { SingleFlight } from "../single-flight.js";
 import type { CachedCopies, Fetched, FetchStart } from "./cached-copies.js";
+import type { FetchedAttributes } from "./fetched-attributes.js";
 import type { SharedCopies } from "./shared-copies.js";
 
 const ABSENCE_BYTES = 16 * 2 ** 20;
@@ -24,7 +24,7 @@ export interface ReaderDeps {
   readonly freshness: Freshness;
   readonly profile: DirectoryProfile;
   readonly refreshes: RefreshQueue;
-  readonly settings: UpstreamSettings;
+  readonly attributes: FetchedAttributes;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
 }
@@ -93,8 +93,8 @@ export class EntryReader {
   }
 
   private async askDirectory({ text }: Dn, start: FetchStart): Promise<Fetched | undefined> {
-    const { client, settings, scheduler } = this.deps;
-    const entry = await client.read(text, settings.attributes);
+    const { client, attributes, scheduler } = this.deps;
+    const entry = await client.read(text, attributes.stored);
     return entry && scheduler.run(this.keepAndShare(entry, start));
   }
 

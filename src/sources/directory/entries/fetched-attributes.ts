@@ -1,10 +1,12 @@
 import type { Entry } from "../../../ldap/entry.js";
 import { everyItem, type FilterNode } from "../../../ldap/filter/filter-parser.js";
 import { DescriptionSet } from "../../../ldap/schema/description-set.js";
+import { BASE_SEARCH_ONLY } from "../../../ldap/schema/directory/active-directory/schema-objects.js";
 import type { DirectorySchema, ExactFilter } from "../../../ldap/schema/directory-schema.js";
 import type { AttributeType } from "../../../ldap/schema/schema.js";
 import type { Work } from "../../../ldap/work.js";
 import { invalid } from "../../../runtime/refusal.js";
+import { isRanged } from "../client/ranged-values.js";
 import { isSecret } from "./secrets.js";
 
 const MAX_SEEN_TYPES = 10_000;
@@ -12,19 +14,22 @@ const OID = /^\d/;
 
 /** Which attributes the cached entries have, and which ones a caller may neither read nor test. */
 export class FetchedAttributes {
+  /** What to ask for when an entry is fetched for the cache. */
+  stored: readonly string[] = [];
+  /** Set if `attributes` names some that cannot be cached: what to ask for when a call names none. */
+  private wholeEntry: readonly string[] | undefined;
   private named = new DescriptionSet();
   private readonly seenTypes = new Set<string>();
   /** The types that a filter cannot test without testing a secret subtype. */
   private supertypesOfSecrets = new Set<string>();
   private readonly hasAllUser: boolean;
-  private readonly hasAllOperational: boolean;
+  private hasAllOperational = false;
 
   constructor(
     readonly requested: readonly string[],
     private schema: DirectorySchema,
   ) {
     this.hasAllUser = requested.includes("*");
-    this.hasAllOperational = requested.includes("+");
     this.useSchema(schema);
   }
 
@@ -32,6 +37,10 @@ export class FetchedAttributes {
     this.schema = schema;
     this.named = new DescriptionSet();
     for (const name of this.requested) this.named.add(schema.loose.describe(name));
+    const stored = this.requested.filter((name) => !this.isMadeOnRequest(name));
+    this.stored = stored.length > 0 || this.requested.length === 0 ? stored : ["1.1"];
+    this.wholeEntry = stored.length < this.requested.length ? this.requested : undefined;
+    this.hasAllOperational = stored.includes("+");
     this.seenTypes.clear();
     this.supertypesOfSecrets = new Set();
     for (const type of schema.loose.types.values()) {
@@ -61,18 +70,28 @@ export class FetchedAttributes {
     return isSecret(description.type) && !this.named.covers(description);
   }
 
-  /** Whether an entry that lacks this attribute here lacks it in the directory too. */
+  /** Whether the cached entries have this attribute as the directory has it, and are told when it changes. */
   has(name: string): boolean {
-    const description = this.schema.loose.describe(name);
+    const { schema } = this;
+    if (this.isMadeOnRequest(name) || schema.originOf(name) === "unreplicated" || !schema.isPlainSpelling(name))
+      return false;
+    const description = schema.loose.describe(name);
     if (this.named.covers(description)) return true;
     const { type } = description;
     return !isSecret(type) && (this.seenTypes.has(type.name) || this.isUnderWildcard(type));
   }
 
   /** What to ask the directory for, if a caller wants more than the cached entries have. Otherwise undefined. */
-  toFetchFor(wanted: readonly string[]): string[] | undefined {
+  toFetchFor(wanted: readonly string[], isBaseSearch = true): readonly string[] | undefined {
+    if (wanted.length === 0) return isBaseSearch ? this.wholeEntry : this.wholeEntryInSearches();
     if (wanted.every((name) => this.satisfies(name))) return undefined;
     return [...new Set(wanted.filter((name) => !this.isWithheld(name)))].sort();
+  }
+
+  /** Like `toFetchFor`, for a request that goes to the directory in any case. */
+  toAskFor(wanted: readonly string[]): readonly string[] {
+    const allowed = wanted.length === 0 ? this.requested : wanted.filter((name) => !this.isWithheld(name));
+    return allowed.length > 0 ? allowed : ["1.1"];
   }
 
   /** Refuses a filter with which a caller could guess at a secret. */
@@ -91,12 +110,25 @@ export class FetchedAttributes {
 
   /** Whether the cached entries have every attribute that the filter reads. */
   hasAllIn(filter: FilterNode): Work<boolean> {
-    return everyItem(filter, ({ attribute }) => attribute !== undefined && this.has(attribute));
+    // A back link can change through an entry in another naming context, which no feed reports.
+    const isFollowed = (attribute: string): boolean => this.has(attribute) && !this.schema.originOf(attribute);
+    return everyItem(filter, ({ attribute }) => attribute !== undefined && isFollowed(attribute));
   }
 
   /** Undefined if only the directory can evaluate it. */
   *compile(filter: FilterNode): Work<ExactFilter | undefined> {
     return (yield* this.hasAllIn(filter)) ? yield* this.schema.compile(filter) : undefined;
+  }
+
+  /** Such values depend on other entries, on the time or on the request, so no cached entry holds them. */
+  private isMadeOnRequest(name: string): boolean {
+    if (name === "+") return this.schema.isActiveDirectory;
+    return isRanged(name) || this.schema.originOf(name) === "constructed";
+  }
+
+  private wholeEntryInSearches(): readonly string[] | undefined {
+    const possible = this.wholeEntry?.filter((name) => !BASE_SEARCH_ONLY.has(name.toLowerCase()));
+    return possible?.some((name) => this.isMadeOnRequest(name)) ? possible : undefined;
   }
 
   private satisfies(name: string): boolean {
@@ -105,7 +137,9 @@ export class FetchedAttributes {
     return name === "1.1" || this.has(name) || this.isWithheld(name);
   }
 
-  private isUnderWildcard({ known, usage }: AttributeType): boolean {
+  private isUnderWildcard({ name, known, usage }: AttributeType): boolean {
+    // Without its schema, any other attribute of Active Directory could be a constructed one.
+    if (this.schema.isActiveDirectory && !this.schema.isDeclared) return this.hasAllUser && name === "memberof";
     // A type that the directory's own schema lacks can only be one that some entry's extensibleObject class lets in.
     if (!known && this.schema.isDeclared) return this.hasAllUser;
     if (!known || usage === "both") return this.hasAllUser && this.hasAllOperational;

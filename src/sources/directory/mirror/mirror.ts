@@ -24,7 +24,7 @@ import { MirrorRefetchQueue } from "./mirror-refetch-queue.js";
 import { MirrorRefetcher } from "./mirror-refetcher.js";
 import type { MirrorContent } from "./mirror-search.js";
 import { MirrorSearch } from "./mirror-search.js";
-import type { Agreement } from "./presence-checks.js";
+import type { Agreement, PresenceTest } from "./presence-checks.js";
 import { PresenceChecks, presenceTestsFor } from "./presence-checks.js";
 
 export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "refetch"> {
@@ -121,7 +121,7 @@ export class Mirror implements CopyOwner, MirrorContent {
     const { attributes, profile } = this.deps;
     const filter = query.attributes === undefined ? yield* attributes.compile(query.filter) : undefined;
     if (filter === undefined || (yield* asksForSubentries(query.filter))) return undefined;
-    const tests = yield* presenceTestsFor(query.filter, profile.schema.loose);
+    const tests = this.needingChecks(yield* presenceTestsFor(query.filter, profile.schema.loose));
     const allowed: Agreement[] = mayAssume ? ["agrees", "unknown"] : ["agrees"];
     const mayJudge = (): boolean => allowed.includes(this.presence.agreementOn(tests));
     return yield* new MirrorSearch({ ...this.deps, mirror: this }, query, filter, mayJudge).run(matches);
@@ -129,10 +129,10 @@ export class Mirror implements CopyOwner, MirrorContent {
 
   /** Has the access rules for these attributes checked before the first search needs it. */
   expectSearchesOn(attributes: readonly string[]): void {
+    if (!this.deps.profile.isKnown) return;
     const { loose } = this.deps.profile.schema;
-    this.presence.agreementOn(
-      attributes.map((name) => ({ attribute: loose.describe(name).type.name, isNegated: false })),
-    );
+    const tests = attributes.map((name) => ({ attribute: loose.describe(name).type.name, isNegated: false }));
+    this.presence.agreementOn(this.needingChecks(tests));
   }
 
   /** Starts the work that is due, if any is. Resolves when that under way has ended, well or not. */
@@ -194,6 +194,11 @@ export class Mirror implements CopyOwner, MirrorContent {
   /** After the levels have changed, it may fit. */
   retry(): void {
     if (!this.isActive && this.nextLoadAt !== Infinity) this.nextLoadAt = 0;
+  }
+
+  /** A listing says nothing about an attribute that counts as present everywhere. The filter allows for those itself. */
+  private needingChecks(tests: readonly PresenceTest[]): PresenceTest[] {
+    return tests.filter(({ attribute }) => !this.deps.profile.schema.isAlwaysPresent(attribute));
   }
 
   /** The directory tells a base that does not exist from one with no matches, so the mirror must know that it does. */

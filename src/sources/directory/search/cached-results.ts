@@ -2,7 +2,7 @@ import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
 import { judge } from "../../../cache/search.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
-import { ROOT_KEY } from "../../../ldap/dn/dn.js";
+import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
@@ -47,6 +47,11 @@ const COPY_OVERHEAD_BYTES = 200;
 /** They are reported without a pause. The others are found when their own copies reach `max_age`. */
 const MAX_REPORTED = 1000;
 
+export interface ResultKey extends ScopedQuery {
+  /** The matches can change in a way that no feed is expected to report. */
+  readonly changesSilently: boolean;
+}
+
 /** The results of earlier searches, each until something within its scope changes or it grows too old. */
 export class CachedResults {
   private readonly lists = new ScopedResultCache<List>(LIST_BYTES);
@@ -56,7 +61,7 @@ export class CachedResults {
 
   /** `result` is undefined if it was too large to hold. */
   keep(
-    cacheKey: ScopedQuery,
+    cacheKey: ResultKey,
     query: SearchQuery,
     result: { readonly matches: readonly Match[]; readonly end: SearchEnd } | undefined,
     fetchedAt: number,
@@ -65,10 +70,12 @@ export class CachedResults {
     const isCutByDirectory = end === "size_limit" && found?.length !== (query.sizeLimit || Infinity);
     const matches = found && listOf(found, query.attributes !== undefined);
     if (found !== undefined && (matches === undefined || isCutByDirectory)) return;
+    // Windows takes OU=Equipe for OU=Équipe, whose changes come under another key.
+    if (matches?.some(({ dn }) => !isAtOrBelow(dn.key, cacheKey.base))) return;
     const isFollowed =
       cacheKey.base !== ROOT_KEY && !matches?.some(({ dn }) => this.deps.profile.otherContextOf(dn.key));
     const list = { matches, end, fetchedAt, isFollowed, ordinal: this.keptCount++ };
-    this.reportDifferences(this.lists.get(cacheKey), list);
+    if (!cacheKey.changesSilently) this.reportDifferences(this.lists.get(cacheKey), list);
     this.lists.set(
       cacheKey,
       list,

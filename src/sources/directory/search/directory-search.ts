@@ -1,24 +1,25 @@
 import { createHash } from "node:crypto";
+import type { Dn } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import { ROOT_KEY } from "../../../ldap/dn/dn.js";
-import { everyItem } from "../../../ldap/filter/filter-parser.js";
+import { EVERY_ENTRY, everyItem, type FilterItem } from "../../../ldap/filter/filter-parser.js";
 import { encodeFilter } from "../../../ldap/protocol/requests.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { type SliceScheduler, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { Meter } from "../../../runtime/memory/meter.js";
 import { SharedReservation } from "../../../runtime/memory/meter.js";
-import { isOutage } from "../../../runtime/refusal.js";
+import { isOutage, Refusal } from "../../../runtime/refusal.js";
 import type { CachedCopies, FetchStart } from "../entries/cached-copies.js";
+import type { Basis } from "../freshness.js";
 import { MEMBERSHIP_TYPES } from "../groups/memberships.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
-import type { ScopedQuery } from "../scoped-result-cache.js";
 import { unscoped } from "../scoped-result-cache.js";
 import { SingleFlight } from "../single-flight.js";
-import type { CachedResultsDeps } from "./cached-results.js";
+import type { CachedResultsDeps, ResultKey } from "./cached-results.js";
 import { CachedResults } from "./cached-results.js";
 import type { SearchOutcome, SearchQuery } from "./matches.js";
-import { type Matches, withoutCaller } from "./matches.js";
+import { Matches, withoutCaller } from "./matches.js";
 import type { Match, SearchSender } from "./search-sender.js";
 
 export interface SearchDeps extends CachedResultsDeps {
@@ -36,11 +37,13 @@ interface Result {
   readonly bytes: SharedReservation;
 }
 
-interface CacheKey extends ScopedQuery {
+interface CacheKey extends ResultKey {
   /** About the memory that the parsed query takes. */
   readonly queryBytes: number;
 }
 
+/** Active Directory follows links from entry to entry for it. */
+const IN_CHAIN_RULE = "1.2.840.113556.1.4.1941";
 const PARSED_BYTES_PER_BYTE = 50;
 const MAX_SHARED_BYTES = 8 * 2 ** 20;
 const MATCH_OVERHEAD_BYTES = 250;
@@ -74,6 +77,19 @@ export class DirectorySearch {
     return { end, basis: "fetched" };
   }
 
+  /** Reads one entry with these attributes. `encoded` is undefined if the directory says that there is none. */
+  *readBase(base: Dn, attributes: readonly string[]): Steps<{ encoded: Uint8Array | undefined; basis: Basis }> {
+    const query = withoutCaller({ base, scope: "base", filter: EVERY_ENTRY, sizeLimit: 0, attributes });
+    let encoded: Uint8Array | undefined;
+    function* take(match: Uint8Array): Steps<void> {
+      encoded = match;
+      yield;
+    }
+    const { end, basis } = yield* this.run(query, new Matches(take, query, this.deps.profile.identityOf));
+    if (encoded !== undefined || end === "complete" || end === "no_such_base") return { encoded, basis };
+    throw new Refusal("unavailable", "the directory neither gave the entry nor said that it does not exist");
+  }
+
   entryChanged(key: DnKey): void {
     this.inFlight.entryChanged(key);
     this.results.entryChanged(key);
@@ -95,7 +111,11 @@ export class DirectorySearch {
     const encodedFilter = yield* encodeFilter(filter);
     const id = createHash("sha256").update(place).update(encodedFilter).digest("base64");
     const scoped = (yield* this.staysInScope(query)) ? { base: base.key, scope, id } : unscoped(id);
-    return { ...scoped, queryBytes: 4 * place.length + PARSED_BYTES_PER_BYTE * encodedFilter.length };
+    const { schema } = this.deps.profile;
+    // The base is the root only while a GUID or a SID is resolved, which may name an entry that no feed covers.
+    const changesSilently =
+      base.key === ROOT_KEY || !(yield* everyItem(filter, ({ attribute = "" }) => !schema.originOf(attribute)));
+    return { ...scoped, changesSilently, queryBytes: 4 * place.length + PARSED_BYTES_PER_BYTE * encodedFilter.length };
   }
 
   /** Whether the result can change only through an event within the search's scope. */
@@ -103,8 +123,13 @@ export class DirectorySearch {
     const { attributes, profile } = this.deps;
     const { schema } = profile;
     if (byName !== undefined || !schema.hasReliableKey(base.text) || profile.otherContextOf(base.key)) return false;
-    const isMembership = (name = ""): boolean => MEMBERSHIP_TYPES.includes(schema.loose.describe(name).type.name);
-    return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !isMembership(item.attribute)));
+    const dependsOnOthers = (item: FilterItem): boolean => {
+      const { name, rule } = schema.loose.describe(item.attribute ?? "").type;
+      if (MEMBERSHIP_TYPES.includes(name) || (item.kind === "extensible" && item.rule === IN_CHAIN_RULE)) return true;
+      // There a reference follows its target through a rename. Categories lie in the schema, and keep their names.
+      return schema.isActiveDirectory && rule.syntax === "dn" && name !== "objectcategory";
+    };
+    return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !dependsOnOthers(item)));
   }
 
   private refreshIfDue(cacheKey: CacheKey, query: SearchQuery): void {
@@ -116,7 +141,7 @@ export class DirectorySearch {
   }
 
   /** Undefined: the result is too large to hold. */
-  private fetch(cacheKey: ScopedQuery, query: SearchQuery): Promise<Result | undefined> {
+  private fetch(cacheKey: ResultKey, query: SearchQuery): Promise<Result | undefined> {
     const { copies, scheduler, hearsOfGroups } = this.deps;
     const start = copies.startFetch();
     return this.inFlight.share(

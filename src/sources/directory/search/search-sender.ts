@@ -13,7 +13,6 @@ import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import { dnOrNone } from "../feeds/feed-entries.js";
 import type { DirectoryProfile } from "../profile.js";
-import type { UpstreamSettings } from "../settings.js";
 import type { SearchQuery } from "./matches.js";
 
 export interface SenderDeps {
@@ -22,7 +21,6 @@ export interface SenderDeps {
   readonly copies: CachedCopies;
   readonly attributes: FetchedAttributes;
   readonly profile: DirectoryProfile;
-  readonly settings: UpstreamSettings;
   readonly schema: Schema;
 }
 
@@ -40,8 +38,8 @@ export class SearchSender {
 
   /** Hands `take` the matches until it returns false, which counts as reaching a size limit. */
   *forEach(query: SearchQuery, start: FetchStart, take: (fetched: Fetched) => Steps<boolean>): Steps<Sent> {
-    const { cache, client, settings } = this.deps;
-    const attributes = query.attributes ?? settings.attributes;
+    const { cache, client } = this.deps;
+    const attributes = query.attributes ?? this.deps.attributes.stored;
     const pages = client.search({ ...query, base: query.base.text, attributes }, query.signal);
     try {
       for (;;) {

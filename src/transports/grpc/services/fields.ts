@@ -5,6 +5,7 @@ import type { GetEntryRequest } from "../../../gen/ditcache/v1/entry_cache.js";
 import type { Duration } from "../../../gen/google/protobuf/duration.js";
 import { checkAttributeDescription } from "../../../ldap/attribute-description.js";
 import { type DnKey, dnKey } from "../../../ldap/dn/dn.js";
+import { type ExtendedDn, extendedDnOrNone } from "../../../ldap/dn/extended-dn.js";
 import { type Attribute, type Entry, MAX_ENTRY_BYTES } from "../../../ldap/entry.js";
 import { type FilterNode, readFilter } from "../../../ldap/filter/filter-parser.js";
 import { LdapError } from "../../../ldap/ldap-error.js";
@@ -38,13 +39,18 @@ export class Fields {
     return { key: this.key(field, text), text: text ?? "" };
   }
 
+  dnOrExtended(field: string, text: string): Dn | ExtendedDn {
+    return extendedDnOrNone(text) ?? this.dn(field, text);
+  }
+
   entryName(key: GetEntryRequest["key"]): Dn | EntryRef {
     if (key === undefined) throw invalid("key", "set either dn or ref");
     return key.$case === "dn" ? this.dn("dn", key.value) : refWithId(key.value);
   }
 
   get({ key, attributes, cacheOnly }: GetEntryRequest): GetRequest {
-    return { name: this.entryName(key), attributes: this.attributes(attributes), cacheOnly };
+    const name = key?.$case === "dn" ? this.dnOrExtended("dn", key.value) : this.entryName(key);
+    return { name, attributes: this.attributes(attributes), cacheOnly };
   }
 
   entry(entry: Entry | undefined): Pick<Put, "key" | "encoded"> {

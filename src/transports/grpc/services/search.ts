@@ -31,17 +31,17 @@ export function searchMethod({ search, searchBase }: Service, fields: Fields): S
     if (scope === undefined) throw invalid("scope", "is not a known Scope");
     if (request.useDirectoryBase && request.baseDn !== "")
       throw invalid("base_dn", "cannot go with use_directory_base");
-    const base = (request.useDirectoryBase && searchBase.ofDirectory) || fields.dn("base_dn", request.baseDn);
-    call.meter.hold(base.key.length + memoryOf(request));
+    const base = (request.useDirectoryBase && searchBase.ofDirectory) || fields.dnOrExtended("base_dn", request.baseDn);
+    call.meter.hold(("key" in base ? base.key : base.extended).length + memoryOf(request));
     const filter = yield* fields.filter(request.filter, request.filterArguments);
     const { sizeLimit, cacheOnly } = request;
     const query = { base, scope, filter, sizeLimit, cacheOnly, attributes: fields.attributes(request.attributes) };
     const pages = new PageWriter(call, ENTRIES);
-    const { end, stale } = yield* search.run(query, call, (encoded) => pages.add(encoded));
+    const { end, stale, missedBase } = yield* search.run(query, call, (encoded) => pages.add(encoded));
     const last = new MessageWriter(32);
     if (end === "complete") last.uint32(COMPLETE, 1);
     if (stale) last.uint32(STALE, 1);
-    const missed = searchBase.missedBy(base);
+    const missed = "key" in base ? searchBase.missedBy(base) : missedBase;
     if (missed !== undefined) last.string(MISSED_DIRECTORY_BASE_DN, missed.text);
     if (end === "no_such_base") last.uint32(NO_SUCH_BASE, 1);
     yield* pages.sendLast(last.finish());
