@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { LdapError } from "../../../src/ldap/ldap-error.js";
-import { selectAttributes } from "../../../src/ldap/schema/attribute-selection.js";
+import { checkSelection, selectAttributes } from "../../../src/ldap/schema/attribute-selection.js";
 import { standardSchema } from "../../../src/ldap/schema/schema.js";
 
 const HELD = ["cn", "cn;lang-en-US", "sn", "userCertificate", "memberOf", "entryUUID", "Badge"];
@@ -28,5 +28,5 @@ test.each([
 });
 
 test("a malformed name is refused", () => {
-  expect(() => selectAttributes(["cn,sn"], standardSchema)).toThrow(LdapError);
+  expect(() => checkSelection(["cn,sn"])).toThrow(LdapError);
 });
