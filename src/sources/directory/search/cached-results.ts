@@ -2,7 +2,7 @@ import { crc32 } from "node:zlib";
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
-import { ROOT_KEY } from "../../../ldap/dn/dn.js";
+import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
@@ -49,6 +49,11 @@ const COPY_OVERHEAD_BYTES = 200;
 /** They are reported without a pause. The others are found when their own copies reach `max_age`. */
 const MAX_REPORTED = 1000;
 
+export interface ResultKey extends ScopedQuery {
+  /** The matches can change in a way that no feed is expected to report. */
+  readonly changesSilently: boolean;
+}
+
 /** The results of earlier searches, each until something within its scope changes or it grows too old. */
 export class CachedResults {
   private readonly lists = new ScopedResultCache<List>(LIST_BYTES);
@@ -57,14 +62,16 @@ export class CachedResults {
   constructor(private readonly deps: CachedResultsDeps) {}
 
   /** `result` is undefined if it was too large to hold. */
-  keep(cacheKey: ScopedQuery, query: SearchQuery, result: Found | undefined, fetchedAt: number): void {
+  keep(cacheKey: ResultKey, query: SearchQuery, result: Found | undefined, fetchedAt: number): void {
     const { matches: found, end = "size_limit" } = result ?? {};
     const isCutByDirectory = end === "size_limit" && found?.length !== (query.sizeLimit || Infinity);
     const matches = found && listOf(found, query.attributes !== undefined);
     if (found !== undefined && (matches === undefined || isCutByDirectory)) return void this.lists.delete(cacheKey);
+    // Windows takes OU=Equipe for OU=Équipe, whose changes come under another key.
+    if (matches?.some(({ dn }) => !isAtOrBelow(dn.key, cacheKey.base))) return;
     const isFollowed = cacheKey.base !== ROOT_KEY && result?.isFollowed === true;
     const list = { matches, end, fetchedAt, isFollowed, ordinal: this.keptCount++ };
-    this.reportDifferences(this.lists.get(cacheKey), list);
+    if (!cacheKey.changesSilently) this.reportDifferences(this.lists.get(cacheKey), list);
     this.lists.set(
       cacheKey,
       list,

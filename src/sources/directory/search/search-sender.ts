@@ -15,7 +15,6 @@ import type { Page } from "../client/multi-pass-search.js";
 import type { CachedCopies, Fetched, FetchStart } from "../entries/cached-copies.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import type { DirectoryProfile } from "../profile.js";
-import type { UpstreamSettings } from "../settings.js";
 import type { SearchQuery } from "./matches.js";
 
 export interface SenderDeps {
@@ -24,7 +23,6 @@ export interface SenderDeps {
   readonly copies: CachedCopies;
   readonly attributes: FetchedAttributes;
   readonly profile: DirectoryProfile;
-  readonly settings: UpstreamSettings;
   readonly schema: Schema;
 }
 
@@ -44,9 +42,9 @@ export class SearchSender {
 
   /** Hands `take` the matches until it returns false, which counts as reaching a size limit. */
   *forEach(query: SearchQuery, start: FetchStart, take: (fetched: Fetched) => Steps<boolean>): Steps<Sent> {
-    const { cache, client, profile, settings } = this.deps;
+    const { cache, client, profile } = this.deps;
     if (!profile.isKnown) yield* waitFor(profile.readOrFail());
-    const attributes = query.attributes ?? settings.attributes;
+    const attributes = query.attributes ?? this.deps.attributes.stored;
     const pages = client.search({ ...query, base: query.base.text, attributes }, query.signal);
     try {
       for (;;) {
