@@ -50,9 +50,7 @@ export async function* dirsync(space: Workspace): AsyncGenerator<Figure> {
     await sidecar.program.waitForOutput(/"feed":"dirsync"/);
     if (mode === "on_demand") {
       yield { measure: "Start-up, until the feed is live", unit: "ms", ours: performance.now() - startedAt };
-      const ours = await idleCpuOf(samba);
-      const peer = { name: "With no sidecar", value: cpuAlone, ratios: [ours / cpuAlone] };
-      yield { measure: "Samba's CPU with one idle sidecar", unit: "ms/s", ours, peer };
+      yield { measure: "Samba's CPU for one idle sidecar", unit: "ms/s", ours: (await idleCpuOf(samba)) - cpuAlone };
     }
     const delays = await Promise.all(numbers(0, WRITERS).map((i) => delaysOfChanges(sidecar, setTitle, i, mode)));
     yield {
