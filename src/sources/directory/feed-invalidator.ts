@@ -137,7 +137,9 @@ export class FeedInvalidator implements FeedListener {
   accountChanged(): void {
     this.deps.sharedCopies?.subtreeMoved(this.deps.base);
     this.reset();
-    this.deps.restartFeed("the account's own entry or groups have changed, and perhaps its rights");
+    const cause = "the account's own entry or groups have changed, and perhaps its rights";
+    this.deps.restartFeed(cause);
+    this.deps.client.servers.rebind(cause);
   }
 
   forgetGroups(): void {

@@ -88,6 +88,11 @@ export class Servers {
     this.isCurrentSuspect = true;
   }
 
+  /** Closes the account's connections, because Active Directory fixes a connection's groups when it binds. */
+  rebind(cause: string): void {
+    for (const connection of this.sockets.values()) connection?.close(new ConnectionLost(cause));
+  }
+
   requestSucceeded(): void {
     this.requests.clear();
     if (this.outage === undefined || this.attempt !== undefined || this.backOffMs > 0) return;

@@ -82,3 +82,10 @@ test("a feed alone is enough to leave a busy server", async () => {
   await recordFeed(client, "o=t").until("refused");
   expect(client.servers.url).toBe(servers[1].url);
 });
+
+test("after the account's groups have changed, reads bind again, on the same server", async () => {
+  const { servers, client, read } = await setUp([0, 0]);
+  await read();
+  client.servers.rebind("the groups have changed");
+  expect([await read(), servers[0].passwords.length, client.servers.moveCount]).toEqual(["cn=0", 2, 1]);
+});
