@@ -165,13 +165,13 @@ export class EntryCache {
 
   /** Says whether the entry was held. With "put", its source has a new version, which `ref` may now name. */
   remove(dn: Dn, type: "removed" | "put" = "removed", ref?: EntryRef): boolean {
-    const { key } = dn;
-    if (ref !== undefined) this.releaseId(key, ref);
-    const slot = this.find(key);
-    this.changes.entryChanged(key, this.index.refs.refOf(slot));
-    if (slot !== NONE) this.index.drop(slot, "removed");
-    this.announce({ type, dn });
-    return slot !== NONE;
+    if (ref !== undefined) this.releaseId(dn.key, ref);
+    return this.dropAndAnnounce({ type, dn });
+  }
+
+  /** As `remove`, for a change that the upstream directory's feed has reported. */
+  invalidate(dn: Dn, type: "removed" | "put"): void {
+    this.dropAndAnnounce({ type, dn, isFromFeed: true });
   }
 
   /** Takes effect at once. The count of entries that were held follows when they are freed. */
@@ -259,6 +259,14 @@ export class EntryCache {
     const holder = this.liveSlot(ref);
     if (holder !== NONE && holder !== this.index.locate(newKey)) this.remove(this.index.dnAt(holder));
     this.changes.entryChanged(newKey, ref);
+  }
+
+  private dropAndAnnounce(change: Change & { readonly dn: Dn }): boolean {
+    const slot = this.find(change.dn.key);
+    this.changes.entryChanged(change.dn.key, this.index.refs.refOf(slot));
+    if (slot !== NONE) this.index.drop(slot, "removed");
+    this.announce(change);
+    return slot !== NONE;
   }
 
   private announce(change: Change): void {

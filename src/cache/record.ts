@@ -58,4 +58,6 @@ export type ClearScope = { readonly base: Dn } | { readonly backendId: string };
 export interface Change {
   readonly type: "put" | "removed" | "subtree_cleared" | "reset";
   readonly dn: Dn | undefined;
+  /** A change feed reported it, and deals with what else follows from it. */
+  readonly isFromFeed?: boolean;
 }

@@ -78,7 +78,7 @@ export class Sidecar {
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);
     const upstream = options.upstream && new Upstream(options.upstream, { ...parts, shared });
-    this.core = { ...parts, config, guard, shared, upstream };
+    this.core = { ...parts, config, guard, shared, upstream, identity: options.identity };
 
     const service = new Service(this.core, options.auth && new TokenAuth(options.auth, deps));
     const telemetry = new Telemetry(() => coreMetrics(this.core, service), memoryLimitBytes, log);

@@ -1,5 +1,5 @@
-import { BlockList, isIP } from "node:net";
 import type { z } from "zod";
+import { isLoopback } from "../runtime/loopback.js";
 import { type Address, formatAddress } from "./address.js";
 import { ConfigError } from "./config-error.js";
 import { readableFile, section } from "./value-shapes.js";
@@ -21,10 +21,6 @@ export interface AccessSettings {
   readonly tls: TlsFiles | undefined;
   readonly auth: TokenFiles | undefined;
 }
-
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet("127.0.0.0", 8);
-LOOPBACK.addAddress("::1", "ipv6");
 
 // An empty section or key is an error. Ignoring it would leave a sidecar open that its owner thinks closed.
 
@@ -53,9 +49,7 @@ export function authShape(directory: string): z.ZodType<TokenFiles> {
  * count.
  */
 export function isLocal(address: Address): boolean {
-  if ("path" in address || address.host.toLowerCase() === "localhost") return true;
-  const family = isIP(address.host);
-  return family !== 0 && LOOPBACK.check(address.host, family === 4 ? "ipv4" : "ipv6");
+  return "path" in address || isLoopback(address.host);
 }
 
 export function checkExposure(listen: readonly Address[], { tls, auth }: AccessSettings): void {

@@ -6,6 +6,8 @@ import type { SharedSettings } from "../sources/shared/settings.js";
 import { type AccessSettings, authShape, tlsShape } from "./access-shape.js";
 import { parseTcpAddress } from "./address.js";
 import { LEVEL_TYPES, POLICIES } from "./cache-config.js";
+import type { IdentitySettings } from "./identity-shape.js";
+import { groupsShape, identitySettingsOf, usersShape } from "./identity-shape.js";
 import {
   type ProcessSettings,
   parseAddresses,
@@ -16,6 +18,7 @@ import {
   parseSocketMode,
 } from "./process-settings.js";
 import { sharedShape } from "./shared-shape.js";
+import type { UpstreamKeys } from "./upstream-shape.js";
 import { upstreamShape, withBase } from "./upstream-shape.js";
 import { choice, count, flag, section, text, textList, using } from "./value-shapes.js";
 
@@ -24,6 +27,7 @@ export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
   /** As written, with unset fields empty. */
   cacheConfig: CacheConfig;
   upstream: UpstreamSettings | undefined;
+  identity: IdentitySettings;
   shared: SharedSettings | undefined;
 }
 
@@ -87,30 +91,33 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
     cache: cacheShape.nullish(),
     matching_rules: matchingRules.nullish(),
     upstream: upstreamShape(directory).optional(),
+    users: usersShape.nullish(),
+    groups: groupsShape.nullish(),
     shared: sharedShape(directory).optional(),
     tls: tlsShape(directory).optional(),
     auth: authShape(directory).optional(),
-  }).transform(
-    using(
-      (keys) => ({
-        listen: keys.listen ?? undefined,
-        httpListen: keys.http_listen ?? undefined,
-        dataDir: keys.data_dir ?? undefined,
-        memoryLimitBytes: keys.memory_limit ?? undefined,
-        load: keys.load ?? undefined,
-        encoding: keys.encoding ?? undefined,
-        logLevel: keys.log_level ?? undefined,
-        socketMode: keys.socket_mode ?? undefined,
-        allowInsecure: keys.allow_insecure ?? undefined,
-        schema: keys.matching_rules ?? new Schema(),
-        cacheConfig: keys.cache ?? cacheShape.parse({}),
-        upstream: keys.upstream && withBase(keys.upstream, keys.matching_rules ?? new Schema()),
-        shared: keys.shared,
-        tls: keys.tls,
-        auth: keys.auth,
-      }),
-      // Only the base can be refused this late, since its key depends on matching_rules.
-      ["upstream", "base_dn"],
-    ),
-  );
+  }).transform((keys, context): FileContent => {
+    const schema = keys.matching_rules ?? new Schema();
+    // A base can be refused only this late, since its key depends on matching_rules.
+    const withKey = using((given: UpstreamKeys) => withBase(given, schema), ["upstream", "base_dn"]);
+    const upstream = keys.upstream && withKey(keys.upstream, context);
+    return {
+      listen: keys.listen ?? undefined,
+      httpListen: keys.http_listen ?? undefined,
+      dataDir: keys.data_dir ?? undefined,
+      memoryLimitBytes: keys.memory_limit ?? undefined,
+      load: keys.load ?? undefined,
+      encoding: keys.encoding ?? undefined,
+      logLevel: keys.log_level ?? undefined,
+      socketMode: keys.socket_mode ?? undefined,
+      allowInsecure: keys.allow_insecure ?? undefined,
+      schema,
+      cacheConfig: keys.cache ?? cacheShape.parse({}),
+      upstream,
+      identity: identitySettingsOf(keys, { schema, directoryBase: upstream?.base }, context),
+      shared: keys.shared,
+      tls: keys.tls,
+      auth: keys.auth,
+    };
+  });
 }

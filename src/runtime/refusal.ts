@@ -1,5 +1,12 @@
 export type RefusalCode =
-  "invalid" | "exhausted" | "unavailable" | "aborted" | "cancelled" | "unauthenticated" | "denied";
+  | "invalid"
+  | "exhausted"
+  | "unavailable"
+  | "aborted"
+  | "cancelled"
+  | "unauthenticated"
+  | "denied"
+  | "failed_precondition";
 
 /** A call that the sidecar turns down. The message is for the caller, and names the cause. */
 export class Refusal extends Error {

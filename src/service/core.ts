@@ -4,6 +4,7 @@ import type { EntryCache } from "../cache/entry-cache.js";
 import type { MemoryGuard } from "../cache/levels/memory-guard.js";
 import type { Locks } from "../cache/locks/locks.js";
 import type { Watchers } from "../cache/watchers.js";
+import type { IdentitySettings } from "../config/identity-shape.js";
 import type { LiveConfig } from "../config/live-config.js";
 import type { Schema } from "../ldap/schema/schema.js";
 import type { NamedMaps } from "../maps/named-maps.js";
@@ -20,6 +21,7 @@ export interface Core {
   readonly watchers: Watchers;
   readonly shared: SharedTier | undefined;
   readonly upstream: Upstream | undefined;
+  readonly identity: IdentitySettings;
   readonly guard: MemoryGuard;
   readonly config: LiveConfig;
   readonly maps: NamedMaps;

@@ -1,5 +1,6 @@
 import { DitMapService as map } from "../gen/ditcache/v1/dit_map.js";
 import { EntryCacheService as cache, type Operation } from "../gen/ditcache/v1/entry_cache.js";
+import { IdentityService as identity } from "../gen/ditcache/v1/identity.js";
 
 /**
  * What a call needs. A "metadata" call only describes the API, so any valid token will do. "data" is for changes and
@@ -9,7 +10,7 @@ export type Permission = "metadata" | "read" | "data" | "admin";
 
 const READS = [
   ...[cache.getEntry, cache.containsEntry, cache.getEntryId, cache.getEntryDn, cache.filtersAllowCaching],
-  ...[cache.search, cache.watch],
+  ...[cache.search, cache.watch, identity.getUser, identity.authenticate],
   // Each of their operations is checked as well.
   ...[cache.batch, cache.pipeline],
   ...[map.size, map.containsKey, map.containsValue, map.get, map.getBaseDn, map.containsSubtree, map.hasSubordinate],
@@ -34,5 +35,5 @@ export function permissionForRpc(path: string): Permission {
 
 /** For one operation of a batch. A new kind counts as a change until it is listed here. */
 export function permissionForOperation(kind: NonNullable<Operation["kind"]>["$case"]): Permission {
-  return kind === "get" || kind === "contains" ? "read" : "data";
+  return kind === "get" || kind === "contains" || kind === "getUser" ? "read" : "data";
 }

@@ -3,6 +3,7 @@ import { Admission } from "./budget/admission.js";
 import type { Core } from "./core.js";
 import { Reads } from "./entries/reads.js";
 import { Writes } from "./entries/writes.js";
+import { Identity } from "./identity/identity.js";
 import { Locking } from "./locking.js";
 import { Maps } from "./maps.js";
 import { Search } from "./search.js";
@@ -16,6 +17,7 @@ export class Service {
   readonly reads: Reads;
   readonly writes: Writes;
   readonly search: Search;
+  readonly identity: Identity;
   readonly locking: Locking;
   readonly watching: Watching;
   readonly maps: Maps;
@@ -31,6 +33,7 @@ export class Service {
     this.reads = new Reads(core, staleness);
     this.writes = new Writes(core);
     this.search = new Search(core, staleness);
+    this.identity = new Identity(core, this.reads);
     this.locking = new Locking(core, staleness);
     this.watching = new Watching(core.watchers);
     this.maps = new Maps(core.maps);

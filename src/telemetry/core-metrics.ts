@@ -11,7 +11,7 @@ import { counter, gauge, labelled, type Metric, type Series } from "./metric.js"
 import { sharedMetrics } from "./shared-metrics.js";
 import { upstreamMetrics } from "./upstream-metrics.js";
 
-export function coreMetrics(core: Core, { admission, auth }: Service): Metric[] {
+export function coreMetrics(core: Core, { admission, auth, identity }: Service): Metric[] {
   const { cache, maps, locks, config, watchers, shared, upstream } = core;
   return [
     ...cacheMetrics(cache),
@@ -29,6 +29,7 @@ export function coreMetrics(core: Core, { admission, auth }: Service): Metric[] 
       "Calls and operations refused for their token",
       labelled("reason", auth?.refusals ?? NO_REFUSALS),
     ),
+    counter("ditcache.logins", "Password checks", labelled("outcome", identity.logins)),
     gauge("ditcache.calls.open", "Calls and streams in progress", admission.openCalls),
     gauge("ditcache.calls.memory", "Memory that their messages and work take", admission.budget.heldBytes, "By"),
     counter(

@@ -2,6 +2,7 @@ import { fileDescriptors } from "../gen/descriptors.js";
 import * as cacheAdmin from "../gen/ditcache/v1/cache_admin.js";
 import * as ditMap from "../gen/ditcache/v1/dit_map.js";
 import * as entryCache from "../gen/ditcache/v1/entry_cache.js";
+import * as identity from "../gen/ditcache/v1/identity.js";
 import { DELIMITED, type FieldLayout, FieldScanner, type Layout, VARINT } from "./field-scanner.js";
 
 // Numbers from descriptor.proto. Loading @bufbuild/protobuf's own reader of it would add 60 ms and 5 MB to a start.
@@ -14,7 +15,7 @@ const [STRING, NESTED, BYTES] = [9, 11, 12];
 const byName = new Map<string, (FieldLayout | undefined)[]>();
 for (const base64 of fileDescriptors) readFile(Buffer.from(base64, "base64"));
 
-const codecs = Object.entries({ ...cacheAdmin, ...ditMap, ...entryCache });
+const codecs = Object.entries({ ...cacheAdmin, ...ditMap, ...entryCache, ...identity });
 const byDecoder = new Map<unknown, Layout | undefined>(
   codecs.map(([name, codec]) => [codec, byName.get(`.ditcache.v1.${name}`)]),
 );

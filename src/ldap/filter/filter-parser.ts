@@ -5,7 +5,7 @@ import { errorAt, exceedsBytes, Scanner } from "../scanner.js";
 import { runToCompletion, type Work, YieldCounter } from "../work.js";
 
 export const MAX_FILTER_BYTES: number = 2 ** 20;
-const MAX_FILTER_DEPTH = 64;
+export const MAX_FILTER_DEPTH = 64;
 
 export type FilterNode =
   | { readonly kind: "and" | "or"; readonly filters: readonly FilterNode[] }

@@ -1,14 +1,16 @@
+import type { DnKey } from "../../ldap/dn/dn.js";
+import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import type { DirectorySchema } from "../../ldap/schema/directory-schema.js";
 import type { Health } from "../health.js";
 import type { LdapClient } from "./client/ldap-client.js";
 import { FeedInvalidator, type InvalidatorDeps } from "./feed-invalidator.js";
 import { FeedSupervisor } from "./feeds/feed-supervisor.js";
 import { linkTypesOf } from "./groups/memberships.js";
-import type { DirectorySearch } from "./search/directory-search.js";
+import type { DirectoryProfile } from "./profile.js";
 
-export interface ChangeTrackerDeps extends Omit<InvalidatorDeps, "restartFeed" | "forgetUnscoped"> {
+export interface ChangeTrackerDeps extends Omit<InvalidatorDeps, "restartFeed"> {
   readonly client: LdapClient;
-  readonly searches: Pick<DirectorySearch, "forgetUnscoped">;
+  readonly profile: DirectoryProfile;
 }
 
 /** On demand, the sidecar is of use before the feed has read through a large directory. */
@@ -22,11 +24,10 @@ export class ChangeTracker {
   private readonly feed: FeedSupervisor | undefined;
 
   constructor(private readonly deps: ChangeTrackerDeps) {
-    const { client, searches, settings, schema, log } = deps;
+    const { client, settings, schema, log } = deps;
     const { base, changeFeed: kind, heartbeatMs, pollIntervalMs } = settings;
     this.invalidator = new FeedInvalidator({
       ...deps,
-      forgetUnscoped: () => searches.forgetUnscoped(),
       restartFeed: (cause) => this.feed?.restart(cause),
     });
     if (kind === "none") return;
@@ -38,8 +39,21 @@ export class ChangeTracker {
   }
 
   /** Whether a live feed reports the groups outside the base too. */
-  get followsGroups(): boolean {
+  private get followsGroups(): boolean {
     return this.invalidator.followsGroups;
+  }
+
+  /** False if a feed is live, but may not hear of changes to groups. */
+  get hearsOfGroups(): boolean {
+    return !this.deps.freshness.isLive || this.followsGroups;
+  }
+
+  /** Whether a live feed would report the changes at and below this key. */
+  covers(key: DnKey): boolean {
+    const { profile, base } = this.deps;
+    if (isAtOrBelow(key, base.key)) return profile.isFollowed(key);
+    const contextsOf = (each: DnKey): string => profile.namingContexts.map((top) => isAtOrBelow(each, top.key)).join();
+    return this.followsGroups && contextsOf(key) === contextsOf(base.key);
   }
 
   /** The attribute types by which it must be able to find cached entries. */

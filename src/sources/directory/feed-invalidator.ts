@@ -2,6 +2,7 @@ import type { Logger } from "pino";
 import type { Dn } from "../../cache/record.js";
 import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../runtime/async/eventually.js";
+import type { Steps } from "../../runtime/async/slice-scheduler.js";
 import type { Health, Problem } from "../health.js";
 import type { SharedCopies } from "./entries/shared-copies.js";
 import type { EntryUpdate, FeedListener, MemberUrls, PutDetails } from "./feeds/feed-listener.js";
@@ -20,7 +21,6 @@ export interface InvalidatorDeps extends Omit<DependentsDeps, OwnParts>, GroupsD
   readonly profile: Pick<DirectoryProfile, "schema" | "doubt">;
   readonly sharedCopies: SharedCopies | undefined;
   readonly log: Logger;
-  readonly invalidate: (dn: Dn, type: "put" | "removed") => void;
   /** Makes the feed start afresh. */
   readonly restartFeed: (cause: string) => void;
 }
@@ -43,7 +43,7 @@ export class FeedInvalidator implements FeedListener {
     advice: "wait, since it first lists the directory's entries",
   });
   private readonly groups: Groups;
-  private readonly recentFetches: RecentFetches;
+  readonly recentFetches: RecentFetches;
   /** Set while the account is not told of deletions. */
   private deletionsAdvice: string | undefined;
   private liveKind = "";
@@ -55,7 +55,7 @@ export class FeedInvalidator implements FeedListener {
       this.onOutcome = resolve;
     });
     this.groups = new Groups(deps);
-    this.recentFetches = new RecentFetches(deps);
+    this.recentFetches = new RecentFetches({ ...deps, invalidate: (dn) => this.invalidate(dn, "put") });
     this.dependents = new Dependents({
       ...deps,
       groups: this.groups,
@@ -87,18 +87,16 @@ export class FeedInvalidator implements FeedListener {
     members: readonly string[],
     details: PutDetails = PLAIN_PUT,
   ): Eventually<void> {
-    const { cache, scheduler } = this.deps;
-    this.counts.events++;
-    this.invalidate(dn, type);
-    const steps = type === "put" ? this.dependents.entryPut(dn, members, details) : this.dependents.entryRemoved(dn);
-    return andThen(scheduler.run(steps), () => cache.levels.roomToWrite());
+    const { dependents } = this;
+    return this.apply(
+      dn,
+      type,
+      type === "put" ? dependents.entryPut(dn, members, details) : dependents.entryRemoved(dn),
+    );
   }
 
   updated(dn: Dn, update: EntryUpdate): Eventually<void> {
-    const { cache, scheduler } = this.deps;
-    this.counts.events++;
-    this.invalidate(dn, "put");
-    return andThen(scheduler.run(this.dependents.entryUpdated(dn, update)), () => cache.levels.roomToWrite());
+    return this.apply(dn, "put", this.dependents.entryUpdated(dn, update));
   }
 
   pollStarted(): void {
@@ -130,7 +128,7 @@ export class FeedInvalidator implements FeedListener {
   }
 
   changedUnseen(): void {
-    void this.deps.scheduler.run(this.dependents.forgetUnscoped(""));
+    void this.deps.scheduler.run(this.dependents.results.membershipsChanged(""));
   }
 
   /** The feed starts afresh, since a server may go on judging a running search by the rights with which it began. */
@@ -158,15 +156,29 @@ export class FeedInvalidator implements FeedListener {
       this.deps.log.warn({ cause, advice }, "there is no change feed, so entries are kept for ttl");
   }
 
+  private apply(dn: Dn, type: "put" | "removed", invalidateDependents: Steps<void>): Eventually<void> {
+    const { cache, results, scheduler } = this.deps;
+    this.counts.events++;
+    this.invalidate(dn, type);
+    const work = scheduler.run(invalidateDependents);
+    results.track(work);
+    return andThen(work, () => cache.levels.roomToWrite());
+  }
+
   private liveHealth(): Health {
     const deletions = this.deletionsAdvice === undefined ? "" : "; deletions are not visible, so listings find them";
     return healthOf(`live (${this.liveKind}${deletions})`, undefined);
   }
 
   private invalidate(dn: Dn, type: "put" | "removed"): void {
-    const { base, sharedCopies, invalidate } = this.deps;
-    if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
-    else sharedCopies?.outsideEntryChanged(dn.key);
+    const { cache, base, results, sharedCopies } = this.deps;
+    if (isAtOrBelow(dn.key, base.key)) {
+      cache.invalidate(dn, type);
+      sharedCopies?.entryChanged(dn.key);
+    } else {
+      results.entryChanged(dn.key);
+      sharedCopies?.outsideEntryChanged(dn.key);
+    }
   }
 
   private invalidateSubtree(dn: Dn): void {

@@ -17,15 +17,19 @@ import { FetchedAttributes } from "./entries/fetched-attributes.js";
 import { SharedCopies } from "./entries/shared-copies.js";
 import type { FeedInvalidator } from "./feed-invalidator.js";
 import { Freshness } from "./freshness.js";
+import { PasswordChecker } from "./logins/password-checker.js";
 import { Mirror } from "./mirror/mirror.js";
 import { DirectoryProfile } from "./profile.js";
 import { MissedChanges } from "./refresh/missed-changes.js";
 import { RefreshQueue } from "./refresh/refresh-queue.js";
+import { DirectoryLookups } from "./results/lookups.js";
+import { ResultInvalidator } from "./results/result-invalidator.js";
+import { ResultStore } from "./results/result-store.js";
 import { DirectorySearch } from "./search/directory-search.js";
 import { SearchSender } from "./search/search-sender.js";
 import type { UpstreamSettings } from "./settings.js";
 
-export interface Dependencies {
+export interface UpstreamDeps {
   readonly cache: EntryCache;
   readonly backends: Backends;
   readonly shared: SharedTier | undefined;
@@ -37,6 +41,9 @@ export interface Dependencies {
 }
 
 const TICK_MS = 100;
+/** The memory for the results of searches and lookups: this share of the limit, but at least 32 MiB. */
+const RESULT_SHARE = 0.1;
+const LEAST_RESULT_BYTES = 32 * 2 ** 20;
 
 /** The upstream directory: joins its parts to each other and to the cache, and starts and stops them. */
 export class Upstream {
@@ -50,6 +57,9 @@ export class Upstream {
   readonly copies: CachedCopies;
   readonly reader: EntryReader;
   readonly searches: DirectorySearch;
+  readonly lookups: DirectoryLookups;
+  readonly results: ResultInvalidator;
+  readonly passwords: PasswordChecker;
   readonly mirror: Mirror | undefined;
   readonly changes: ChangeTracker;
   readonly invalidator: FeedInvalidator;
@@ -60,7 +70,7 @@ export class Upstream {
 
   constructor(
     private readonly settings: UpstreamSettings,
-    private readonly deps: Dependencies,
+    private readonly deps: UpstreamDeps,
   ) {
     const { cache, shared, schema, clock, log } = deps;
     const { base, mode } = settings;
@@ -73,18 +83,15 @@ export class Upstream {
     // A mirror must see every entry in the directory itself.
     const sharedCopies =
       mode === "on_demand" && shared !== undefined ? new SharedCopies({ ...basics, shared }) : undefined;
-    function invalidate(dn: Dn, type: "put" | "removed"): void {
-      cache.remove(dn, type);
-      sharedCopies?.entryChanged(dn.key);
-    }
-    const missed = new MissedChanges({ ...basics, invalidate });
-    const parts = { ...basics, sharedCopies, invalidate, missed, copies: new CachedCopies({ ...basics, missed }) };
+    const missed = new MissedChanges({ ...basics, sharedCopies });
+    const store = new ResultStore(Math.max(LEAST_RESULT_BYTES, RESULT_SHARE * deps.memoryLimitBytes));
+    const results = new ResultInvalidator({ ...basics, store });
+    const parts = { ...basics, sharedCopies, missed, store, results, copies: new CachedCopies({ ...basics, missed }) };
+    const changes = new ChangeTracker({ ...parts, forgetAll: () => this.forgetAll() });
     const reader = new EntryReader(parts);
     const sender = new SearchSender(parts);
-    const hearsOfGroups = (): boolean => !freshness.isLive || changes.followsGroups;
-    const searches: DirectorySearch = new DirectorySearch({ ...parts, sender, hearsOfGroups });
-    const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, sender, searches }) : undefined;
-    const changes = new ChangeTracker({ ...parts, searches, forgetAll: () => this.forgetAll() });
+    const searches = new DirectorySearch({ ...parts, sender, changes });
+    const mirror = mode === "mirror" ? new Mirror({ ...parts, reader, sender }) : undefined;
 
     this.fingerprint = fingerprintOf(settings);
     this.base = base;
@@ -98,6 +105,9 @@ export class Upstream {
     this.sharedCopies = sharedCopies;
     this.reader = reader;
     this.searches = searches;
+    this.lookups = new DirectoryLookups({ ...parts, changes });
+    this.results = results;
+    this.passwords = new PasswordChecker(client.servers, base);
     this.mirror = mirror;
     this.changes = changes;
     this.invalidator = changes.invalidator;
@@ -132,6 +142,7 @@ export class Upstream {
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
     this.dropExpiredCopies();
+    this.passwords.warnIfUnencrypted(this.deps.log);
     await this.profile.readIfDue();
     await this.changes.start();
     if (this.client.isUp) await mirror?.tick();
@@ -171,6 +182,7 @@ export class Upstream {
   private useSchema(): void {
     const { schema } = this.profile;
     this.attributes.useSchema(schema);
+    this.results.dropAll();
     if (this.copies.hasFetched) this.forgetAll();
     const searched = this.mirror === undefined ? [] : this.settings.indexes;
     this.deps.cache.fetched.indexBy([...searched, ...this.changes.indexedTypes(schema)], schema.loose);
@@ -187,15 +199,17 @@ export class Upstream {
     this.copies.lastingSince = Infinity;
   }
 
-  private onChange({ type, dn }: Change): void {
+  private onChange({ type, dn, isFromFeed }: Change): void {
     if (dn === undefined || !overlaps(dn.key, this.base.key)) return;
     if (type === "subtree_cleared" || type === "reset") {
       this.reader.forgetAll();
-      this.searches.forgetAll();
+      if (isAtOrBelow(this.base.key, dn.key)) this.results.dropAll();
+      else this.results.subtreeChanged(dn.key);
       this.mirror?.subtreeCleared(dn);
     } else if (this.covers(dn.key)) {
       this.reader.entryChanged(dn.key);
-      this.searches.entryChanged(dn.key);
+      this.results.entryChanged(dn.key);
+      if (!isFromFeed) this.results.unknownChange(dn);
       this.mirror?.entryChanged(dn);
     }
   }

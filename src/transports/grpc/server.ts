@@ -9,6 +9,7 @@ import { fileDescriptors } from "../../gen/descriptors.js";
 import { CacheAdminService } from "../../gen/ditcache/v1/cache_admin.js";
 import { DitMapService } from "../../gen/ditcache/v1/dit_map.js";
 import { EntryCacheService } from "../../gen/ditcache/v1/entry_cache.js";
+import { IdentityService } from "../../gen/ditcache/v1/identity.js";
 import { SerialQueue } from "../../runtime/async/serial-queue.js";
 import { ListenError, removeDeadSocket } from "../../runtime/listening.js";
 import { MAX_REQUEST_BYTES } from "../../wire/limits.js";
@@ -23,12 +24,19 @@ import { MeteredCall } from "./metered-call.js";
 import { cacheAdminMethods } from "./services/cache-admin.js";
 import { ditMapMethods } from "./services/dit-map.js";
 import { entryCacheMethods } from "./services/entry-cache.js";
+import { identityMethods } from "./services/identity.js";
 import { serverCredentials } from "./tls.js";
 
-const SERVICE_NAMES = ["", "ditcache.v1.EntryCache", "ditcache.v1.DitMap", "ditcache.v1.CacheAdmin"];
+const SERVICE_NAMES = [
+  "",
+  "ditcache.v1.EntryCache",
+  "ditcache.v1.DitMap",
+  "ditcache.v1.CacheAdmin",
+  "ditcache.v1.Identity",
+];
 const MAX_STREAMS_PER_CONNECTION = 1024;
 
-/** The gRPC transport: the three services, with health and reflection. */
+/** The gRPC transport: the API's services, with health and reflection. */
 export class GrpcServer implements Transport {
   private readonly server: Server;
   private readonly credentials: ServerCredentials;
@@ -66,13 +74,14 @@ export class GrpcServer implements Transport {
     this.dispatcher.add(EntryCacheService, entryCacheMethods(this.deps));
     this.dispatcher.add(DitMapService, ditMapMethods(this.deps));
     this.dispatcher.add(CacheAdminService, cacheAdminMethods(service.admin));
+    this.dispatcher.add(IdentityService, identityMethods(this.deps));
     this.health.addToServer(this.server);
     reflectionService().addToServer(this.server);
 
     const bound: string[] = [];
     for (const address of options.listen) bound.push(formatAddress(await this.bind(address)));
     if (options.tls === undefined && !options.listen.every(isLocal))
-      log.warn("gRPC is served beyond loopback without TLS");
+      log.warn("gRPC is served beyond loopback without TLS, so entries and passwords travel in the clear");
     return bound;
   }
 

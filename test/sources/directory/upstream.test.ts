@@ -82,7 +82,8 @@ describe("on demand", () => {
     await pass(1000);
     await search("(uid=*)");
     for (const _ of range(2)) expect((await search("(description=old)")).dns).toEqual(["uid=1,o=t"]);
-    expect(directory.requests).toBe(3);
+    // Three searches, and a read of the changed entry to see which other results it could match.
+    expect(directory.requests).toBe(4);
   });
 
   test("a kept search is sent from the cache as it is read, and the directory takes over after a change", async () => {

@@ -21,6 +21,7 @@ import {
 } from "@grpc/grpc-js";
 import { Duration } from "../../google/protobuf/duration.js";
 import { CachedEntry, Entry, EntryRef } from "./entry.js";
+import { GetUserRequest, GetUserResponse } from "./identity.js";
 
 export const protobufPackage = "ditcache.v1";
 
@@ -282,6 +283,7 @@ export interface Operation {
     | { $case: "putIfAbsent"; value: PutEntryIfAbsentRequest }
     | { $case: "remove"; value: RemoveEntryRequest }
     | { $case: "clearSubtree"; value: ClearSubtreeRequest }
+    | { $case: "getUser"; value: GetUserRequest }
     | undefined;
 }
 
@@ -293,6 +295,7 @@ export interface OperationResult {
     | { $case: "putIfAbsent"; value: PutEntryIfAbsentResponse }
     | { $case: "remove"; value: RemoveEntryResponse }
     | { $case: "clearSubtree"; value: ClearSubtreeResponse }
+    | { $case: "getUser"; value: GetUserResponse }
     | { $case: "failure"; value: Failure }
     | undefined;
 }
@@ -1836,6 +1839,9 @@ export const Operation: MessageFns<Operation> = {
       case "clearSubtree":
         ClearSubtreeRequest.encode(message.kind.value, writer.uint32(50).fork()).join();
         break;
+      case "getUser":
+        GetUserRequest.encode(message.kind.value, writer.uint32(58).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1901,6 +1907,14 @@ export const Operation: MessageFns<Operation> = {
             message.kind = { $case: "clearSubtree", value: ClearSubtreeRequest.decode(reader, reader.uint32()) };
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.kind = { $case: "getUser", value: GetUserRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1938,6 +1952,9 @@ export const OperationResult: MessageFns<OperationResult> = {
         break;
       case "clearSubtree":
         ClearSubtreeResponse.encode(message.kind.value, writer.uint32(50).fork()).join();
+        break;
+      case "getUser":
+        GetUserResponse.encode(message.kind.value, writer.uint32(58).fork()).join();
         break;
       case "failure":
         Failure.encode(message.kind.value, writer.uint32(122).fork()).join();
@@ -2005,6 +2022,14 @@ export const OperationResult: MessageFns<OperationResult> = {
             }
 
             message.kind = { $case: "clearSubtree", value: ClearSubtreeResponse.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.kind = { $case: "getUser", value: GetUserResponse.decode(reader, reader.uint32()) };
             continue;
           }
           case 15: {
@@ -2815,7 +2840,7 @@ export const EntryCacheService = {
   },
   /**
    * Runs many operations, in order, in one call. One that fails does not stop the rest. With a read
-   * token, each operation but `get` and `contains` fails alone with PERMISSION_DENIED.
+   * token, each operation but `get`, `contains` and `get_user` fails alone with PERMISSION_DENIED.
    */
   batch: {
     path: "/ditcache.v1.EntryCache/Batch" as const,
@@ -2905,7 +2930,7 @@ export interface EntryCacheServer extends UntypedServiceImplementation {
   unlockEntry: handleUnaryCall<UnlockEntryRequest, UnlockEntryResponse>;
   /**
    * Runs many operations, in order, in one call. One that fails does not stop the rest. With a read
-   * token, each operation but `get` and `contains` fails alone with PERMISSION_DENIED.
+   * token, each operation but `get`, `contains` and `get_user` fails alone with PERMISSION_DENIED.
    */
   batch: handleUnaryCall<BatchRequest, BatchResponse>;
   /**
@@ -3145,7 +3170,7 @@ export interface EntryCacheClient extends Client {
   ): ClientUnaryCall;
   /**
    * Runs many operations, in order, in one call. One that fails does not stop the rest. With a read
-   * token, each operation but `get` and `contains` fails alone with PERMISSION_DENIED.
+   * token, each operation but `get`, `contains` and `get_user` fails alone with PERMISSION_DENIED.
    */
   batch(
     request: BatchRequest,

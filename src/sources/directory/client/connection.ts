@@ -73,13 +73,13 @@ export class Connection {
   }
 
   /** For a request that has one response. */
-  ask<Answer>(operation: Buffer, read: (response: Response) => Answer): Promise<Answer> {
+  ask<Answer>(operation: Buffer, read: (response: Response) => Answer, control?: Buffer): Promise<Answer> {
     return new Promise((resolve, fail) => {
       function* receive(response: Response): Steps<void> {
         resolve(read(response));
         yield;
       }
-      this.send(operation, undefined, { receive, fail });
+      this.send(operation, control, { receive, fail });
     });
   }
 

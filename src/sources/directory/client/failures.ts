@@ -57,3 +57,13 @@ export function ldapCauseOf(error: unknown): string {
 export function asRefusal(error: unknown): Refusal {
   return error instanceof Refusal ? error : new Refusal("unavailable", ldapCauseOf(error));
 }
+
+/** Servers close idle connections, and we may learn of it only by using one. */
+export async function withOneRetry<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof ConnectionLost) return work();
+    throw error;
+  }
+}

@@ -4,13 +4,13 @@ import type { SearchRequest } from "../../../ldap/protocol/requests.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import { Histogram } from "../../../runtime/histogram.js";
 import type { Connection } from "./connection.js";
+import { ConnectionPool } from "./connection-pool.js";
 import { Deadline } from "./deadline.js";
 import { mayLeaveFor } from "./failover.js";
-import { asRefusal, ConnectionLost, ResultRefusal, Throttled, TimedOut } from "./failures.js";
+import { asRefusal, ConnectionLost, ResultRefusal, Throttled, TimedOut, withOneRetry } from "./failures.js";
 import { MultiPassSearch, type Page } from "./multi-pass-search.js";
 import { completeRanges, hasRanges } from "./ranged-values.js";
 import { readOne } from "./read-one.js";
-import { SearchPool } from "./search-pool.js";
 import { Semaphore } from "./semaphore.js";
 import { type ServerSettings, Servers } from "./servers.js";
 
@@ -25,7 +25,7 @@ export class LdapClient {
   readonly servers: Servers;
 
   private readonly permits: Semaphore;
-  private readonly pool: SearchPool;
+  private readonly pool: ConnectionPool;
   /** All reads go over this one. */
   private shared: Connection | undefined;
   private connecting: Promise<Connection> | undefined;
@@ -37,7 +37,7 @@ export class LdapClient {
   ) {
     this.servers = new Servers(settings, log);
     this.permits = new Semaphore(settings.maxRequests);
-    this.pool = new SearchPool(this.servers);
+    this.pool = new ConnectionPool(this.servers);
   }
 
   /** Whether the last attempt to connect succeeded. */
@@ -193,15 +193,5 @@ export class LdapClient {
       if (outcome !== undefined) this.counts[outcome]++;
       if (outcome !== undefined && outcome !== "refused") this.durations.record((performance.now() - startedAt) / 1000);
     }
-  }
-}
-
-/** Servers close idle connections, and we may learn of it only by using one. */
-async function withOneRetry<T>(work: () => Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    if (error instanceof ConnectionLost) return work();
-    throw error;
   }
 }

@@ -11,12 +11,12 @@ import { NO_SUCH_OBJECT, SIZE_LIMIT_EXCEEDED, SUCCESS } from "../../../ldap/prot
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Connection } from "./connection.js";
+import type { ConnectionPool } from "./connection-pool.js";
 import type { Deadline } from "./deadline.js";
 import { mayMatchDynamicGroups, onlyDynamicGroups } from "./dynamic-groups.js";
 import { ConnectionLost, ResultRefusal, TimedOut } from "./failures.js";
 import { SearchPass } from "./search-pass.js";
 import { type Pass, type PassOutcome, type Plan, planSearch } from "./search-plan.js";
-import type { SearchPool } from "./search-pool.js";
 import { SeenDns } from "./seen-dns.js";
 import type { Semaphore } from "./semaphore.js";
 import type { Servers } from "./servers.js";
@@ -31,7 +31,7 @@ export interface Page {
 
 export interface SearchParts {
   readonly servers: Servers;
-  readonly pool: SearchPool;
+  readonly pool: ConnectionPool;
   readonly permits: Semaphore;
   readonly schema: Schema;
 }

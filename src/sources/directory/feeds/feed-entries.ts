@@ -3,7 +3,6 @@ import type { Dn } from "../../../cache/record.js";
 import type { Entry } from "../../../ldap/entry.js";
 import { valuesOf } from "../../../ldap/protocol/responses.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
-import { OPTIONAL_UID } from "../../../ldap/schema/standard-rules.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { FeedContext } from "./change-feed.js";
 import type { MemberUrls } from "./feed-listener.js";
@@ -13,9 +12,9 @@ export const MEMBER_ATTRIBUTES: readonly string[] = ["member", "uniqueMember", "
 export const GROUP_ATTRIBUTES: readonly string[] = [...MEMBER_ATTRIBUTES, "labeledURI", "memberURL", "dgIdentity"];
 export const CHILD_ATTRIBUTES: readonly string[] = ["hasSubordinates", "numSubordinates"];
 
+/** A uniqueMember value keeps its optional UID. */
 export function membersOf(entry: Entry, schema: Schema): string[] {
-  const unique = valuesOf(entry, "uniquemember", schema).map((value) => value.replace(OPTIONAL_UID, ""));
-  return valuesOf(entry, "member", schema).concat(unique, valuesOf(entry, "roleoccupant", schema));
+  return MEMBER_ATTRIBUTES.reduce<string[]>((all, name) => all.concat(valuesOf(entry, name.toLowerCase(), schema)), []);
 }
 
 export function memberUrlsOf(entry: Entry, schema: Schema): MemberUrls {

@@ -11,7 +11,9 @@ import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import { CHILD_ATTRIBUTES } from "../feeds/feed-entries.js";
 import type { EntryUpdate, PutDetails } from "../feeds/feed-listener.js";
 import type { DirectoryProfile } from "../profile.js";
+import type { ResultInvalidator } from "../results/result-invalidator.js";
 import type { UpstreamSettings } from "../settings.js";
+import { DependentResults } from "./dependent-results.js";
 import type { GroupChange, Groups } from "./groups.js";
 import type { MemberUrl } from "./member-url.js";
 import {
@@ -40,7 +42,7 @@ export interface DependentsDeps {
   readonly invalidate: (dn: Dn) => void;
   /** The DN is at or below the base. */
   readonly invalidateSubtree: (dn: Dn) => void;
-  readonly forgetUnscoped: () => void;
+  readonly results: ResultInvalidator;
   readonly forgetAll: () => void;
   readonly onRightsChange: () => void;
 }
@@ -57,10 +59,12 @@ export interface DependentsDeps {
  * - the members of the groups that contain a group whose members change, since slapd's dynlist lists nested ones.
  */
 export class Dependents {
+  readonly results: DependentResults;
   private readonly rechecks: Rechecks;
 
   constructor(private readonly deps: DependentsDeps) {
     this.rechecks = new Rechecks({ ...deps, timeoutMs: deps.settings.timeoutMs, onOverflow: deps.forgetAll });
+    this.results = new DependentResults(deps.results, this.rechecks, deps.schema);
   }
 
   get hasMemberOf(): boolean {
@@ -73,6 +77,7 @@ export class Dependents {
     const hasNewMembers = added.length + removed.size + addedUrls.length + removedUrls.length > 0;
     const isGroup = members.length + details.urls.length > 0 || hasNewMembers;
     const context = yield* this.entryChanged(dn, details.isNew);
+    yield* this.results.entryPut(dn, change);
     yield* this.checkAccount(change);
     if (hasNewMembers || (isGroup && !isExact)) yield* this.rechecks.run(referrersCheck(context, MEMBER_TYPES, dn));
     if (!this.hasMemberOf) return;
@@ -92,9 +97,11 @@ export class Dependents {
   }
 
   /** The entry at the other end of a link has a back link, such as memberOf or directReports. */
-  *entryUpdated(dn: Dn, { links, isNew, hasNewPrimaryGroup }: EntryUpdate): Steps<void> {
+  *entryUpdated(dn: Dn, update: EntryUpdate): Steps<void> {
+    const { links, isNew, hasNewPrimaryGroup } = update;
     const { profile, schema, invalidate } = this.deps;
     const context = yield* this.entryChanged(dn, isNew);
+    yield* this.results.entryUpdated(dn, update);
     const linkTypes = linkTypesOf(profile.schema);
     const changes = links.filter(({ type, kind }) => kind !== "replaced" || linkTypes.includes(type));
     for (const { targets } of changes) {
@@ -112,20 +119,11 @@ export class Dependents {
   *entryRemoved(dn: Dn): Steps<void> {
     const change = yield* this.deps.groups.remove(dn);
     const context = yield* this.entryChanged(dn, true);
+    yield* this.results.entryRemoved(dn);
     yield* this.checkAccount(change);
     // Every round takes a copy that still has the reference for outdated, since refint may be late.
     const check = referrersCheck({ ...context, at: Infinity }, linkTypesOf(this.deps.profile.schema), dn);
     yield* this.rechecks.run({ ...check, id: `removed ${dn.key}` });
-  }
-
-  /** Any change may alter the searches that depend on entries outside their scope. `id` names what has changed. */
-  *forgetUnscoped(id: string): Steps<void> {
-    const { forgetUnscoped } = this.deps;
-    function* run(): Steps<void> {
-      forgetUnscoped();
-      yield;
-    }
-    yield* this.rechecks.run({ id: `unscoped ${id}`, weight: 0, run });
   }
 
   stop(): void {
@@ -136,12 +134,14 @@ export class Dependents {
   private *entryChanged(dn: Dn, hasComeOrGone: boolean): Steps<CheckContext> {
     const { cache, client, attributes, groups, schema, clock, invalidate } = this.deps;
     const context = { cache, client, schema, invalidate, at: clock.now() };
-    yield* this.forgetUnscoped(dn.key);
+    const dynamicGroups = groups.covering(dn.key);
+    yield* this.results.entryChanged(dn, hasComeOrGone || dynamicGroups.length > 0);
+    if (dynamicGroups.length > 0) yield* this.results.membershipsChanged(dn.key);
     if (hasComeOrGone && CHILD_ATTRIBUTES.some((name) => attributes.has(name))) {
       invalidate({ key: parentOf(dn.key), text: ancestorDn(dn.text, 1) });
     }
     // The event does not show the entry's attributes, so which of these groups it has joined or left is unknown.
-    for (const group of groups.covering(dn.key)) {
+    for (const group of dynamicGroups) {
       invalidate(group);
       yield* this.rechecks.run({ ...referrersCheck(context, MEMBER_TYPES, group), id: `dynamic ${group.key}` });
     }

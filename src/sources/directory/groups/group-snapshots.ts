@@ -2,6 +2,7 @@ import type { Dn } from "../../../cache/record.js";
 import { copyString } from "../../../ldap/copy-string.js";
 import { type DnKey, isAtOrBelow } from "../../../ldap/dn/dn.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import type { Member } from "./member-set.js";
 import { keyHashIn, keyHashOf, MemberSet, memberHashOf } from "./member-set.js";
 
 /** How a group's members differ from its last snapshot. */
@@ -37,7 +38,7 @@ export class GroupSnapshots {
   constructor(private readonly maxBytes: number) {}
 
   /** Takes a new snapshot if there is room, or if `required` is a member. One without members is kept if `isGroup`. */
-  *update(group: Dn, members: readonly Dn[], isGroup: boolean, required: DnKey | undefined): Steps<MemberDiff> {
+  *update(group: Dn, members: readonly Member[], isGroup: boolean, required: DnKey | undefined): Steps<MemberDiff> {
     const old = this.snapshots.get(group.key);
     const isStillListed = (hash: number, set: MemberSet): boolean =>
       old !== undefined && set.has(hash) && (this.removals.get(keyHashIn(hash)) ?? 0) < old.serial;

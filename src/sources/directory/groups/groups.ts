@@ -3,11 +3,13 @@ import type { Dn } from "../../../cache/record.js";
 import { dnOrNone } from "../../../cache/record.js";
 import { type DnKey, keyOrNone } from "../../../ldap/dn/dn.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
+import { OPTIONAL_UID } from "../../../ldap/schema/standard-rules.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import type { MemberUrls } from "../feeds/feed-listener.js";
 import { DynamicGroupIndex } from "./dynamic-group-index.js";
 import { GroupSnapshots, type MemberDiff } from "./group-snapshots.js";
+import type { Member } from "./member-set.js";
 import { keyHashOf } from "./member-set.js";
 import { type MemberUrl, parseMemberUrl } from "./member-url.js";
 
@@ -52,10 +54,11 @@ export class Groups {
 
   *put(dn: Dn, memberDns: readonly string[], { urls: texts, hasOwnIdentity }: MemberUrls): Steps<GroupChange> {
     const { schema } = this.deps;
-    const members: Dn[] = [];
-    for (const text of memberDns) {
+    const members: Member[] = [];
+    for (const value of memberDns) {
+      const text = value.replace(OPTIONAL_UID, "");
       const key = keyOrNone(text, schema);
-      if (key !== undefined) members.push({ text, key });
+      if (key !== undefined) members.push({ text, key, value });
       yield;
     }
     const urls: MemberUrl[] = [];

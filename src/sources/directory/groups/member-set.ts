@@ -5,13 +5,18 @@ import type { DnKey } from "../../../ldap/dn/dn.js";
 /** With the 32 bits of the key's hash, this fills the 53 bits that a number holds exactly. */
 const SPELLINGS = 2 ** 21;
 
+export interface Member extends Dn {
+  /** As the group has it, which for a uniqueMember may end in an optional UID. */
+  readonly value?: string;
+}
+
 export function keyHashOf(key: DnKey): number {
   return hashOfText(key) >>> 0;
 }
 
 /** A hash of the key and then of the spelling, since the directory may keep apart two DNs that share a key. */
-export function memberHashOf({ key, text }: Dn): number {
-  return keyHashOf(key) * SPELLINGS + (hashOfText(text) >>> 11);
+export function memberHashOf({ key, text, value = text }: Member): number {
+  return keyHashOf(key) * SPELLINGS + (hashOfText(value) >>> 11);
 }
 
 export function keyHashIn(memberHash: number): number {
@@ -47,7 +52,7 @@ export class MemberSet {
   }
 }
 
-function hashOfText(text: string): number {
+export function hashOfText(text: string): number {
   let hash = HASH_SEED;
   for (let i = 0; i < text.length; i++) hash = mix(hash, text.charCodeAt(i));
   return hash;

@@ -7,6 +7,8 @@ import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
 import { EncodedEntryView } from "../../../wire/entry-view.js";
 import type { DirectoryProfile } from "../profile.js";
+import type { ResultInvalidator } from "../results/result-invalidator.js";
+import { tags } from "../results/tags.js";
 import { linkTypesOf } from "./memberships.js";
 
 export interface RecentFetchesDeps {
@@ -15,6 +17,7 @@ export interface RecentFetchesDeps {
   readonly profile: Pick<DirectoryProfile, "schema">;
   readonly schema: Schema;
   readonly clock: Clock;
+  readonly results: ResultInvalidator;
   readonly invalidate: (dn: Dn, type: "put") => void;
 }
 
@@ -29,6 +32,8 @@ const MAX_KEYS = 20_000;
 export class RecentFetches {
   private sincePollStart: DnKey[] = [];
   private beforePollStart: DnKey[] = [];
+  /** The same for the entries that lookups have found, which are not cached. Undefined until a feed polls. */
+  private found: { sincePollStart: Dn[]; beforePollStart: Dn[] } | undefined;
   /** Nothing was written to the directory from this time until the last poll. */
   private quietSince = Infinity;
 
@@ -39,10 +44,16 @@ export class RecentFetches {
     this.deps.cache.fetched.onStore = this.note;
     this.beforePollStart = this.beforePollStart.concat(this.sincePollStart).slice(0, MAX_KEYS);
     this.sincePollStart = [];
+    const { beforePollStart = [], sincePollStart = [] } = this.found ?? {};
+    this.found = { beforePollStart: beforePollStart.concat(sincePollStart).slice(0, MAX_KEYS), sincePollStart: [] };
+  }
+
+  noteFound(dn: Dn): void {
+    if (this.found !== undefined && this.found.sincePollStart.length < MAX_KEYS) this.found.sincePollStart.push(dn);
   }
 
   *pollEnded(hasChanged: boolean, mayBeGone: (dn: Dn) => Eventually<boolean>): Steps<void> {
-    const { cache, base, clock, invalidate } = this.deps;
+    const { cache, base, results, clock, invalidate } = this.deps;
     if (hasChanged || this.quietSince === Infinity) this.quietSince = clock.now();
     const keys = this.beforePollStart;
     const all = keys.length >= MAX_KEYS ? cache.fetched.dnsFetchedBefore(base.key, Infinity) : undefined;
@@ -54,6 +65,14 @@ export class RecentFetches {
       if (dn !== undefined && (yield* this.namesAny(dn, mayBeGone))) invalidate(dn, "put");
     }
     this.beforePollStart = [];
+
+    const found = this.found?.beforePollStart ?? [];
+    if (found.length >= MAX_KEYS) results.dropAll();
+    for (const dn of found.length >= MAX_KEYS ? [] : found) {
+      if (yield* waitFor(mayBeGone(dn))) results.drop(tags.entry(dn.key), tags.lossesOf(dn.key));
+      yield;
+    }
+    found.length = 0;
   }
 
   private readonly note = (key: DnKey): void => {

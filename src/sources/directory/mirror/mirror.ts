@@ -14,7 +14,7 @@ import type { CopyOwner } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import type { Age, Freshness } from "../freshness.js";
-import type { DirectorySearch } from "../search/directory-search.js";
+import type { ResultInvalidator } from "../results/result-invalidator.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
 import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
@@ -30,7 +30,7 @@ import { PresenceChecks, presenceTestsFor } from "./presence-checks.js";
 export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "queueRefetch"> {
   readonly attributes: FetchedAttributes;
   readonly reader: EntryReader;
-  readonly searches: DirectorySearch;
+  readonly results: ResultInvalidator;
   readonly freshness: Freshness;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
@@ -250,7 +250,7 @@ export class Mirror implements CopyOwner, MirrorContent {
 
   private *loadSteps(load: MirrorLoad): Steps<void> {
     const { base, signal } = load;
-    const { searches, freshness, settings, log } = this.deps;
+    const { results, freshness, settings, log } = this.deps;
     const covered = this.unloaded.filter(({ key }) => isAtOrBelow(key, base.key));
     yield* load.run();
     signal.throwIfAborted();
@@ -259,7 +259,7 @@ export class Mirror implements CopyOwner, MirrorContent {
     this.backOff.reset();
     if (base.key !== settings.base.key) return;
     // The load has verified the entries, but not the cached results of earlier searches.
-    if (!freshness.isLive) searches.forgetAll();
+    if (!freshness.isLive) results.dropAll();
     freshness.verify(load.start.at);
     this.loadedAt = load.start.at;
     log[covered.length > 0 ? "info" : "debug"]({ entries: load.entryCount }, "the mirror is loaded");

@@ -1,21 +1,23 @@
 import { crc32 } from "node:zlib";
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn } from "../../../cache/record.js";
-import type { DnKey } from "../../../ldap/dn/dn.js";
-import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn/dn.js";
+import { isAtOrBelow } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import type { Age, Freshness } from "../freshness.js";
+import { keyHashOf } from "../groups/member-set.js";
 import type { MissedChanges } from "../refresh/missed-changes.js";
-import type { ScopedQuery } from "../scoped-result-cache.js";
-import { ScopedResultCache } from "../scoped-result-cache.js";
+import type { Dependencies } from "../results/dependencies.js";
+import type { Keepable, ResultStore } from "../results/result-store.js";
+import { tags } from "../results/tags.js";
 import type { Matches, SearchOutcome, SearchQuery } from "./matches.js";
 import type { Match, Sent } from "./search-sender.js";
 
 export interface CachedResultsDeps {
   readonly cache: EntryCache;
+  readonly store: ResultStore;
   readonly freshness: Freshness;
   readonly missed: MissedChanges;
   readonly clock: Clock;
@@ -33,7 +35,7 @@ interface Listed {
   readonly ownCopy: Uint8Array | undefined;
 }
 
-interface List {
+export interface List {
   /** Undefined: the result is too large to share or keep. */
   readonly matches: readonly Listed[] | undefined;
   readonly end: SearchEnd;
@@ -43,71 +45,71 @@ interface List {
   readonly ordinal: number;
 }
 
-const LIST_BYTES = 32 * 2 ** 20;
 const LISTED_OVERHEAD_BYTES = 120;
 const COPY_OVERHEAD_BYTES = 200;
-/** They are reported without a pause. The others are found when their own copies reach `max_age`. */
-const MAX_REPORTED = 1000;
 
-export interface ResultKey extends ScopedQuery {
-  /** The matches can change in a way that no feed is expected to report. */
-  readonly changesSilently: boolean;
-}
-
-/** The results of earlier searches, each until something within its scope changes or it grows too old. */
+/** The results of earlier searches, each until a change could alter it or it grows too old. */
 export class CachedResults {
-  private readonly lists = new ScopedResultCache<List>(LIST_BYTES);
   private keptCount = 0;
 
   constructor(private readonly deps: CachedResultsDeps) {}
 
   /** `result` is undefined if it was too large to hold. */
-  keep(cacheKey: ResultKey, query: SearchQuery, result: Found | undefined, fetchedAt: number): void {
+  toKeep(
+    query: SearchQuery,
+    dependencies: Dependencies,
+    result: Found | undefined,
+    fetchedAt: number,
+  ): Keepable<List> | undefined {
     const { matches: found, end = "size_limit" } = result ?? {};
     const isCutByDirectory = end === "size_limit" && found?.length !== (query.sizeLimit || Infinity);
     const matches = found && listOf(found, query.attributes !== undefined);
-    if (found !== undefined && (matches === undefined || isCutByDirectory)) return void this.lists.delete(cacheKey);
+    if (found !== undefined && (matches === undefined || isCutByDirectory)) return undefined;
     // Windows takes OU=Equipe for OU=Équipe, whose changes come under another key.
-    if (matches?.some(({ dn }) => !isAtOrBelow(dn.key, cacheKey.base))) return;
-    const isFollowed = cacheKey.base !== ROOT_KEY && result?.isFollowed === true;
-    const list = { matches, end, fetchedAt, isFollowed, ordinal: this.keptCount++ };
-    if (!cacheKey.changesSilently) this.reportDifferences(this.lists.get(cacheKey), list);
-    this.lists.set(
-      cacheKey,
-      list,
-      matches?.reduce((sum, match) => sum + bytesOf(match), 0),
+    if (matches?.some(({ dn }) => !isAtOrBelow(dn.key, dependencies.base))) return undefined;
+
+    const keys = matches?.map(({ dn }) => dn.key) ?? [];
+    const own = keys.map(tags.entry);
+    // slapd's dynlist also finds the groups that hold a match.
+    if (dependencies.isLinked) for (const key of keys) own.push(tags.groupsOf(keyHashOf(key)));
+    // Whether the base or a referral exists decides how such a search ends.
+    if (keys.length === 0) own.push(tags.entry(query.base.key));
+    if (end === "references" || end === "no_such_base") own.push(tags.anything);
+    const isFollowed = !dependencies.isIndirect && query.attributes === undefined && result?.isFollowed === true;
+    const value = { matches, end, fetchedAt, isFollowed, ordinal: this.keptCount++ };
+    return { value, tags: own, bytes: matches?.reduce((sum, match) => sum + bytesOf(match), 0) ?? 0 };
+  }
+
+  reportDifferences(before: List, after: List): void {
+    if (!before.matches || !after.matches || before.end !== "complete" || after.end !== "complete") return;
+    this.deps.missed.foundBetween(
+      before.matches.map(({ dn }) => dn),
+      after.matches.map(({ dn }) => dn),
     );
   }
 
-  isTooLarge(cacheKey: ScopedQuery): boolean {
-    const list = this.lists.get(cacheKey);
-    return list !== undefined && list.matches === undefined;
+  isTooLarge(id: string): boolean {
+    const list = this.deps.store.get<List>(id);
+    return list !== undefined && list.matches === undefined && this.ageOf(list) === "current";
   }
 
-  isRefreshDue(cacheKey: ScopedQuery): boolean {
-    const list = this.lists.get(cacheKey);
+  isRefreshDue(id: string): boolean {
+    const list = this.deps.store.get<List>(id);
     return list !== undefined && this.deps.freshness.isRefreshDue(list.fetchedAt, list.ordinal);
   }
 
   /** Sends a result straight from the cache, so a slow reader holds no copy. Undefined if some of it is missing. */
-  *send(cacheKey: ScopedQuery, oldest: Exclude<Age, "expired">, matches: Matches): Steps<SearchOutcome | undefined> {
-    const list = this.lists.get(cacheKey);
+  *send(id: string, oldest: Exclude<Age, "expired">, matches: Matches): Steps<SearchOutcome | undefined> {
+    const { store } = this.deps;
+    const list = store.get<List>(id);
     if (list?.matches === undefined || !["current", oldest].includes(this.ageOf(list))) return undefined;
     if (!(yield* this.stillMatch(list.matches, list.fetchedAt))) return undefined;
     for (const listed of list.matches) {
-      const encoded = this.lists.get(cacheKey) === list ? this.entryOf(listed) : undefined;
+      const encoded = store.get(id) === list ? this.entryOf(listed) : undefined;
       if (encoded === undefined) return matches.resume() ? undefined : { end: "size_limit", basis: oldest };
       yield* matches.add(listed.dn.text, encoded);
     }
     return { end: list.end, basis: oldest };
-  }
-
-  entryChanged(key: DnKey): void {
-    this.lists.entryChanged(key);
-  }
-
-  clear(): void {
-    this.lists.clear();
   }
 
   /** The cache may by now hold another entry under the same key. */
@@ -132,15 +134,6 @@ export class CachedResults {
     const { freshness, clock } = this.deps;
     if (matches?.length === 0) return clock.now() < fetchedAt + freshness.negativeTtlMs ? "current" : "expired";
     return isFollowed ? freshness.ageOf(fetchedAt) : freshness.unverifiedAgeOf(fetchedAt);
-  }
-
-  /** No change came within the scope between the two lists, so an entry that only one has changed unreported. */
-  private reportDifferences(before: List | undefined, after: List): void {
-    if (!before?.matches || !after.matches || before.end !== "complete" || after.end !== "complete") return;
-    const unpaired = new Map(before.matches.map(({ dn }) => [dn.text, dn]));
-    const added = after.matches.filter(({ dn }) => !unpaired.delete(dn.text)).map(({ dn }) => dn);
-    for (const dn of [...added, ...unpaired.values()].slice(0, MAX_REPORTED))
-      this.deps.missed.found(dn, "put", "a search had other matches");
   }
 }
 

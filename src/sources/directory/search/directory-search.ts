@@ -1,79 +1,71 @@
 import { createHash } from "node:crypto";
 import type { Dn } from "../../../cache/record.js";
-import type { DnKey } from "../../../ldap/dn/dn.js";
-import { ROOT_KEY } from "../../../ldap/dn/dn.js";
-import { EVERY_ENTRY, everyItem, type FilterItem } from "../../../ldap/filter/filter-parser.js";
+import { EVERY_ENTRY } from "../../../ldap/filter/filter-parser.js";
 import { encodeFilter } from "../../../ldap/protocol/requests.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
-import type { DirectorySchema } from "../../../ldap/schema/directory-schema.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import { type SliceScheduler, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { Meter } from "../../../runtime/memory/meter.js";
 import { SharedReservation } from "../../../runtime/memory/meter.js";
 import { isOutage, Refusal } from "../../../runtime/refusal.js";
+import type { ChangeTracker } from "../change-tracker.js";
 import type { CachedCopies, FetchStart } from "../entries/cached-copies.js";
-import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import type { Basis } from "../freshness.js";
-import { linkTypesOf } from "../groups/memberships.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
-import { unscoped } from "../scoped-result-cache.js";
-import { SingleFlight } from "../single-flight.js";
-import type { CachedResultsDeps, Found, ResultKey } from "./cached-results.js";
+import { dependenciesOf } from "../results/dependencies.js";
+import type { ResultInvalidator } from "../results/result-invalidator.js";
+import type { CachedResultsDeps, Found, List } from "./cached-results.js";
 import { CachedResults } from "./cached-results.js";
 import type { SearchOutcome, SearchQuery } from "./matches.js";
 import { Matches, withoutCaller } from "./matches.js";
 import type { Match, SearchSender } from "./search-sender.js";
 
 export interface SearchDeps extends CachedResultsDeps {
-  readonly attributes: FetchedAttributes;
   readonly profile: DirectoryProfile;
   readonly sender: SearchSender;
   readonly copies: CachedCopies;
+  readonly results: ResultInvalidator;
+  readonly changes: Pick<ChangeTracker, "hearsOfGroups">;
   readonly refreshes: RefreshQueue;
+  readonly schema: Schema;
   readonly scheduler: SliceScheduler;
-  /** False if a live feed may not hear of changes to groups. */
-  readonly hearsOfGroups: () => boolean;
 }
 
 interface Result extends Found {
   readonly bytes: SharedReservation;
 }
 
-interface CacheKey extends ResultKey {
-  /** About the memory that the parsed query takes. */
-  readonly queryBytes: number;
-}
-
-/** Active Directory follows links from entry to entry for it. */
-const IN_CHAIN_RULE = "1.2.840.113556.1.4.1941";
 const PARSED_BYTES_PER_BYTE = 50;
 const MAX_SHARED_BYTES = 8 * 2 ** 20;
 const MATCH_OVERHEAD_BYTES = 250;
 
 /** Answers a search from a cached result, or else asks the directory once for all who want the same. */
 export class DirectorySearch {
-  private readonly inFlight = new SingleFlight<Result | undefined>();
-  private readonly results: CachedResults;
-  private links: { readonly schema: DirectorySchema; readonly types: ReadonlySet<string> } | undefined;
+  private readonly cached: CachedResults;
 
   constructor(private readonly deps: SearchDeps) {
-    this.results = new CachedResults(deps);
+    this.cached = new CachedResults(deps);
   }
 
   *run(query: SearchQuery, matches: Matches): Steps<SearchOutcome> {
-    const cacheKey = yield* this.cacheKeyOf(query);
-    const cached = yield* this.results.send(cacheKey, "current", matches);
+    const { base, scope, filter, sizeLimit, attributes } = query;
+    const place = JSON.stringify([this.deps.profile.identityOf(base.text), scope, sizeLimit, attributes]);
+    const encodedFilter = yield* encodeFilter(filter);
+    const id = createHash("sha256").update(place).update(encodedFilter).digest("base64");
+    yield* waitFor(this.deps.results.settled());
+    const cached = yield* this.cached.send(id, "current", matches);
     if (cached !== undefined) {
-      this.refreshIfDue(cacheKey, query);
+      this.refreshIfDue(id, query, 4 * place.length + PARSED_BYTES_PER_BYTE * encodedFilter.length);
       return cached;
     }
 
     let result: Result | undefined;
     try {
-      if (!this.results.isTooLarge(cacheKey)) result = yield* waitFor(this.fetch(cacheKey, query));
+      if (!this.cached.isTooLarge(id)) result = yield* this.fetch(id, withoutCaller(query));
     } catch (error) {
-      const old = isOutage(error) ? yield* this.results.send(cacheKey, "overdue", matches) : undefined;
+      const old = isOutage(error) ? yield* this.cached.send(id, "overdue", matches) : undefined;
       if (old === undefined) throw error;
       return old;
     }
@@ -94,67 +86,31 @@ export class DirectorySearch {
     throw new Refusal("unavailable", "the directory neither gave the entry nor said that it does not exist");
   }
 
-  entryChanged(key: DnKey): void {
-    this.inFlight.entryChanged(key);
-    this.results.entryChanged(key);
-  }
-
-  /** Forgets the results that can change without an event in their scope. */
-  forgetUnscoped(): void {
-    this.entryChanged(ROOT_KEY);
-  }
-
-  forgetAll(): void {
-    this.inFlight.clear();
-    this.results.clear();
-  }
-
-  private *cacheKeyOf(query: SearchQuery): Steps<CacheKey> {
-    const { base, scope, filter, sizeLimit, attributes } = query;
-    const place = JSON.stringify([this.deps.profile.identityOf(base.text), scope, sizeLimit, attributes]);
-    const encodedFilter = yield* encodeFilter(filter);
-    const id = createHash("sha256").update(place).update(encodedFilter).digest("base64");
-    const scoped = (yield* this.staysInScope(query)) ? { base: base.key, scope, id } : unscoped(id);
-    const { schema } = this.deps.profile;
-    // The base is the root only while a GUID or a SID is resolved, which may name an entry that no feed covers.
-    const changesSilently =
-      base.key === ROOT_KEY || !(yield* everyItem(filter, ({ attribute = "" }) => !schema.originOf(attribute)));
-    return { ...scoped, changesSilently, queryBytes: 4 * place.length + PARSED_BYTES_PER_BYTE * encodedFilter.length };
-  }
-
-  /** Whether the result can change only through an event within the search's scope. */
-  private *staysInScope({ base, filter, attributes: byName }: SearchQuery): Steps<boolean> {
-    const { attributes, profile } = this.deps;
-    const { schema } = profile;
-    if (byName !== undefined || !schema.hasReliableKey(base.text) || !profile.isFollowed(base.key)) return false;
-    // A server rewrites references to other entries with no event.
-    if (this.links?.schema !== schema) this.links = { schema, types: new Set(linkTypesOf(schema)) };
-    const { types } = this.links;
-    const dependsOnOthers = (item: FilterItem): boolean =>
-      types.has(schema.loose.describe(item.attribute ?? "").type.name) ||
-      (item.kind === "extensible" && item.rule === IN_CHAIN_RULE);
-    return (yield* attributes.hasAllIn(filter)) && (yield* everyItem(filter, (item) => !dependsOnOthers(item)));
-  }
-
-  private refreshIfDue(cacheKey: CacheKey, query: SearchQuery): void {
-    if (!this.results.isRefreshDue(cacheKey)) return;
+  /** `queryBytes` is about the memory that the parsed query takes. */
+  private refreshIfDue(id: string, query: SearchQuery, queryBytes: number): void {
+    if (!this.cached.isRefreshDue(id)) return;
+    const { refreshes, scheduler } = this.deps;
     const detached = withoutCaller(query);
     const refresh = (): Promise<unknown> | undefined =>
-      this.results.isRefreshDue(cacheKey) ? this.fetch(cacheKey, detached) : undefined;
-    this.deps.refreshes.offer(cacheKey.id, refresh, cacheKey.queryBytes);
+      this.cached.isRefreshDue(id) ? Promise.resolve(scheduler.run(this.fetch(id, detached))) : undefined;
+    refreshes.offer(id, refresh, queryBytes);
   }
 
   /** Undefined: the result is too large to hold. */
-  private fetch(cacheKey: ResultKey, query: SearchQuery): Promise<Result | undefined> {
-    const { copies, scheduler, hearsOfGroups } = this.deps;
+  private *fetch(id: string, query: SearchQuery): Steps<Result | undefined> {
+    const { store, copies, profile, changes, schema, scheduler } = this.deps;
+    const dependencies = yield* dependenciesOf(query, profile.schema, schema);
     const start = copies.startFetch();
-    return this.inFlight.share(
-      cacheKey,
-      async () => scheduler.run(this.gather(withoutCaller(query), start)),
-      (result) => {
-        if (cacheKey.base !== ROOT_KEY || hearsOfGroups()) this.results.keep(cacheKey, query, result, start.at);
-      },
-    );
+    const fetching = store.fetch<Result | undefined, List>(id, {
+      dependencies,
+      ask: async () => scheduler.run(this.gather(query, start)),
+      toKeep: (result) =>
+        dependencies.isIndirect && !changes.hearsOfGroups
+          ? undefined
+          : this.cached.toKeep(query, dependencies, result, start.at),
+      onReplaced: (before, after) => dependencies.changesSilently || this.cached.reportDifferences(before, after),
+    });
+    return yield* waitFor(fetching);
   }
 
   private *gather(query: SearchQuery, start: FetchStart): Steps<Result | undefined> {

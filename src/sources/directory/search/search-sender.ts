@@ -79,9 +79,11 @@ export class SearchSender {
     const { profile, schema } = this.deps;
     const referred = urls.map((url) => dnOrNone(dnOfUrl(url) ?? "", schema));
     const references = referred.filter((dn) => dn === undefined || profile.otherContextOf(dn.key)?.key !== dn.key);
-    const isFollowed = profile.contextsBelowBase.every(
-      ({ key }) => !isInScope(key, base.key, scope) || referred.some((dn) => dn && isAtOrBelow(key, dn.key)),
-    );
+    const isFollowed =
+      profile.isFollowed(base.key) &&
+      profile.contextsBelowBase.every(
+        ({ key }) => !isInScope(key, base.key, scope) || referred.some((dn) => dn && isAtOrBelow(key, dn.key)),
+      );
     return { end: end === "references" && references.length === 0 ? "complete" : end, references, isFollowed };
   }
 }

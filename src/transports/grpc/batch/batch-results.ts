@@ -6,10 +6,16 @@ import { delimitedSize, MessageWriter } from "../../../wire/message-writer.js";
 
 const RESULTS = 1;
 const GET = 1;
+const GET_USER = 7;
 const TAG = 2;
 
+/** An encoded `GetUserResponse`. */
+interface UserResult {
+  readonly encodedUser: Uint8Array;
+}
+
 /** The result of one operation. That of a get is encoded only as it is added to the response. */
-export type Result = Lookup | NonNullable<OperationResult["kind"]>;
+export type Result = Lookup | UserResult | NonNullable<OperationResult["kind"]>;
 
 export const TOO_LARGE_RESULT = {
   $case: "failure",
@@ -38,6 +44,7 @@ export class BatchResults {
   }
 
   add(result: Result): void {
+    if ("encodedUser" in result) return void this.addUser(result);
     if (!("$case" in result)) return void this.addLookup(result);
     this.count++;
     this.writer.delimited(RESULTS, OperationResult.encode({ kind: result }).finish());
@@ -47,11 +54,7 @@ export class BatchResults {
     const { writer } = this;
     const size = lookupSize(lookup);
     this.count++;
-    if ("encoded" in lookup) {
-      const end = writer.length + delimitedSize(delimitedSize(size));
-      if (end > this.maxBytes) return void writer.raw(TOO_LARGE);
-      this.hitBounds.push(writer.length, end);
-    }
+    if ("encoded" in lookup && !this.admitHit(size)) return;
     writeLookup(writer.header(RESULTS, delimitedSize(size)).header(GET, size), lookup);
   }
 
@@ -80,6 +83,21 @@ export class BatchResults {
   finish(tag: number): Buffer {
     const response = (tag === 0 ? this.writer : this.writer.uint32(TAG, tag)).finish();
     return response.length > this.maxBytes ? this.withoutLastHits(response) : response;
+  }
+
+  private addUser({ encodedUser }: UserResult): void {
+    this.count++;
+    if (this.admitHit(encodedUser.length))
+      this.writer.header(RESULTS, delimitedSize(encodedUser.length)).delimited(GET_USER, encodedUser);
+  }
+
+  /** Writes a failure in its place, and returns false, if a result with an entry would not fit. */
+  private admitHit(size: number): boolean {
+    const { writer } = this;
+    const end = writer.length + delimitedSize(delimitedSize(size));
+    if (end <= this.maxBytes) this.hitBounds.push(writer.length, end);
+    else writer.raw(TOO_LARGE);
+    return end <= this.maxBytes;
   }
 
   /** The results after the last entry took room too. This replaces the last entries by errors until the response fits. */

@@ -9,6 +9,7 @@ import { permissionForOperation } from "../../../service/permissions.js";
 import type { TransportDeps } from "../../transport.js";
 import type { Call } from "../call.js";
 import type { Fields } from "../services/fields.js";
+import { answerGetUser } from "../services/identity.js";
 import { removedCountOf, WriteHandlers } from "../services/write-handlers.js";
 import { statusOf } from "../status.js";
 import { BatchResults, type Result } from "./batch-results.js";
@@ -177,6 +178,8 @@ export class BatchRunner {
         return service.reads.get(fields.get(value));
       case "contains":
         return { $case, value: { present: service.reads.contains(fields.dn("dn", value.dn)) } };
+      case "getUser":
+        return andThen(answerGetUser(service.identity, fields, value), (encodedUser) => ({ encodedUser }));
       case "put":
         return andThen(handlers.put(value), (response) => ({ $case, value: response }));
       case "putIfAbsent":
@@ -192,7 +195,7 @@ export class BatchRunner {
 }
 
 function isWrite({ $case }: Kind): boolean {
-  return $case !== "get" && $case !== "contains";
+  return permissionForOperation($case) !== "read";
 }
 
 function addResult(result: Eventually<Result>, results: BatchResults, pending: PendingResults): void {

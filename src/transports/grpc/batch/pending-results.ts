@@ -52,9 +52,9 @@ export class PendingResults {
   }
 
   private admit(result: Result): Result {
-    if (!("encoded" in result)) return result;
-    if (this.entryBytes + lookupSize(result) > this.maxBytes) return TOO_LARGE_RESULT;
-    this.entryBytes += lookupSize(result);
+    const size = "encodedUser" in result ? result.encodedUser.length : "encoded" in result ? lookupSize(result) : 0;
+    if (this.entryBytes + size > this.maxBytes) return TOO_LARGE_RESULT;
+    this.entryBytes += size;
     this.weigh();
     return result;
   }

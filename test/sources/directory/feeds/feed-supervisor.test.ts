@@ -44,7 +44,7 @@ async function follow(options = {}, settings = {}) {
   return { directory, client, record };
 }
 
-test("the old DN of a rename or delete comes from the catalog, also after its subtree has moved", async () => {
+test("the old DN of a rename or delete comes from the index of UUIDs, also after its subtree has moved", async () => {
   const { directory, record } = await follow();
   directory.feed.entry("cn=b,o=t", { member: "cn=m", uniqueMember: "cn=u#'01'B" }, state(MODIFY, "a"));
   directory.feed.entry("cn=Q,cn=b,o=t", {}, state(MODIFY, "p"));
@@ -52,7 +52,7 @@ test("the old DN of a rename or delete comes from the catalog, also after its su
   directory.feed.send(idSet(true, "a"));
   expect(await record.until("moved cn=b")).toEqual([
     "removed cn=a,o=t",
-    "put cn=b,o=t cn=m cn=u",
+    "put cn=b,o=t cn=m cn=u#'01'B",
     "moved cn=p,o=t cn=Q,cn=b,o=t",
     "removed cn=C\\,,cn=Q,cn=b,o=t",
     "moved cn=b,o=t away",

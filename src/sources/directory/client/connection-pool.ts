@@ -6,8 +6,8 @@ import type { Servers } from "./servers.js";
 
 const MAX_CONNECTIONS = 8;
 
-/** Lends connections to searches, one each, because OpenLDAP keeps the state of one paged search per connection. */
-export class SearchPool {
+/** Lends each connection to one user at a time. OpenLDAP keeps one paged search per connection, and a bind needs it all. */
+export class ConnectionPool {
   private readonly permits = new Semaphore(MAX_CONNECTIONS);
   private readonly idle: Connection[] = [];
   private readonly lent = new Set<Connection>();

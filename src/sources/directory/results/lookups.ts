@@ -1,0 +1,170 @@
+import type { Dn } from "../../../cache/record.js";
+import { dnOrNone } from "../../../cache/record.js";
+import type { Entry } from "../../../ldap/entry.js";
+import type { Schema } from "../../../ldap/schema/schema.js";
+import type { Eventually } from "../../../runtime/async/eventually.js";
+import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
+import type { Clock } from "../../../runtime/clock.js";
+import { isOutage, Refusal } from "../../../runtime/refusal.js";
+import type { ChangeTracker } from "../change-tracker.js";
+import { forEachEntry } from "../client/for-each-entry.js";
+import type { LdapClient } from "../client/ldap-client.js";
+import type { Age, Freshness } from "../freshness.js";
+import { keyHashOf } from "../groups/member-set.js";
+import { MEMBER_TYPES } from "../groups/memberships.js";
+import type { DirectoryProfile } from "../profile.js";
+import type { MissedChanges } from "../refresh/missed-changes.js";
+import type { RefreshQueue } from "../refresh/refresh-queue.js";
+import type { Dependencies, WatchedSearch } from "./dependencies.js";
+import { dependenciesOf } from "./dependencies.js";
+import type { ResultStore } from "./result-store.js";
+import type { Tag } from "./tags.js";
+import { tags } from "./tags.js";
+
+/** A small search, of whose result only a summary is kept. */
+export interface Lookup<Value> extends WatchedSearch {
+  readonly attributes: readonly string[];
+  /** Past this many matches, the directory stops, and `summarize` gets those that it has sent. */
+  readonly sizeLimit: number;
+  /** Set if it finds the groups that list this member, so that a change to their other members leaves it alone. */
+  readonly member?: Dn;
+  /** An empty result is kept only for `negative_ttl`. */
+  readonly expectsMatch?: boolean;
+  /** `entries` is undefined if the base does not exist. */
+  summarize(entries: readonly Entry[] | undefined): Value;
+}
+
+/** What one call demands of its lookups, and learns from them. */
+export interface LookupContext {
+  /** Ask the directory rather than use an answer that would be marked stale. */
+  readonly mustBeCurrent: boolean;
+  isStale: boolean;
+}
+
+/** Answers lookups. `id` must determine the lookup, which `describe` gives only if there is no answer at hand. */
+export interface Lookups {
+  find<Value>(id: string, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value>;
+}
+
+export interface LookupsDeps {
+  readonly store: ResultStore;
+  readonly client: Pick<LdapClient, "search">;
+  readonly freshness: Freshness;
+  readonly profile: DirectoryProfile;
+  readonly refreshes: RefreshQueue;
+  readonly missed: MissedChanges;
+  readonly schema: Schema;
+  readonly clock: Clock;
+  readonly scheduler: SliceScheduler;
+  readonly changes: ChangeTracker;
+}
+
+interface Kept<Value> {
+  readonly value: Value;
+  readonly fetchedAt: number;
+  readonly bound: "max_age" | "ttl" | "negative_ttl";
+  readonly ordinal: number;
+  readonly dns: readonly Dn[];
+}
+
+const SUMMARY_BYTES = 250;
+const MATCH_BYTES = 250;
+
+/** Sends lookups to the directory, and keeps each answer until a change could alter it. */
+export class DirectoryLookups implements Lookups {
+  private keptCount = 0;
+
+  constructor(private readonly deps: LookupsDeps) {}
+
+  find<Value>(id: string, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value> {
+    const { store, freshness } = this.deps;
+    const kept = store.get<Kept<Value>>(id);
+    if (kept === undefined || this.ageOf(kept) !== "current" || (context.mustBeCurrent && freshness.isFeedDown)) {
+      return this.fetch(id, describe).then(
+        ({ value }) => value,
+        (error) => this.fallBack(id, error, context),
+      );
+    }
+    context.isStale ||= freshness.isFeedDown;
+    if (freshness.isRefreshDue(kept.fetchedAt, kept.ordinal)) this.refreshLater(id, describe, kept);
+    return kept.value;
+  }
+
+  private refreshLater<Value>(id: string, describe: () => Lookup<Value>, kept: Kept<Value>): void {
+    const { store, refreshes } = this.deps;
+    refreshes.offer(id, () => (store.get(id) === kept ? this.fetch(id, describe) : undefined), 2 * id.length);
+  }
+
+  private fallBack<Value>(id: string, error: unknown, context: LookupContext): Value {
+    const kept = isOutage(error) && !context.mustBeCurrent ? this.deps.store.get<Kept<Value>>(id) : undefined;
+    if (kept === undefined || this.ageOf(kept) === "expired") throw error;
+    context.isStale = true;
+    return kept.value;
+  }
+
+  private ageOf({ fetchedAt, bound }: Kept<unknown>): Age {
+    const { freshness, clock } = this.deps;
+    if (bound === "max_age") return freshness.ageOf(fetchedAt);
+    if (bound === "ttl") return freshness.unverifiedAgeOf(fetchedAt);
+    return clock.now() < fetchedAt + freshness.negativeTtlMs ? "current" : "expired";
+  }
+
+  private async fetch<Value>(id: string, describe: () => Lookup<Value>): Promise<Kept<Value>> {
+    const { store, missed, scheduler } = this.deps;
+    const lookup = describe();
+    const dependencies = await scheduler.run(this.dependenciesOf(lookup));
+    const tagOf = lookup.member === undefined ? tags.entry : tags.lossesOf;
+    return store.fetch<Kept<Value>, Kept<Value>>(id, {
+      dependencies,
+      ask: async () => scheduler.run(this.ask(lookup, dependencies)),
+      toKeep: (kept) => ({
+        value: kept,
+        tags: kept.dns.map(({ key }) => tagOf(key)),
+        bytes: kept.dns.reduce((sum, { text }) => sum + MATCH_BYTES + 3 * text.length, SUMMARY_BYTES),
+      }),
+      onReplaced: (before, after) => dependencies.changesSilently || missed.foundBetween(before.dns, after.dns),
+    });
+  }
+
+  private *dependenciesOf(lookup: Lookup<unknown>): Steps<Dependencies> {
+    const { base, scope, member } = lookup;
+    const { schema } = this.deps.profile;
+    if (member === undefined) return yield* dependenciesOf(lookup, schema, this.deps.schema);
+    const own: Tag[] = [tags.groupsOf(keyHashOf(member.key)), tags.allGroupLists];
+    // A group may spell such a DN so that it has another key. Active Directory gives every link as its target's own DN.
+    if (!schema.isActiveDirectory && !schema.hasReliableKey(member.text)) own.push(tags.memberships);
+    const types = MEMBER_TYPES;
+    return {
+      base: base.key,
+      scope,
+      tags: own,
+      types,
+      filter: undefined,
+      isIndirect: false,
+      isLinked: true,
+      changesSilently: false,
+    };
+  }
+
+  private *ask<Value>(lookup: Lookup<Value>, { isIndirect }: Dependencies): Steps<Kept<Value>> {
+    const { client, profile, schema, clock, changes } = this.deps;
+    const { base, scope, filter, attributes, sizeLimit } = lookup;
+    const fetchedAt = clock.now();
+    const entries: Entry[] = [];
+    const pages = client.search({ base: base.text, scope, filter, attributes, sizeLimit });
+    const end = yield* forEachEntry(pages, (entry) => entries.push(entry) > 0);
+    if (end === "size_limit" && entries.length < sizeLimit)
+      throw new Refusal(
+        "unavailable",
+        "the directory's size limit cut a search short; lift it for the sidecar's account",
+      );
+
+    const dns = entries.flatMap((entry) => dnOrNone(entry.dn, schema) ?? []);
+    const isFollowed = !isIndirect && changes.covers(base.key) && dns.every(({ key }) => profile.isFollowed(key));
+    for (const dn of dns) changes.invalidator.recentFetches.noteFound(dn);
+    const isAbsence = entries.length === 0 && (lookup.expectsMatch || end === "no_such_base");
+    const bound = isAbsence ? "negative_ttl" : isFollowed ? "max_age" : "ttl";
+    const value = lookup.summarize(end === "no_such_base" ? undefined : entries);
+    return { value, fetchedAt, bound, ordinal: this.keptCount++, dns };
+  }
+}

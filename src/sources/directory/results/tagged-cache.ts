@@ -1,0 +1,99 @@
+import type { Tag } from "./tags.js";
+
+export interface Tagged {
+  readonly id: string;
+  readonly tags: readonly Tag[];
+  /** Without the ID and the tags. */
+  readonly bytes: number;
+  /** It has been read since eviction last looked at it. */
+  isUsed: boolean;
+}
+
+const ITEM_BYTES = 250;
+const TAG_BYTES = 60;
+
+/** Finds items by their ID or by any of their tags. When it is full, it evicts the oldest that are not in use. */
+export class TaggedCache<Item extends Tagged> {
+  private readonly byId = new Map<string, Item>();
+  /** Most tags belong to one item, which needs no set. */
+  private readonly byTag = new Map<Tag, Item | Set<Item>>();
+  /** Kept between evictions, since finding a `Map`'s first item gets slow as items are deleted. */
+  private oldest: Iterator<Item> | undefined;
+  private bytes = 0;
+
+  constructor(private readonly maxBytes: number) {}
+
+  get size(): number {
+    return this.byId.size;
+  }
+
+  get(id: string): Item | undefined {
+    const item = this.byId.get(id);
+    if (item !== undefined) item.isUsed = true;
+    return item;
+  }
+
+  all(): Iterable<Item> {
+    return this.byId.values();
+  }
+
+  countWith(tag: Tag): number {
+    const found = this.byTag.get(tag);
+    return found instanceof Set ? found.size : Number(found !== undefined);
+  }
+
+  with(tag: Tag): Iterable<Item> {
+    const found = this.byTag.get(tag);
+    return found instanceof Set ? found : found === undefined ? [] : [found];
+  }
+
+  /** An item that would take more than half of the room is not kept. */
+  add(item: Item): void {
+    this.delete(this.byId.get(item.id));
+    if (bytesOf(item) > this.maxBytes / 2) return;
+    this.bytes += bytesOf(item);
+    while (this.bytes > this.maxBytes) this.evictOne();
+    this.byId.set(item.id, item);
+    for (const tag of item.tags) {
+      const others = this.byTag.get(tag);
+      this.byTag.set(tag, others === undefined ? item : (others instanceof Set ? others : new Set([others])).add(item));
+    }
+  }
+
+  /** Does nothing if the item has already left. */
+  delete(item: Item | undefined): void {
+    if (item === undefined || this.byId.get(item.id) !== item) return;
+    this.byId.delete(item.id);
+    this.bytes -= bytesOf(item);
+    for (const tag of item.tags) {
+      const found = this.byTag.get(tag);
+      if (found instanceof Set) found.delete(item);
+      if (found === item || (found instanceof Set && found.size === 0)) this.byTag.delete(tag);
+    }
+  }
+
+  clear(): void {
+    this.byId.clear();
+    this.byTag.clear();
+    this.oldest = undefined;
+    this.bytes = 0;
+  }
+
+  private evictOne(): void {
+    this.oldest ??= this.byId.values();
+    const { done, value: item } = this.oldest.next();
+    if (done) {
+      this.oldest = undefined;
+    } else if (item.isUsed) {
+      item.isUsed = false;
+      this.byId.delete(item.id);
+      this.byId.set(item.id, item);
+    } else {
+      this.delete(item);
+    }
+  }
+}
+
+function bytesOf({ id, tags, bytes }: Tagged): number {
+  return ITEM_BYTES + id.length + TAG_BYTES * tags.length + bytes;
+}
