@@ -174,13 +174,19 @@ export class EntryCache {
     this.dropAndAnnounce({ type, dn, isFromFeed: true });
   }
 
+  /** As `clear`, for a subtree that the upstream directory's feed has reported. */
+  invalidateSubtree(base: Dn): void {
+    void this.clearAndAnnounce({ base }, { type: "subtree_cleared", dn: base, isFromFeed: true });
+  }
+
+  /** Announces a change that outdates what applications have derived from entries, but no copy in the cache. */
+  tellWatchers(type: "put" | "subtree_cleared", dn: Dn): void {
+    this.announce({ type, dn, isForWatchers: true });
+  }
+
   /** Takes effect at once. The count of entries that were held follows when they are freed. */
   clear(scope: ClearScope, type: "subtree_cleared" | "reset" = "subtree_cleared"): Eventually<number> {
-    if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
-    else this.changes.backendCleared(scope.backendId);
-    // Nothing else runs between this and the clear's first step.
-    this.announce("base" in scope ? { type, dn: scope.base } : { type: "reset", dn: undefined });
-    return this.scheduler.run(this.levels.throttled(this.clearSteps(scope)));
+    return this.clearAndAnnounce(scope, "base" in scope ? { type, dn: scope.base } : { type: "reset", dn: undefined });
   }
 
   /** Resolves once no restart can undo a call made so far. */
@@ -267,6 +273,14 @@ export class EntryCache {
     if (slot !== NONE) this.index.drop(slot, "removed");
     this.announce(change);
     return slot !== NONE;
+  }
+
+  private clearAndAnnounce(scope: ClearScope, change: Change): Eventually<number> {
+    if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
+    else this.changes.backendCleared(scope.backendId);
+    // Nothing else runs between this and the clear's first step.
+    this.announce(change);
+    return this.scheduler.run(this.levels.throttled(this.clearSteps(scope)));
   }
 
   private announce(change: Change): void {

@@ -52,18 +52,13 @@ export class FetchedEntries {
   }
 
   /** The entries that have this value in one of these indexed attributes, and now and then one more. */
-  *dnsWith(attributes: readonly string[], value: string): Work<Map<DnKey, Dn>> {
-    const { index } = this;
-    const slots = attributes.flatMap((attribute) => this.byValue.slotsWith(attribute, value));
-    // During a pause a slot may be given to another entry, and then has another serial.
-    const serials = slots.map((slot) => index.tree.serialOf(slot));
-    const dns = new Map<DnKey, Dn>();
-    for (const [i, slot] of slots.entries()) {
-      const dn = index.tree.serialOf(slot) === serials[i] && index.isLive(slot) ? index.dnAt(slot) : undefined;
-      if (dn !== undefined) dns.set(dn.key, dn);
-      yield;
-    }
-    return dns;
+  dnsWith(attributes: readonly string[], value: string): Work<Map<DnKey, Dn>> {
+    return this.dnsAt(() => attributes.flatMap((attribute) => this.byValue.slotsWith(attribute, value)));
+  }
+
+  /** The entries outside a subtree that name a DN below its top in an indexed attribute, and now and then one more. */
+  dnsPointingBelow(top: string): Work<Map<DnKey, Dn>> {
+    return this.dnsAt(() => this.byValue.slotsPointingBelow(top));
   }
 
   /** The DN of the entry that is held under a key. A listener may call it. */
@@ -81,6 +76,20 @@ export class FetchedEntries {
     const { index } = this;
     for (const node of walk(index.tree, index.locate(base)))
       yield index.isLive(node) && index.fetchedAt(node) < time ? index.dnAt(node) : undefined;
+  }
+
+  private *dnsAt(findSlots: () => readonly Node[]): Work<Map<DnKey, Dn>> {
+    const { index } = this;
+    const slots = findSlots();
+    // During a pause a slot may be given to another entry, and then has another serial.
+    const serials = slots.map((slot) => index.tree.serialOf(slot));
+    const dns = new Map<DnKey, Dn>();
+    for (const [i, slot] of slots.entries()) {
+      const dn = index.tree.serialOf(slot) === serials[i] && index.isLive(slot) ? index.dnAt(slot) : undefined;
+      if (dn !== undefined) dns.set(dn.key, dn);
+      yield;
+    }
+    return dns;
   }
 
   private *readEach(slots: readonly Node[]): Generator<HeldEntry | undefined, void> {

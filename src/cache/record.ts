@@ -60,4 +60,6 @@ export interface Change {
   readonly dn: Dn | undefined;
   /** A change feed reported it, and deals with what else follows from it. */
   readonly isFromFeed?: boolean;
+  /** Nothing has left the cache, so it concerns only watchers. */
+  readonly isForWatchers?: boolean;
 }

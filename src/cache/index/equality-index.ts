@@ -1,16 +1,23 @@
 import { HASH_SEED, mix } from "../../columns/hash-index.js";
 import type { AttributeValue } from "../../ldap/attribute-value.js";
+import { type DnKey, isAtOrBelow, keyOrNone, parentOf, ROOT_KEY } from "../../ldap/dn/dn.js";
 import type { Entry } from "../../ldap/entry.js";
 import type { FilterNode } from "../../ldap/filter/filter-parser.js";
 import type { AttributeType, Schema } from "../../ldap/schema/schema.js";
+import { OPTIONAL_UID } from "../../ldap/schema/standard-rules.js";
 import { type Work, YieldCounter } from "../../ldap/work.js";
 import { Postings } from "./postings.js";
 import type { Slot } from "./slot.js";
 
 /** Candidates are gathered without a pause. If there are more, the search scans its scope instead. */
 const MAX_CANDIDATES = 50_000;
+/** Stands for the attribute in the terms for subtrees. No attribute has this name. */
+const BELOW = { name: "" };
 
-/** Finds entries by an attribute's value. It keeps only hashes, so now and then it finds one too many. */
+/**
+ * Finds entries by an attribute's value, and by the subtrees that their DN values point into. It keeps only hashes, so
+ * now and then it finds one too many.
+ */
 export class EqualityIndex {
   private readonly postings = new Postings();
   private readonly typeNames: ReadonlySet<string>;
@@ -23,18 +30,30 @@ export class EqualityIndex {
   }
 
   /** The hashes under which an entry belongs. */
-  *termsOf({ attributes }: Entry): Work<number[]> {
+  *termsOf({ dn, attributes }: Entry): Work<number[]> {
     const terms: number[] = [];
+    const parents = new Set<DnKey>();
     const counter = new YieldCounter();
     for (const { name, values, binaryValues } of attributes) {
       // A filter on a type also reads its subtypes.
       for (let type: AttributeType | undefined = this.schema.describe(name).type; type; type = type.supertype) {
         if (!this.typeNames.has(type.name)) continue;
         for (const value of values.length > 0 ? values : binaryValues) {
-          for (const form of this.schema.storedForms(type.name, value)) terms.push(hashOf(type, form));
+          for (const form of this.schema.storedForms(type.name, value)) {
+            terms.push(hashOf(type, form));
+            if (type.rule.syntax === "dn") parents.add(parentOf(form.replace(OPTIONAL_UID, "") as DnKey));
+          }
           if (counter.shouldYieldAfter(value.length)) yield;
         }
       }
+    }
+    const own = (parents.size > 0 && keyOrNone(dn, this.schema)) || ROOT_KEY;
+    // The loop also visits what is added during it.
+    for (const parent of parents) {
+      if (isAtOrBelow(own, parent)) continue;
+      terms.push(hashOf(BELOW, parent));
+      parents.add(parentOf(parent));
+      if (counter.shouldYieldAfter(parent.length)) yield;
     }
     return terms;
   }
@@ -50,6 +69,12 @@ export class EqualityIndex {
 
   slotsWith(attribute: string, value: AttributeValue): Slot[] {
     return (this.hashesOf(attribute, value) ?? []).flatMap((hash) => this.postings.slotsOf(hash));
+  }
+
+  /** The entries outside a subtree that name a DN below its top. Leaving out those inside saves most of the terms. */
+  slotsPointingBelow(top: string): Slot[] {
+    const key = keyOrNone(top, this.schema);
+    return key === undefined ? [] : this.postings.slotsOf(hashOf(BELOW, key));
   }
 
   /** Every entry that can match is among these, some perhaps twice. Undefined: the index is no help. */
@@ -91,7 +116,7 @@ export class EqualityIndex {
   }
 }
 
-function hashOf({ name }: AttributeType, form: string): number {
+function hashOf({ name }: Pick<AttributeType, "name">, form: string): number {
   let hash = HASH_SEED;
   for (let i = 0; i < name.length; i++) hash = mix(hash, name.charCodeAt(i));
   hash = mix(hash, -1);

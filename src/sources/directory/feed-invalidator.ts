@@ -12,7 +12,7 @@ import { Groups, type GroupsDeps } from "./groups/groups.js";
 import { RecentFetches } from "./groups/recent-fetches.js";
 import type { DirectoryProfile } from "./profile.js";
 
-type OwnParts = "groups" | "invalidate" | "invalidateSubtree" | "onRightsChange";
+type OwnParts = "groups" | "invalidate" | "invalidateSubtree" | "invalidateSharedReferrers" | "onRightsChange";
 
 export interface InvalidatorDeps extends Omit<DependentsDeps, OwnParts>, GroupsDeps {
   readonly client: DependentsDeps["client"] & GroupsDeps["client"];
@@ -61,6 +61,7 @@ export class FeedInvalidator implements FeedListener {
       groups: this.groups,
       invalidate: (dn) => this.invalidate(dn, "put"),
       invalidateSubtree: (dn) => this.invalidateSubtree(dn),
+      invalidateSharedReferrers: (dn) => this.invalidateSharedReferrers(dn),
       onRightsChange: () => this.accountChanged(),
     });
   }
@@ -117,14 +118,27 @@ export class FeedInvalidator implements FeedListener {
     if (freshness.isLive) this.health = this.liveHealth();
   }
 
-  /** The groups and members of all that moved may have changed too, anywhere in the tree. */
-  moved(from: Dn, to: Dn | undefined): void {
-    const { cache, base } = this.deps;
+  moved(from: Dn, to: Dn | undefined, isSure = true): Eventually<void> {
+    const { cache, base, results, scheduler } = this.deps;
+    const places = to === undefined ? [from] : [from, to];
     this.counts.events++;
-    for (const dn of [from, to]) if (dn !== undefined && isAtOrBelow(dn.key, base.key)) void cache.clear({ base: dn });
-    this.deps.sharedCopies?.subtreeMoved(base);
-    this.reset();
-    if (!this.groups.survivesMove(from.key)) this.deps.restartFeed("groups have moved to new DNs");
+    if (!isSure || places.some(({ key }) => isAtOrBelow(base.key, key)))
+      return scheduler.run(this.resetAfterMove(from));
+
+    for (const place of places) if (isAtOrBelow(place.key, base.key)) cache.invalidateSubtree(place);
+    this.invalidateSharedReferrers(from);
+    if (!this.followsGroups && !isAtOrBelow(from.key, base.key)) this.groups.missedSome();
+    const work = scheduler.run(this.dependents.subtreeMoved(from, to));
+    results.track(work);
+    return andThen(work, () => cache.levels.roomToWrite());
+  }
+
+  lostUnknownMembers(): void {
+    this.dependents.formerMembers.mayBeAnyone();
+  }
+
+  missedGroups(): void {
+    this.groups.missedSome();
   }
 
   changedUnseen(): void {
@@ -184,6 +198,20 @@ export class FeedInvalidator implements FeedListener {
   private invalidateSubtree(dn: Dn): void {
     void this.deps.cache.clear({ base: dn });
     this.deps.sharedCopies?.subtreeMoved(dn);
+  }
+
+  /** Redis cannot be searched by value, and a sidecar that starts later will not hear of the move, so all copies go. */
+  private invalidateSharedReferrers({ key }: Dn): void {
+    const { sharedCopies, base } = this.deps;
+    sharedCopies?.outsideSubtreeChanged(key);
+    sharedCopies?.subtreeMoved(base);
+  }
+
+  private *resetAfterMove(from: Dn): Steps<void> {
+    this.deps.sharedCopies?.subtreeMoved(this.deps.base);
+    this.reset();
+    this.groups.doubtAll();
+    if ((yield* this.groups.atOrBelow(from.key)).length > 0) this.deps.restartFeed("groups have moved to new DNs");
   }
 
   private reset(): void {

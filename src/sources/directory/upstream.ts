@@ -199,13 +199,13 @@ export class Upstream {
     this.copies.lastingSince = Infinity;
   }
 
-  private onChange({ type, dn, isFromFeed }: Change): void {
-    if (dn === undefined || !overlaps(dn.key, this.base.key)) return;
+  private onChange({ type, dn, isFromFeed, isForWatchers }: Change): void {
+    if (dn === undefined || isForWatchers || !overlaps(dn.key, this.base.key)) return;
     if (type === "subtree_cleared" || type === "reset") {
       this.reader.forgetAll();
       if (isAtOrBelow(this.base.key, dn.key)) this.results.dropAll();
       else this.results.subtreeChanged(dn.key);
-      this.mirror?.subtreeCleared(dn);
+      this.mirror?.subtreeCleared(dn, isFromFeed);
     } else if (this.covers(dn.key)) {
       this.reader.entryChanged(dn.key);
       this.results.entryChanged(dn.key);

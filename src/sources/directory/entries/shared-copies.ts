@@ -99,6 +99,10 @@ export class SharedCopies {
     this.outsideChanges.entryChanged(key, undefined);
   }
 
+  outsideSubtreeChanged(key: DnKey): void {
+    this.outsideChanges.subtreeCleared(key);
+  }
+
   /** Invalidates the subtree in Redis, since a sidecar that starts later will not hear of the move. */
   subtreeMoved(base: Dn): void {
     this.deps.shared.publisher.publish({ type: "mark", dn: base }).catch(() => {});

@@ -12,6 +12,8 @@ export interface MemberUrls {
 export interface PutDetails extends MemberUrls {
   /** No entry had this DN just before. */
   readonly isNew: boolean;
+  /** The DN that it had until now, of which the feed has just reported the removal. */
+  readonly renamedFrom?: Dn | undefined;
 }
 
 /** How the values of one attribute that names other entries have changed. */
@@ -54,16 +56,20 @@ export interface ChangeListener {
   /** The account is not told of deletions, and `advice` says how to change that. Undefined: now it is. */
   deletionsHidden(advice: string | undefined): void;
   /**
-   * An entry that has, or may have, children was moved or deleted as a whole. The listener forgets everything.
-   * If it came from an unknown place outside the base, `from` is `to`.
+   * An entry that has, or may have, children was moved or deleted as a whole. `isSure` is false if `from` may not be
+   * where it was, or if the two places do not tell what has changed. The listener then forgets everything.
    */
-  moved(from: Dn, to: Dn | undefined): void;
+  moved(from: Dn, to: Dn | undefined, isSure?: boolean): Eventually<void>;
+  /** A group is gone, and the feed cannot name its members. */
+  lostUnknownMembers(): void;
   /** The directory has changed in a way that the account may not see, perhaps in a group. */
   changedUnseen(): void;
   /** The feed starts afresh, so what it has said about groups no longer holds. */
   forgetGroups(): void;
   /** A group as a feed that starts afresh finds it. This is not a change, and comes only before the feed is live. */
   foundGroup(dn: Dn, members: readonly string[], urls: MemberUrls): Eventually<void>;
+  /** A feed that starts afresh could not list all the groups. */
+  missedGroups(): void;
 }
 
 /** Hears of the changes, and of whether there is a feed to report them. */

@@ -314,7 +314,14 @@ export class FeedSupervisor {
     pollStarted: () => this.listener.pollStarted(),
     pollEnded: (hasChanged, mayBeGone) => (this.isStopped ? undefined : this.listener.pollEnded(hasChanged, mayBeGone)),
     deletionsHidden: (advice) => (this.isStopped ? undefined : this.listener.deletionsHidden(advice)),
-    moved: (from, to) => (this.isStopped ? undefined : this.listener.moved(from, to)),
+    moved: (from, to, isSure) => {
+      if (this.isStopped) return undefined;
+      // The server may have rewritten the account's own references.
+      if (this.connection) this.checkAccount(this.connection).catch(() => {});
+      return this.listener.moved(from, to, isSure);
+    },
+    lostUnknownMembers: () => (this.isStopped ? undefined : this.listener.lostUnknownMembers()),
+    missedGroups: () => this.listener.missedGroups(),
     changedUnseen: () => (this.isStopped ? undefined : this.listener.changedUnseen()),
     forgetGroups: () => this.listener.forgetGroups(),
     foundGroup: (dn, members, urls) => this.listener.foundGroup(dn, members, urls),

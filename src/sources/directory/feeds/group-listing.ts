@@ -1,6 +1,7 @@
 import { dnOrNone } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import type { FilterNode } from "../../../ldap/filter/filter-parser.js";
+import { NO_SUCH_OBJECT, SUCCESS } from "../../../ldap/protocol/results.js";
 import type { FeedContext } from "./change-feed.js";
 import { GROUP_ATTRIBUTES, reportIfGroup } from "./feed-entries.js";
 
@@ -12,7 +13,8 @@ const INDEXED_MEMBER_ATTRIBUTES = ["member", "uniqueMember"];
  * Tells the listener of the groups, for a feed that does not begin by sending every entry. `changed` has the DNs that
  * the feed has reported meanwhile, of which the listener may already know a later state.
  *
- * A limit may cut a search short. That only makes the first change to a group that was left out cost more reads.
+ * A limit may cut a search short. The first change to a group that was left out then costs more reads, and
+ * watchers cannot be told which members it has lost.
  */
 export async function listGroups(context: FeedContext, changed: ReadonlySet<DnKey>): Promise<void> {
   const { connection, base, accountDn, schema } = context;
@@ -21,13 +23,14 @@ export async function listGroups(context: FeedContext, changed: ReadonlySet<DnKe
   if (accountDn !== undefined) searches.push(INDEXED_MEMBER_ATTRIBUTES.map((name) => equal(name, accountDn.text)));
   for (const filters of searches) {
     const filter: FilterNode = { kind: "or", filters };
-    await connection.search(
+    const { code } = await connection.search(
       { base: base.text, scope: "subtree", filter, attributes: GROUP_ATTRIBUTES },
       function* (entry) {
         const dn = dnOrNone(entry.dn, schema);
         if (dn !== undefined && !changed.has(dn.key)) yield* reportIfGroup(dn, entry, context);
       },
     );
+    if (code !== SUCCESS && code !== NO_SUCH_OBJECT) context.listener.missedGroups();
   }
 }
 

@@ -89,8 +89,9 @@ function* report(
   if (changed !== undefined && changed.size > MAX_EARLY_CHANGES) throw new ResyncRequired("too much has changed");
 
   if (arrived !== undefined) vacated.delete(arrived.key);
-  // After a subtree's move, 389 may go on calling its entries by their old DNs. Which entry left is then unknown.
-  if (left !== undefined && isBelowAny(left.key, vacated)) return listener.moved(left, arrived);
+  // After a subtree's move, 389 may go on calling its entries by their old DNs. Which entry is meant is then unknown.
+  const misnamed = [left, arrived].find((place) => place !== undefined && isBelowAny(place.key, vacated));
+  if (misnamed !== undefined) return yield* waitFor(listener.moved(misnamed, arrived, false));
 
   if ((type === DELETE || type === RENAME) && mayHaveChildren(entry, schema)) {
     if (type === RENAME && left !== undefined && left.key !== arrived?.key) vacated.add(left.key);
@@ -99,12 +100,12 @@ function* report(
     const places = [left, arrived].filter((place) => place !== undefined);
     const [from] = places;
     const touchesBase = places.some(({ key }) => isAtOrBelow(key, base.key) || isAtOrBelow(base.key, key));
-    if (from !== undefined && touchesBase) listener.moved(from, arrived);
+    if (from !== undefined && touchesBase) yield* waitFor(listener.moved(from, arrived, left !== undefined));
     return;
   }
   if (left !== undefined && isAtOrBelow(left.key, base.key)) yield* waitFor(listener.changed("removed", left, []));
   if (arrived !== undefined && isAtOrBelow(arrived.key, base.key)) {
-    const details = { ...memberUrlsOf(entry, schema), isNew: type !== MODIFY };
+    const details = { ...memberUrlsOf(entry, schema), isNew: type !== MODIFY, renamedFrom: left };
     yield* waitFor(listener.changed("put", arrived, membersOf(entry, schema), details));
   }
 }

@@ -198,10 +198,11 @@ async function dropVanished(unexplained: Set<string>, reported: Set<string>, sou
 function* removeAbsentees({ listener }: FeedContext, uuids: UuidToDnIndex): Steps<void> {
   for (const row of uuids.absentees()) {
     if (row !== NONE) {
-      const dn = uuids.dnOf(row);
+      const [dn, isGroup] = [uuids.dnOf(row), uuids.isGroup(row)];
       uuids.remove(row);
       // A new entry that has taken the DN was reported already.
       if (uuids.named(dn) === NONE) yield* waitFor(listener.changed("removed", dn, []));
+      if (isGroup) listener.lostUnknownMembers();
     }
     yield;
   }

@@ -5,11 +5,12 @@ import { HASH_SEED, HashIndex, mix } from "../../../columns/hash-index.js";
 import { RowPool } from "../../../columns/row-pool.js";
 import { DnTree, type Node } from "../../../dit/dn-tree.js";
 import { walk } from "../../../dit/walk.js";
-import { ancestorDn, type DnKey } from "../../../ldap/dn/dn.js";
+import type { DnKey } from "../../../ldap/dn/dn.js";
 import { UUID_BYTES } from "../../../ldap/protocol/sync-messages.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
+import { movedDn } from "../groups/move-log.js";
 
-const ROW_BYTES = 4 * (BytesColumn.COLUMNS + 3) + HashIndex.BYTES_PER_ROW;
+const ROW_BYTES = 4 * (BytesColumn.COLUMNS + 4) + HashIndex.BYTES_PER_ROW;
 const NODE_BYTES = 4;
 
 /**
@@ -23,6 +24,8 @@ export class UuidToDnIndex {
   /** The last round in which each entry was known to exist. */
   private readonly rounds = new IntColumn();
   private round = 0;
+  /** 1 for a group, if the feed keeps no other record of groups. */
+  private readonly groupFlags = new IntColumn();
   private readonly nodes = new IntColumn();
   private readonly nextOfNode = new IntColumn();
   private readonly rows = new RowPool(this.nextOfNode);
@@ -63,11 +66,16 @@ export class UuidToDnIndex {
     return { text, key: this.tree.keyOf(this.nodes.get(row)) };
   }
 
+  isGroup(row: Row): boolean {
+    return this.groupFlags.get(row) === 1;
+  }
+
   /** The UUID may not be in use. */
-  add(uuid: Buffer, dn: Dn): void {
+  add(uuid: Buffer, dn: Dn, isGroup = false): void {
     const node = this.tree.findOrAdd(dn.key);
     const row = this.rows.take();
     this.nodes.set(row, node);
+    this.groupFlags.set(row, Number(isGroup));
     this.nextOfNode.set(row, this.firstOfNode.get(node));
     this.firstOfNode.set(node, row);
     this.records.add(row, Buffer.concat([uuid, Buffer.from(dn.text)]));
@@ -103,18 +111,11 @@ export class UuidToDnIndex {
   /** Moves all that is at and below an entry's key to where nothing is, or drops it. */
   *move(top: Row, to: Dn | undefined): Steps<void> {
     const topKey = this.dnOf(top).key;
-    const topDepth = topKey.split(",").length;
     for (const node of walk(this.tree, this.nodes.get(top))) {
       for (const row of this.rowsAt(node)) {
-        const { text, key } = this.dnOf(row);
-        const uuid = Buffer.from(this.uuidOf(row));
+        const [uuid, dn, isGroup] = [Buffer.from(this.uuidOf(row)), this.dnOf(row), this.isGroup(row)];
         this.remove(row);
-        if (to === undefined) continue;
-        const topText = ancestorDn(text, key.split(",").length - topDepth);
-        this.add(uuid, {
-          text: text.slice(0, -topText.length) + to.text,
-          key: (key.slice(0, -topKey.length) + to.key) as DnKey,
-        });
+        if (to !== undefined) this.add(uuid, movedDn(dn, topKey, to), isGroup);
       }
       yield;
     }

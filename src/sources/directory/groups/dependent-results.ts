@@ -60,6 +60,14 @@ export class DependentResults {
     yield* this.membershipsChanged(key);
   }
 
+  *subtreeChanged({ key }: Dn): Steps<void> {
+    const { results } = this;
+    function* run(): Steps<void> {
+      yield void results.subtreeChanged(key);
+    }
+    yield* this.rechecks.run({ id: `subtree ${key}`, weight: 1, run });
+  }
+
   /** `cause` only tells one change from another. */
   *membershipsChanged(cause: string): Steps<void> {
     yield* this.dropRepeatedly(`memberships ${cause}`, [tags.anything, tags.memberships]);

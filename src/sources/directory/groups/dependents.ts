@@ -14,6 +14,7 @@ import type { DirectoryProfile } from "../profile.js";
 import type { ResultInvalidator } from "../results/result-invalidator.js";
 import type { UpstreamSettings } from "../settings.js";
 import { DependentResults } from "./dependent-results.js";
+import { FormerMembers } from "./former-members.js";
 import type { GroupChange, Groups } from "./groups.js";
 import type { MemberUrl } from "./member-url.js";
 import {
@@ -42,6 +43,8 @@ export interface DependentsDeps {
   readonly invalidate: (dn: Dn) => void;
   /** The DN is at or below the base. */
   readonly invalidateSubtree: (dn: Dn) => void;
+  /** Outdates the copies in Redis that may name an entry of this subtree, which may lie outside the base. */
+  readonly invalidateSharedReferrers: (dn: Dn) => void;
   readonly results: ResultInvalidator;
   readonly forgetAll: () => void;
   readonly onRightsChange: () => void;
@@ -52,7 +55,7 @@ export interface DependentsDeps {
  * event for the entries that have them:
  *
  * - the parent's count of children, when an entry comes or goes;
- * - every reference to an entry that goes;
+ * - every reference to an entry that goes, or into a subtree that moves;
  * - the back links of the entries that gain or lose a link from it;
  * - the members of the dynamic groups that cover the entry;
  * - the memberOf of those who join or leave a group, at any depth;
@@ -60,11 +63,13 @@ export interface DependentsDeps {
  */
 export class Dependents {
   readonly results: DependentResults;
+  readonly formerMembers: FormerMembers;
   private readonly rechecks: Rechecks;
 
   constructor(private readonly deps: DependentsDeps) {
     this.rechecks = new Rechecks({ ...deps, timeoutMs: deps.settings.timeoutMs, onOverflow: deps.forgetAll });
     this.results = new DependentResults(deps.results, this.rechecks, deps.schema);
+    this.formerMembers = new FormerMembers({ ...deps, tell: (member) => this.tellOf(member) });
   }
 
   get hasMemberOf(): boolean {
@@ -72,28 +77,11 @@ export class Dependents {
   }
 
   *entryPut(dn: Dn, members: readonly string[], details: PutDetails): Steps<void> {
+    if (details.renamedFrom !== undefined) this.deps.groups.renamed(details.renamedFrom.key, dn);
     const change = yield* this.deps.groups.put(dn, members, details);
-    const { added, removed, addedUrls, removedUrls, isExact } = change;
-    const hasNewMembers = added.length + removed.size + addedUrls.length + removedUrls.length > 0;
-    const isGroup = members.length + details.urls.length > 0 || hasNewMembers;
-    const context = yield* this.entryChanged(dn, details.isNew);
-    yield* this.results.entryPut(dn, change);
-    yield* this.checkAccount(change);
-    if (hasNewMembers || (isGroup && !isExact)) yield* this.rechecks.run(referrersCheck(context, MEMBER_TYPES, dn));
-    if (!this.hasMemberOf) return;
-
-    const joined = isExact ? added : change.members;
-    if (joined.length > 0) yield* this.rechecks.run(joinedCheck(context, dn, joined, isExact));
-    // An entry without members may be a group that has lost its last, and of which there was no snapshot.
-    const mayHaveLost = isExact ? removed.size + removedUrls.length > 0 : isGroup || (yield* this.isListedAsGroup(dn));
-    if (mayHaveLost) yield* this.rechecks.run(leftCheck(context, dn, change));
-    if (isExact && change.members.length > added.length)
-      yield* this.rechecks.run(unlistedCheck(context, dn, change.members));
-    // Another attribute of a group has changed, which may have moved it and its members into or out of a dynamic group.
-    if (isGroup && !hasNewMembers && this.deps.groups.covering(dn.key).some(({ key }) => key !== dn.key)) {
-      yield* this.rechecks.run(referrersCheck(context, MEMBER_OF_TYPES, dn));
-    }
-    if (addedUrls.length > 0) void this.deps.scheduler.run(this.invalidateMatches(addedUrls));
+    yield* this.invalidateAfterPut(dn, change, members.length + details.urls.length > 0, details.isNew);
+    // Last, so that a watcher who asks again gets no outdated answer.
+    if (change.lost !== undefined || !details.isNew) yield* this.formerMembers.groupChanged(change);
   }
 
   /** The entry at the other end of a link has a back link, such as memberOf or directReports. */
@@ -114,6 +102,8 @@ export class Dependents {
     // In these cases the event does not name all whose links to this DN have changed.
     if (isNew || hasNewPrimaryGroup || changes.some(({ kind }) => kind === "replaced"))
       yield* this.rechecks.run({ ...referrersCheck(context, linkTypes, dn), id: `updated ${dn.key}` });
+    if (!isNew && changes.some(({ type, kind }) => kind === "replaced" && MEMBER_TYPES.includes(type)))
+      this.formerMembers.mayBeAnyone();
   }
 
   *entryRemoved(dn: Dn): Steps<void> {
@@ -124,17 +114,70 @@ export class Dependents {
     // Every round takes a copy that still has the reference for outdated, since refint may be late.
     const check = referrersCheck({ ...context, at: Infinity }, linkTypesOf(this.deps.profile.schema), dn);
     yield* this.rechecks.run({ ...check, id: `removed ${dn.key}` });
+    yield* this.formerMembers.groupChanged(change);
+  }
+
+  /** For the entries outside the subtree's two places. */
+  *subtreeMoved(from: Dn, to: Dn | undefined): Steps<void> {
+    const { groups, profile, invalidate, invalidateSharedReferrers, onRightsChange } = this.deps;
+    const places = to === undefined ? [from] : [from, to];
+    for (const { key } of places) if (yield* groups.holdsAccount(key)) return onRightsChange();
+    // A subtree that has left takes its groups' snapshots with it, so their members are told first.
+    if (to === undefined) yield* this.formerMembers.groupsMoved(yield* groups.atOrBelow(from.key), places);
+    yield* groups.move(from.key, to);
+
+    for (const place of places) {
+      const context = yield* this.entryChanged(place, true, groups.reaching(place.key));
+      yield* this.results.subtreeChanged(place);
+      if (place !== from) continue;
+      // Every round takes a copy that still has the reference for outdated, since refint may be late.
+      const toTop = referrersCheck({ ...context, at: Infinity }, linkTypesOf(profile.schema), from);
+      function* run(round: number): Steps<void> {
+        invalidateSharedReferrers(from);
+        yield* toTop.run(round);
+        for (const dn of (yield* context.cache.fetched.dnsPointingBelow(from.text)).values()) yield void invalidate(dn);
+      }
+      yield* this.rechecks.run({ id: `moved ${from.key}`, weight: 1, run });
+    }
+    if (to !== undefined) yield* this.formerMembers.groupsMoved(yield* groups.atOrBelow(to.key), places);
   }
 
   stop(): void {
     this.rechecks.stop();
   }
 
+  private *invalidateAfterPut(dn: Dn, change: GroupChange, hasMembers: boolean, isNew: boolean): Steps<void> {
+    const { added, removed, addedUrls, removedUrls, isExact } = change;
+    const hasNewMembers = added.length + removed.size + addedUrls.length + removedUrls.length > 0;
+    const isGroup = hasMembers || hasNewMembers;
+    const context = yield* this.entryChanged(dn, isNew);
+    yield* this.results.entryPut(dn, change);
+    yield* this.checkAccount(change);
+    if (hasNewMembers || (isGroup && !isExact)) yield* this.rechecks.run(referrersCheck(context, MEMBER_TYPES, dn));
+    if (!this.hasMemberOf) return;
+
+    const joined = isExact ? added : change.members;
+    if (joined.length > 0) yield* this.rechecks.run(joinedCheck(context, dn, joined, isExact));
+    // An entry without members may be a group that has lost its last, and of which there was no snapshot.
+    const mayHaveLost = isExact ? removed.size + removedUrls.length > 0 : isGroup || (yield* this.isListedAsGroup(dn));
+    if (mayHaveLost) yield* this.rechecks.run(leftCheck(context, dn, change));
+    if (isExact && change.members.length > added.length)
+      yield* this.rechecks.run(unlistedCheck(context, dn, change.members));
+    // Another attribute of a group has changed, which may have moved it and its members into or out of a dynamic group.
+    if (isGroup && !hasNewMembers && this.deps.groups.covering(dn.key).some(({ key }) => key !== dn.key)) {
+      yield* this.rechecks.run(referrersCheck(context, MEMBER_OF_TYPES, dn));
+    }
+    if (addedUrls.length > 0) void this.deps.scheduler.run(this.invalidateMatches(addedUrls));
+  }
+
   /** What follows from a put and a removal alike. */
-  private *entryChanged(dn: Dn, hasComeOrGone: boolean): Steps<CheckContext> {
-    const { cache, client, attributes, groups, schema, clock, invalidate } = this.deps;
+  private *entryChanged(
+    dn: Dn,
+    hasComeOrGone: boolean,
+    dynamicGroups: readonly Dn[] = this.deps.groups.covering(dn.key),
+  ): Steps<CheckContext> {
+    const { cache, client, attributes, schema, clock, invalidate } = this.deps;
     const context = { cache, client, schema, invalidate, at: clock.now() };
-    const dynamicGroups = groups.covering(dn.key);
     yield* this.results.entryChanged(dn, hasComeOrGone || dynamicGroups.length > 0);
     if (dynamicGroups.length > 0) yield* this.results.membershipsChanged(dn.key);
     if (hasComeOrGone && CHILD_ATTRIBUTES.some((name) => attributes.has(name))) {
@@ -146,6 +189,16 @@ export class Dependents {
       yield* this.rechecks.run({ ...referrersCheck(context, MEMBER_TYPES, group), id: `dynamic ${group.key}` });
     }
     return context;
+  }
+
+  /**
+   * The checks find the cached copies that list the group. Without a copy here, there may be one in Redis or on its way
+   * from the directory. A mirror has no copies in Redis, and would answer an invalidation with a read.
+   */
+  private tellOf(member: Dn): void {
+    const { cache, settings, invalidate } = this.deps;
+    if (this.hasMemberOf && settings.mode === "on_demand" && !cache.has(member.key)) invalidate(member);
+    else cache.tellWatchers("put", member);
   }
 
   private *checkAccount(change: GroupChange): Steps<void> {

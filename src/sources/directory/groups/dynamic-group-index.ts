@@ -40,9 +40,19 @@ export class DynamicGroupIndex {
     return [...groups].filter(({ urls }) => urls.some(covers)).map(({ dn }) => dn);
   }
 
-  hasAnyAtOrBelow(base: DnKey): boolean {
-    for (const { dn } of this.groups.values()) if (isAtOrBelow(dn.key, base)) return true;
-    return false;
+  urlsOf({ text }: Dn): readonly MemberUrl[] {
+    return this.groups.get(text)?.urls ?? [];
+  }
+
+  /** The groups that may have members at or below this key. */
+  reaching(key: DnKey): Dn[] {
+    const reaches = ({ base, scope }: MemberUrl): boolean =>
+      isAtOrBelow(base.key, key) || isInScope(key, base.key, scope);
+    return [...this.groups.values()].filter(({ urls }) => urls.some(reaches)).map(({ dn }) => dn);
+  }
+
+  atOrBelow(base: DnKey): Dn[] {
+    return [...this.groups.values()].map(({ dn }) => dn).filter(({ key }) => isAtOrBelow(key, base));
   }
 
   clear(): void {

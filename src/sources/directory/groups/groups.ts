@@ -1,17 +1,18 @@
 import type { Logger } from "pino";
 import type { Dn } from "../../../cache/record.js";
 import { dnOrNone } from "../../../cache/record.js";
-import { type DnKey, keyOrNone } from "../../../ldap/dn/dn.js";
+import { type DnKey, isAtOrBelow } from "../../../ldap/dn/dn.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
-import { OPTIONAL_UID } from "../../../ldap/schema/standard-rules.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import type { MemberUrls } from "../feeds/feed-listener.js";
 import { DynamicGroupIndex } from "./dynamic-group-index.js";
 import { GroupSnapshots, type MemberDiff } from "./group-snapshots.js";
+import { parseMember } from "./member-names.js";
 import type { Member } from "./member-set.js";
 import { keyHashOf } from "./member-set.js";
 import { type MemberUrl, parseMemberUrl } from "./member-url.js";
+import { movedDn } from "./move-log.js";
 
 export interface GroupsDeps {
   readonly client: Pick<LdapClient, "servers">;
@@ -29,6 +30,7 @@ export interface GroupChange extends MemberDiff {
 
 /** Shares of the memory limit. */
 const SNAPSHOT_SHARE = 0.05;
+const MEMBER_NAME_SHARE = 0.05;
 const DYNAMIC_GROUP_SHARE = 0.02;
 
 /** What the feed has shown of the directory's groups, whether or not they are cached. */
@@ -40,11 +42,17 @@ export class Groups {
   private hasWarned = false;
 
   constructor(private readonly deps: GroupsDeps) {
-    this.snapshots = new GroupSnapshots(SNAPSHOT_SHARE * deps.memoryLimitBytes);
-    this.dynamic = new DynamicGroupIndex(DYNAMIC_GROUP_SHARE * deps.memoryLimitBytes, () => {
+    const { memoryLimitBytes: limit, schema } = deps;
+    this.snapshots = new GroupSnapshots(SNAPSHOT_SHARE * limit, MEMBER_NAME_SHARE * limit, schema);
+    this.dynamic = new DynamicGroupIndex(DYNAMIC_GROUP_SHARE * limit, () => {
       if (!this.hasWarned) deps.log.warn("there are too many dynamic groups for the memory limit to follow them all");
       this.hasWarned = true;
     });
+  }
+
+  /** Whether every group has a snapshot. */
+  get isComplete(): boolean {
+    return this.snapshots.isComplete;
   }
 
   get account(): Dn | undefined {
@@ -56,9 +64,8 @@ export class Groups {
     const { schema } = this.deps;
     const members: Member[] = [];
     for (const value of memberDns) {
-      const text = value.replace(OPTIONAL_UID, "");
-      const key = keyOrNone(text, schema);
-      if (key !== undefined) members.push({ text, key, value });
+      const member = parseMember(value, schema);
+      if (member !== undefined) members.push(member);
       yield;
     }
     const urls: MemberUrl[] = [];
@@ -81,10 +88,48 @@ export class Groups {
     return change;
   }
 
-  /** Says whether what is known still holds, which it does not if groups have moved. */
-  survivesMove(from: DnKey): boolean {
+  renamed(from: DnKey, to: Dn): void {
+    this.snapshots.entryRenamed(from, to);
+  }
+
+  /** The groups at and below this key. */
+  *atOrBelow(key: DnKey): Steps<Dn[]> {
+    const all = [...(yield* this.snapshots.groupsAtOrBelow(key)), ...this.dynamic.atOrBelow(key)];
+    return [...new Map(all.map((dn) => [dn.text, dn])).values()];
+  }
+
+  /** Files the groups of a subtree under their new DNs. Without `to`, it forgets them. */
+  *move(from: DnKey, to: Dn | undefined): Steps<void> {
+    yield* this.snapshots.subtreeMoved(from, to);
+    for (const dn of this.dynamic.atOrBelow(from)) {
+      const urls = this.dynamic.set(dn, []);
+      if (to !== undefined) this.dynamic.set(movedDn(dn, from, to), urls);
+      yield;
+    }
+  }
+
+  /** The server may have changed any group without saying so. */
+  doubtAll(): void {
     this.snapshots.doubtAll();
-    return !this.snapshots.hasAnyAtOrBelow(from) && !this.dynamic.hasAnyAtOrBelow(from);
+  }
+
+  /** There may be groups that the feed has not shown. */
+  missedSome(): void {
+    this.snapshots.missedSome();
+  }
+
+  /** The members that a group lists. Empty for another entry, and undefined if they are not known. */
+  membersOf(key: DnKey): Iterable<Dn> | undefined {
+    return this.snapshots.membersOf(key);
+  }
+
+  urlsOf(dn: Dn): readonly MemberUrl[] {
+    return this.dynamic.urlsOf(dn);
+  }
+
+  /** The dynamic groups that may have members at or below this key. */
+  reaching(key: DnKey): Dn[] {
+    return this.dynamic.reaching(key);
   }
 
   /** The dynamic groups that this entry may be in. */
@@ -96,9 +141,7 @@ export class Groups {
   *concernsAccount({ added, removed }: MemberDiff): Steps<boolean> {
     const account = added.length + removed.size > 0 ? this.account : undefined;
     if (account === undefined) return false;
-    const own = [account, ...this.covering(account.key)].map(({ key }) => key);
-    const hashes = this.accountAndGroups ?? (yield* this.snapshots.withGroupsOf(own));
-    this.accountAndGroups = hashes;
+    const hashes = yield* this.hashesFor(account);
     for (const { key } of added) {
       if (hashes.has(keyHashOf(key))) return true;
       yield;
@@ -106,10 +149,27 @@ export class Groups {
     return [...hashes].some((hash) => removed.has(hash));
   }
 
+  /** Whether the account, or a group that it may be in, is at or below this key. Access rules name them by their DNs. */
+  *holdsAccount(base: DnKey): Steps<boolean> {
+    const { account } = this;
+    if (account === undefined) return false;
+    if (isAtOrBelow(account.key, base)) return true;
+    const hashes = yield* this.hashesFor(account);
+    // One of its groups may be nested in a group that has no snapshot.
+    if (hashes.size > 1 && !this.isComplete) return true;
+    return (yield* this.atOrBelow(base)).some(({ key }) => hashes.has(keyHashOf(key)));
+  }
+
   clear(): void {
     this.snapshots.clear();
     this.dynamic.clear();
     this.accountAndGroups = undefined;
+  }
+
+  private *hashesFor(account: Dn): Steps<Set<number>> {
+    const own = [account, ...this.covering(account.key)].map(({ key }) => key);
+    this.accountAndGroups ??= yield* this.snapshots.withGroupsOf(own);
+    return this.accountAndGroups;
   }
 }
 

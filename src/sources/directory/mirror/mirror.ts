@@ -37,7 +37,7 @@ export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "queueRe
   readonly log: Logger;
 }
 
-const MAX_UNLOADED = 16;
+const MAX_UNLOADED = 64;
 const MAX_REFETCHES = 10_000;
 const RETRY_MS = 2000;
 const GIVEN_UP_MS = 10 * 60_000;
@@ -174,12 +174,16 @@ export class Mirror implements CopyOwner, MirrorContent {
     if (this.refetches.size > MAX_REFETCHES) this.subtreeCleared(this.deps.settings.base);
   }
 
-  subtreeCleared(cleared: Dn): void {
-    const { cache, settings } = this.deps;
+  /** `isFromFeed`: the directory itself has spelled the DN. */
+  subtreeCleared(cleared: Dn, isFromFeed = false): void {
+    const { cache, settings, profile } = this.deps;
     // The cache is cleared by key, and the directory may not take the caller's spelling for the entry that has this key.
     const top = cache.fetched.dnOf(cleared.key) ?? cleared;
     const isTopHidden = top === cleared && cache.fetched.hasAnyAtOrBelow(cleared.key);
-    const isSure = !isTopHidden && !this.refetches.has(cleared.key) && !this.exceptions.covers(cleared.key);
+    const isSpelledRight = isFromFeed
+      ? profile.identityOf(top.text) === profile.identityOf(cleared.text)
+      : !isTopHidden && !this.refetches.has(cleared.key);
+    const isSure = isSpelledRight && !this.exceptions.covers(cleared.key);
     const isAll = !isSure || isAtOrBelow(settings.base.key, cleared.key) || this.unloaded.length >= MAX_UNLOADED;
     // A new object, so that a load that is already under way does not count as having loaded it.
     const subtree = { ...(isAll ? settings.base : top) };

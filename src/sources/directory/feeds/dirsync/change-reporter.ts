@@ -34,11 +34,12 @@ export class ChangeReporter {
   }
 
   /** For the first listing too, which may show an object twice if it moves meanwhile. */
-  place(guid: Buffer, dn: Dn, { maxIndexBytes }: FeedContext): void {
+  place(guid: Buffer, dn: Dn, isGroup: boolean, { maxIndexBytes }: FeedContext): void {
     const { uuids } = this;
     const row = uuids.find(guid);
+    const wasGroup = row !== NONE && uuids.isGroup(row);
     if (row !== NONE) uuids.remove(row);
-    uuids.add(guid, dn);
+    uuids.add(guid, dn, isGroup || wasGroup);
     if (uuids.bytes > maxIndexBytes) throw new UuidIndexFull(uuids.size);
   }
 
@@ -55,8 +56,12 @@ export class ChangeReporter {
       if (old === undefined) return;
       // Only a deletion is reported for each entry below as well.
       if (dn !== undefined && uuids.hasEntriesBelow(old.key)) throw new ResyncRequired("a subtree has left the base");
+      const isGroup = uuids.isGroup(row);
       uuids.remove(row);
-      return yield* this.reportLeaving(old, context);
+      yield* this.reportLeaving(old, context);
+      // The server does not report the links that go with a deleted object.
+      if (isGroup) listener.lostUnknownMembers();
+      return;
     }
 
     // Its links, and the entries below it, are older than the cookie and will never be reported.
@@ -64,7 +69,7 @@ export class ChangeReporter {
       throw new ResyncRequired("an entry was restored, or has become visible to the account");
     if (old !== undefined && uuids.hasEntriesBelow(old.key)) yield* this.reportSubtree(object, row, dn, context);
     if (old?.text === dn.text) uuids.markPresent(row);
-    else this.place(guid, dn, context);
+    else this.place(guid, dn, object.isGroup, context);
     if (this.parents.size < MAX_PARENTS) this.parents.add(parentOf(dn.key));
 
     if (old !== undefined && old.text !== dn.text) yield* this.reportLeaving(old, context);
@@ -83,7 +88,8 @@ export class ChangeReporter {
       throw new ResyncRequired("a subtree was moved, and its DN has been used again");
 
     const entries = yield* uuids.entriesBelow(top, MAX_REPORTED_SUBTREE);
-    if (entries === undefined) context.listener.moved(from, to);
+    // Under other access rules, an entry anywhere may show links into the subtree that no copy has.
+    if (entries === undefined) yield* waitFor(context.listener.moved(from, to, hasMoved));
     if (hasMoved) yield* uuids.move(top, to);
     for (const { uuid, dn } of entries ?? []) {
       audit.entryReported(uuid);

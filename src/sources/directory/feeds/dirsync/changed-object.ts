@@ -16,6 +16,8 @@ export interface ChangedObject {
   readonly hasNewName: boolean;
   readonly hasNewAccessRules: boolean;
   readonly hasNewPrimaryGroup: boolean;
+  /** The reply has its groupType, as it does for a new group. False says nothing. */
+  readonly isGroup: boolean;
   readonly isContextRoot: boolean;
   readonly links: readonly LinkChange[];
 }
@@ -29,6 +31,8 @@ const DATA_HEADER = /^[BS]:(\d+):/;
 const DELETED_RDN = /(?:\\0A|\n)DEL:[\da-f-]{36}/i;
 const INCREMENT = /^(.+);range=(0-0|1-1)$/;
 const ADDED = "1-1";
+/** Every group has this attribute, and no other object does. */
+export const GROUP_TYPE = "grouptype";
 /** A bit of instanceType. */
 const CONTEXT_ROOT = 1;
 
@@ -49,9 +53,14 @@ export function* readChangedObject(entry: Entry, schema: Schema): Steps<ChangedO
     hasNewName: byName.has("name"),
     hasNewAccessRules: byName.has("ntsecuritydescriptor"),
     hasNewPrimaryGroup: byName.has("primarygroupid"),
+    isGroup: showsGroup(entry),
     isContextRoot: (Number(firstOf("instancetype")) & CONTEXT_ROOT) !== 0,
     links: dn === undefined ? [] : yield* linksIn(byName),
   };
+}
+
+export function showsGroup({ attributes }: Entry): boolean {
+  return attributes.some(({ name, values }) => name.toLowerCase() === GROUP_TYPE && values.length > 0);
 }
 
 /** The plain DN that a link's value names. Undefined if that object is deleted. */

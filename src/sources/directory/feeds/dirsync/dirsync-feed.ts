@@ -10,6 +10,7 @@ import { FeedRefused, ResyncRequired, UuidIndexFull } from "../feed-failures.js"
 import { UuidAudit } from "../uuid-audit.js";
 import { UuidToDnIndex } from "../uuid-to-dn-index.js";
 import { ChangeReporter } from "./change-reporter.js";
+import { showsGroup } from "./changed-object.js";
 import { DirSyncPoller, type DirSyncState } from "./dirsync-poller.js";
 import { searchChanges } from "./dirsync-search.js";
 import { type Controller, findAccount, readController, readUsn } from "./domain-controller.js";
@@ -85,7 +86,7 @@ export class DirSyncFeed implements ChangeFeed {
       for (const entry of entries) {
         const dn = dnOrNone(entry.dn, schema);
         const guid = OBJECT_GUID.read(entry);
-        if (dn !== undefined && guid !== undefined) reporter.place(guid, dn, context);
+        if (dn !== undefined && guid !== undefined) reporter.place(guid, dn, showsGroup(entry), context);
         yield;
       }
     }

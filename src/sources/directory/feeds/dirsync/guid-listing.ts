@@ -7,6 +7,7 @@ import type { Page } from "../../client/ldap-client.js";
 import { SearchPass } from "../../client/search-pass.js";
 import type { FeedContext } from "../change-feed.js";
 import { endOfFeed } from "../feed-failures.js";
+import { GROUP_TYPE } from "./changed-object.js";
 import { MAX_QUERY_MS } from "./dirsync-search.js";
 import { OBJECT_GUID } from "./object-guid.js";
 
@@ -26,7 +27,7 @@ export class GuidListing {
     const { client, base, schema, connection: feedConnection } = this.context;
     const connection = this.connection?.isOpen ? this.connection : await client.servers.connect();
     this.connection = connection;
-    const encoded = searchAll(base.text, "subtree", [OBJECT_GUID.name]);
+    const encoded = searchAll(base.text, "subtree", [OBJECT_GUID.name, GROUP_TYPE]);
     const pass = new SearchPass(connection, { encoded, controls: [], pageSize: PAGE_SIZE }, schema);
     try {
       for (;;) {

@@ -244,7 +244,7 @@ export class SyncSearch {
 
     if (old === undefined && this.hasOutside && this.phase !== "first_refresh") {
       if (mayHaveChildren(entry, schema) || (state === "modify" && this.phase === "persist")) {
-        if (this.phase === "persist") listener.moved(dn, dn);
+        if (this.phase === "persist") yield* waitFor(listener.moved(dn, dn, false));
         throw new ResyncRequired("a subtree may have been moved into the base");
       }
     }
@@ -262,13 +262,14 @@ export class SyncSearch {
       if (this.uuids.bytes > this.context.maxIndexBytes) throw new UuidIndexFull(this.uuids.size);
     }
     if (this.phase === "first_refresh") return yield* reportIfGroup(dn, entry, this.context);
-    const details = { ...memberUrlsOf(entry, schema), isNew: old?.text !== dn.text };
+    const isNew = old?.text !== dn.text;
+    const details = { ...memberUrlsOf(entry, schema), isNew, renamedFrom: isNew ? old : undefined };
     yield* this.report("put", dn, membersOf(entry, schema), details);
   }
 
   private *moveSubtree(top: Row, from: Dn, to: Dn): Steps<void> {
     if (this.phase !== "persist") throw new ResyncRequired("a subtree was moved");
-    this.context.listener.moved(from, to);
+    yield* waitFor(this.context.listener.moved(from, to));
     this.checkOwnsKey(from);
     const isTaken = this.uuids.countAt(to.key) > 0 || this.uuids.hasEntriesBelow(to.key);
     if (from.key !== to.key && (isTaken || isAtOrBelow(to.key, from.key))) {
@@ -283,8 +284,10 @@ export class SyncSearch {
     const dn = this.uuids.dnOf(row);
     if (this.uuids.hasEntriesBelow(dn.key)) {
       if (this.phase === "persist") {
-        this.context.listener.moved(dn, undefined);
+        yield* waitFor(this.context.listener.moved(dn, undefined));
         this.checkOwnsKey(dn);
+        // If access rules have hidden only its top, the other entries are still to be seen somewhere.
+        this.audit.request();
         return yield* this.uuids.move(row, undefined);
       }
       if (this.deletedParents.push(dn.key) > MAX_UNEXPLAINED) throw new ResyncRequired("too much has changed");
