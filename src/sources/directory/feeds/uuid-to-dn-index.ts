@@ -108,13 +108,14 @@ export class UuidToDnIndex {
     return entries;
   }
 
-  /** Moves all that is at and below an entry's key to where nothing is, or drops it. */
-  *move(top: Row, to: Dn | undefined): Steps<void> {
+  /** Moves all that is at and below an entry's key to where nothing is, or drops it. `onEntry` hears of each. */
+  *move(top: Row, to: Dn | undefined, onEntry?: (uuid: Buffer) => void): Steps<void> {
     const topKey = this.dnOf(top).key;
     for (const node of walk(this.tree, this.nodes.get(top))) {
       for (const row of this.rowsAt(node)) {
         const [uuid, dn, isGroup] = [Buffer.from(this.uuidOf(row)), this.dnOf(row), this.isGroup(row)];
         this.remove(row);
+        onEntry?.(uuid);
         if (to !== undefined) this.add(uuid, movedDn(dn, topKey, to), isGroup);
       }
       yield;

@@ -90,7 +90,8 @@ export class ChangeReporter {
     const entries = yield* uuids.entriesBelow(top, MAX_REPORTED_SUBTREE);
     // Under other access rules, an entry anywhere may show links into the subtree that no copy has.
     if (entries === undefined) yield* waitFor(context.listener.moved(from, to, hasMoved));
-    if (hasMoved) yield* uuids.move(top, to);
+    // A listing that is under way may show them at either place.
+    if (hasMoved) yield* uuids.move(top, to, (uuid) => audit.entryReported(uuid));
     for (const { uuid, dn } of entries ?? []) {
       audit.entryReported(uuid);
       if (hasMoved) yield* this.reportLeaving(dn, context);

@@ -275,7 +275,8 @@ export class SyncSearch {
     if (from.key !== to.key && (isTaken || isAtOrBelow(to.key, from.key))) {
       throw new ResyncRequired("a subtree was moved to where entries were");
     }
-    yield* this.uuids.move(top, to);
+    // A listing that is under way may show them at either place.
+    yield* this.uuids.move(top, to, (uuid) => this.audit.entryReported(uuid));
   }
 
   private *remove(row: Row): Steps<void> {
