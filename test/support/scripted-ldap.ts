@@ -168,6 +168,8 @@ export function recordFeed(
     deletionsHidden: (advice) => Object.assign(record, { deletionsAdvice: advice }),
     moved: (from, to) => record.events.push(`moved ${from.text} ${to?.text ?? "away"}`),
     changedUnseen: () => record.unseenCount++,
+    lostUnknownMembers: () => record.events.push("lost unknown members"),
+    missedGroups() {},
     forgetGroups() {},
     foundGroup() {},
     accountChanged: () => feed.restart("the account has changed"),

@@ -77,7 +77,55 @@ test.each([
 ])("%s", async (_, link, expected) => {
   const { invalidator, cache } = await nestedGroups("mirror");
   const invalidated = new Set();
-  cache.listeners.push(({ dn }) => invalidated.add(dn.text));
+  const onlyTold = [];
+  cache.listeners.push(({ dn, isForWatchers }) => (isForWatchers ? onlyTold.push(dn.text) : invalidated.add(dn.text)));
   await invalidator.updated(dnOf(OUTER), { links: [link], isNew: false, hasNewPrimaryGroup: false });
   expect(invalidated).toEqual(new Set(expected));
+  expect(onlyTold).toEqual(link.type === "member" && link.kind === "replaced" ? ["o=t"] : []);
+});
+
+test.each(["on_demand", "mirror"])("%s: a reference into a moved subtree is rewritten late", async (mode) => {
+  const { directory, invalidator, read, pass } = await nestedGroups(mode);
+  const [before, after] = ["old", "new"].map((name) => `uid=x,ou=deep,ou=${name},o=t`);
+  directory.set("cn=late,o=t", { uniqueMember: `${before}#'01'B` });
+  await invalidator.changed("put", dnOf("cn=late,o=t"), []);
+  await invalidator.moved(dnOf("ou=old,o=t"), dnOf("ou=new,o=t"));
+  for (const ms of [50, 500]) {
+    await pass(ms);
+    expect(await read("cn=late,o=t", "uniqueMember")).toBe(`${before}#'01'B`);
+  }
+  directory.set("cn=late,o=t", { uniqueMember: after });
+  await pass(5000);
+  expect(await read("cn=late,o=t", "uniqueMember")).toBe(after);
+});
+
+test("a move from an unsure place drops everything", async () => {
+  const { invalidator, cache } = await nestedGroups("mirror");
+  await invalidator.moved(dnOf("ou=old,o=t"), undefined, false);
+  expect(cache.has(dnOf(C).key)).toBe(false);
+});
+
+test("a mirror tells watchers of lost members that are absent or unchanged, and does not read them", async () => {
+  const { directory, invalidator, changed, pass, cache } = await nestedGroups("mirror");
+  const [group, absent] = ["cn=g,o=t", "uid=absent,o=t"];
+  await invalidator.foundGroup(dnOf(group), [C, absent], NO_URLS);
+  const heard = [];
+  cache.listeners.push(({ dn }) => heard.push(dn.text));
+  const before = directory.requests;
+  await changed(group, "put", []);
+  for (const ms of [50, 500, 5000]) await pass(ms);
+  expect([heard, directory.requests - before]).toEqual([[group, C, absent], 1]);
+});
+
+test("watchers hear of the whole base if a group's former members are unknown, and the copies stay", async () => {
+  const { invalidator, changed, cache } = await nestedGroups("mirror");
+  invalidator.missedGroups();
+  const heard = [];
+  cache.listeners.push(({ type, dn }) => heard.push(`${type} ${dn.text}`));
+  await invalidator.changed("put", dnOf("cn=g,o=t"), [B], { ...NO_URLS, isNew: false });
+  await changed("cn=new,o=t", "put", [B]);
+  expect([heard.filter((event) => !event.startsWith("put")), cache.has(dnOf(C).key)]).toEqual([
+    ["subtree_cleared o=t"],
+    true,
+  ]);
 });

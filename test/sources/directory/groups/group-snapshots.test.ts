@@ -57,3 +57,33 @@ test("an entry's groups are found at any depth, also in a cycle", () => {
     update(snapshots, group, members);
   expect(runToCompletion(snapshots.withGroupsOf([dn("a").key]))).toEqual(hashes("a", "g", "h"));
 });
+
+function lostBy(snapshots, group, members) {
+  const { lost } = runToCompletion(snapshots.update(dn(group), members.map(dn), members.length > 0, undefined));
+  return lost?.map(({ text }) => text.slice(3, -4));
+}
+
+test("lost members are named, in a group of any size", () => {
+  const snapshots = new GroupSnapshots(Infinity);
+  const all = Array.from({ length: 2500 }, (_, i) => `ü${i}`);
+  expect([all, all.slice(1, -1)].map((members) => lostBy(snapshots, "g", members))).toEqual([[], ["ü0", "ü2499"]]);
+});
+
+test("a lost member is followed through the renames and moves since the snapshot, in their order", () => {
+  const snapshots = new GroupSnapshots(Infinity);
+  snapshots.entryRenamed(dn("a,cn=x").key, dn("earlier"));
+  lostBy(snapshots, "g,cn=x", ["a,cn=x", "stays,cn=x"]);
+  snapshots.entryRenamed(dn("b,cn=y").key, dn("namesake"));
+  runToCompletion(snapshots.subtreeMoved(dn("x").key, dn("y")));
+  snapshots.entryRenamed(dn("a,cn=y").key, dn("b,cn=y"));
+  expect(lostBy(snapshots, "g,cn=y", ["stays,cn=y"])).toEqual(["a,cn=x", "b,cn=y"]);
+});
+
+test.each([
+  ["the group", 0, 0],
+  ["the members' DNs", Infinity, 0],
+])("without room for %s, its losses are unknown, though another entry has none", (_, maxBytes, maxNameBytes) => {
+  const snapshots = new GroupSnapshots(maxBytes, maxNameBytes);
+  lostBy(snapshots, "g", ["a"]);
+  expect([lostBy(snapshots, "g", []), lostBy(snapshots, "user", [])]).toEqual([undefined, []]);
+});
