@@ -165,22 +165,28 @@ export class EntryCache {
 
   /** Says whether the entry was held. With "put", its source has a new version, which `ref` may now name. */
   remove(dn: Dn, type: "removed" | "put" = "removed", ref?: EntryRef): boolean {
-    const { key } = dn;
-    if (ref !== undefined) this.releaseId(key, ref);
-    const slot = this.find(key);
-    this.changes.entryChanged(key, this.index.refs.refOf(slot));
-    if (slot !== NONE) this.index.drop(slot, "removed");
-    this.announce({ type, dn });
-    return slot !== NONE;
+    if (ref !== undefined) this.releaseId(dn.key, ref);
+    return this.dropAndAnnounce({ type, dn });
+  }
+
+  /** As `remove`, for a change that the upstream directory's feed has reported. */
+  invalidate(dn: Dn, type: "removed" | "put"): void {
+    this.dropAndAnnounce({ type, dn, isFromFeed: true });
+  }
+
+  /** As `clear`, for a subtree that the upstream directory's feed has reported. */
+  invalidateSubtree(base: Dn): void {
+    void this.clearAndAnnounce({ base }, { type: "subtree_cleared", dn: base, isFromFeed: true });
+  }
+
+  /** Announces a change that outdates what applications have derived from entries, but no copy in the cache. */
+  tellWatchers(type: "put" | "subtree_cleared", dn: Dn): void {
+    this.announce({ type, dn, isForWatchers: true });
   }
 
   /** Takes effect at once. The count of entries that were held follows when they are freed. */
   clear(scope: ClearScope, type: "subtree_cleared" | "reset" = "subtree_cleared"): Eventually<number> {
-    if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
-    else this.changes.backendCleared(scope.backendId);
-    // Nothing else runs between this and the clear's first step.
-    this.announce("base" in scope ? { type, dn: scope.base } : { type: "reset", dn: undefined });
-    return this.scheduler.run(this.levels.throttled(this.clearSteps(scope)));
+    return this.clearAndAnnounce(scope, "base" in scope ? { type, dn: scope.base } : { type: "reset", dn: undefined });
   }
 
   /** Resolves once no restart can undo a call made so far. */
@@ -259,6 +265,22 @@ export class EntryCache {
     const holder = this.liveSlot(ref);
     if (holder !== NONE && holder !== this.index.locate(newKey)) this.remove(this.index.dnAt(holder));
     this.changes.entryChanged(newKey, ref);
+  }
+
+  private dropAndAnnounce(change: Change & { readonly dn: Dn }): boolean {
+    const slot = this.find(change.dn.key);
+    this.changes.entryChanged(change.dn.key, this.index.refs.refOf(slot));
+    if (slot !== NONE) this.index.drop(slot, "removed");
+    this.announce(change);
+    return slot !== NONE;
+  }
+
+  private clearAndAnnounce(scope: ClearScope, change: Change): Eventually<number> {
+    if ("base" in scope) this.changes.subtreeCleared(scope.base.key);
+    else this.changes.backendCleared(scope.backendId);
+    // Nothing else runs between this and the clear's first step.
+    this.announce(change);
+    return this.scheduler.run(this.levels.throttled(this.clearSteps(scope)));
   }
 
   private announce(change: Change): void {

@@ -2,6 +2,7 @@ import type { Logger } from "pino";
 import type { Dn } from "../../cache/record.js";
 import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../runtime/async/eventually.js";
+import type { Steps } from "../../runtime/async/slice-scheduler.js";
 import type { Health, Problem } from "../health.js";
 import type { SharedCopies } from "./entries/shared-copies.js";
 import type { EntryUpdate, FeedListener, MemberUrls, PutDetails } from "./feeds/feed-listener.js";
@@ -11,7 +12,7 @@ import { Groups, type GroupsDeps } from "./groups/groups.js";
 import { RecentFetches } from "./groups/recent-fetches.js";
 import type { DirectoryProfile } from "./profile.js";
 
-type OwnParts = "groups" | "invalidate" | "invalidateSubtree" | "onRightsChange";
+type OwnParts = "groups" | "invalidate" | "invalidateSubtree" | "invalidateSharedReferrers" | "onRightsChange";
 
 export interface InvalidatorDeps extends Omit<DependentsDeps, OwnParts>, GroupsDeps {
   readonly client: DependentsDeps["client"] & GroupsDeps["client"];
@@ -20,7 +21,6 @@ export interface InvalidatorDeps extends Omit<DependentsDeps, OwnParts>, GroupsD
   readonly profile: Pick<DirectoryProfile, "schema" | "doubt">;
   readonly sharedCopies: SharedCopies | undefined;
   readonly log: Logger;
-  readonly invalidate: (dn: Dn, type: "put" | "removed") => void;
   /** Makes the feed start afresh. */
   readonly restartFeed: (cause: string) => void;
 }
@@ -43,7 +43,7 @@ export class FeedInvalidator implements FeedListener {
     advice: "wait, since it first lists the directory's entries",
   });
   private readonly groups: Groups;
-  private readonly recentFetches: RecentFetches;
+  readonly recentFetches: RecentFetches;
   /** Set while the account is not told of deletions. */
   private deletionsAdvice: string | undefined;
   private liveKind = "";
@@ -55,12 +55,13 @@ export class FeedInvalidator implements FeedListener {
       this.onOutcome = resolve;
     });
     this.groups = new Groups(deps);
-    this.recentFetches = new RecentFetches(deps);
+    this.recentFetches = new RecentFetches({ ...deps, invalidate: (dn) => this.invalidate(dn, "put") });
     this.dependents = new Dependents({
       ...deps,
       groups: this.groups,
       invalidate: (dn) => this.invalidate(dn, "put"),
       invalidateSubtree: (dn) => this.invalidateSubtree(dn),
+      invalidateSharedReferrers: (dn) => this.invalidateSharedReferrers(dn),
       onRightsChange: () => this.accountChanged(),
     });
   }
@@ -87,18 +88,16 @@ export class FeedInvalidator implements FeedListener {
     members: readonly string[],
     details: PutDetails = PLAIN_PUT,
   ): Eventually<void> {
-    const { cache, scheduler } = this.deps;
-    this.counts.events++;
-    this.invalidate(dn, type);
-    const steps = type === "put" ? this.dependents.entryPut(dn, members, details) : this.dependents.entryRemoved(dn);
-    return andThen(scheduler.run(steps), () => cache.levels.roomToWrite());
+    const { dependents } = this;
+    return this.apply(
+      dn,
+      type,
+      type === "put" ? dependents.entryPut(dn, members, details) : dependents.entryRemoved(dn),
+    );
   }
 
   updated(dn: Dn, update: EntryUpdate): Eventually<void> {
-    const { cache, scheduler } = this.deps;
-    this.counts.events++;
-    this.invalidate(dn, "put");
-    return andThen(scheduler.run(this.dependents.entryUpdated(dn, update)), () => cache.levels.roomToWrite());
+    return this.apply(dn, "put", this.dependents.entryUpdated(dn, update));
   }
 
   pollStarted(): void {
@@ -119,18 +118,31 @@ export class FeedInvalidator implements FeedListener {
     if (freshness.isLive) this.health = this.liveHealth();
   }
 
-  /** The groups and members of all that moved may have changed too, anywhere in the tree. */
-  moved(from: Dn, to: Dn | undefined): void {
-    const { cache, base } = this.deps;
+  moved(from: Dn, to: Dn | undefined, isSure = true): Eventually<void> {
+    const { cache, base, results, scheduler } = this.deps;
+    const places = to === undefined ? [from] : [from, to];
     this.counts.events++;
-    for (const dn of [from, to]) if (dn !== undefined && isAtOrBelow(dn.key, base.key)) void cache.clear({ base: dn });
-    this.deps.sharedCopies?.subtreeMoved(base);
-    this.reset();
-    if (!this.groups.survivesMove(from.key)) this.deps.restartFeed("groups have moved to new DNs");
+    if (!isSure || places.some(({ key }) => isAtOrBelow(base.key, key)))
+      return scheduler.run(this.resetAfterMove(from));
+
+    for (const place of places) if (isAtOrBelow(place.key, base.key)) cache.invalidateSubtree(place);
+    this.invalidateSharedReferrers(from);
+    if (!this.followsGroups && !isAtOrBelow(from.key, base.key)) this.groups.missedSome();
+    const work = scheduler.run(this.dependents.subtreeMoved(from, to));
+    results.track(work);
+    return andThen(work, () => cache.levels.roomToWrite());
+  }
+
+  lostUnknownMembers(): void {
+    this.dependents.formerMembers.mayBeAnyone();
+  }
+
+  missedGroups(): void {
+    this.groups.missedSome();
   }
 
   changedUnseen(): void {
-    void this.deps.scheduler.run(this.dependents.forgetUnscoped(""));
+    void this.deps.scheduler.run(this.dependents.results.membershipsChanged(""));
   }
 
   /** The feed starts afresh, since a server may go on judging a running search by the rights with which it began. */
@@ -160,20 +172,48 @@ export class FeedInvalidator implements FeedListener {
       this.deps.log.warn({ cause, advice }, "there is no change feed, so entries are kept for ttl");
   }
 
+  private apply(dn: Dn, type: "put" | "removed", invalidateDependents: Steps<void>): Eventually<void> {
+    const { cache, results, scheduler } = this.deps;
+    this.counts.events++;
+    this.invalidate(dn, type);
+    const work = scheduler.run(invalidateDependents);
+    results.track(work);
+    return andThen(work, () => cache.levels.roomToWrite());
+  }
+
   private liveHealth(): Health {
     const deletions = this.deletionsAdvice === undefined ? "" : "; deletions are not visible, so listings find them";
     return healthOf(`live (${this.liveKind}${deletions})`, undefined);
   }
 
   private invalidate(dn: Dn, type: "put" | "removed"): void {
-    const { base, sharedCopies, invalidate } = this.deps;
-    if (isAtOrBelow(dn.key, base.key)) invalidate(dn, type);
-    else sharedCopies?.outsideEntryChanged(dn.key);
+    const { cache, base, results, sharedCopies } = this.deps;
+    if (isAtOrBelow(dn.key, base.key)) {
+      cache.invalidate(dn, type);
+      sharedCopies?.entryChanged(dn.key);
+    } else {
+      results.entryChanged(dn.key);
+      sharedCopies?.outsideEntryChanged(dn.key);
+    }
   }
 
   private invalidateSubtree(dn: Dn): void {
     void this.deps.cache.clear({ base: dn });
     this.deps.sharedCopies?.subtreeMoved(dn);
+  }
+
+  /** Redis cannot be searched by value, and a sidecar that starts later will not hear of the move, so all copies go. */
+  private invalidateSharedReferrers({ key }: Dn): void {
+    const { sharedCopies, base } = this.deps;
+    sharedCopies?.outsideSubtreeChanged(key);
+    sharedCopies?.subtreeMoved(base);
+  }
+
+  private *resetAfterMove(from: Dn): Steps<void> {
+    this.deps.sharedCopies?.subtreeMoved(this.deps.base);
+    this.reset();
+    this.groups.doubtAll();
+    if ((yield* this.groups.atOrBelow(from.key)).length > 0) this.deps.restartFeed("groups have moved to new DNs");
   }
 
   private reset(): void {

@@ -11,7 +11,10 @@ import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import { CHILD_ATTRIBUTES } from "../feeds/feed-entries.js";
 import type { EntryUpdate, PutDetails } from "../feeds/feed-listener.js";
 import type { DirectoryProfile } from "../profile.js";
+import type { ResultInvalidator } from "../results/result-invalidator.js";
 import type { UpstreamSettings } from "../settings.js";
+import { DependentResults } from "./dependent-results.js";
+import { FormerMembers } from "./former-members.js";
 import type { GroupChange, Groups } from "./groups.js";
 import type { MemberUrl } from "./member-url.js";
 import {
@@ -40,7 +43,9 @@ export interface DependentsDeps {
   readonly invalidate: (dn: Dn) => void;
   /** The DN is at or below the base. */
   readonly invalidateSubtree: (dn: Dn) => void;
-  readonly forgetUnscoped: () => void;
+  /** Outdates the copies in Redis that may name an entry of this subtree, which may lie outside the base. */
+  readonly invalidateSharedReferrers: (dn: Dn) => void;
+  readonly results: ResultInvalidator;
   readonly forgetAll: () => void;
   readonly onRightsChange: () => void;
 }
@@ -50,17 +55,21 @@ export interface DependentsDeps {
  * event for the entries that have them:
  *
  * - the parent's count of children, when an entry comes or goes;
- * - every reference to an entry that goes;
+ * - every reference to an entry that goes, or into a subtree that moves;
  * - the back links of the entries that gain or lose a link from it;
  * - the members of the dynamic groups that cover the entry;
  * - the memberOf of those who join or leave a group, at any depth;
  * - the members of the groups that contain a group whose members change, since slapd's dynlist lists nested ones.
  */
 export class Dependents {
+  readonly results: DependentResults;
+  readonly formerMembers: FormerMembers;
   private readonly rechecks: Rechecks;
 
   constructor(private readonly deps: DependentsDeps) {
     this.rechecks = new Rechecks({ ...deps, timeoutMs: deps.settings.timeoutMs, onOverflow: deps.forgetAll });
+    this.results = new DependentResults(deps.results, this.rechecks, deps.schema);
+    this.formerMembers = new FormerMembers({ ...deps, tell: (member) => this.tellOf(member) });
   }
 
   get hasMemberOf(): boolean {
@@ -68,11 +77,81 @@ export class Dependents {
   }
 
   *entryPut(dn: Dn, members: readonly string[], details: PutDetails): Steps<void> {
+    if (details.renamedFrom !== undefined) this.deps.groups.renamed(details.renamedFrom.key, dn);
     const change = yield* this.deps.groups.put(dn, members, details);
+    yield* this.invalidateAfterPut(dn, change, members.length + details.urls.length > 0, details.isNew);
+    // Last, so that a watcher who asks again gets no outdated answer.
+    if (change.lost !== undefined || !details.isNew) yield* this.formerMembers.groupChanged(change);
+  }
+
+  /** The entry at the other end of a link has a back link, such as memberOf or directReports. */
+  *entryUpdated(dn: Dn, update: EntryUpdate): Steps<void> {
+    const { links, isNew, hasNewPrimaryGroup } = update;
+    const { profile, schema, invalidate } = this.deps;
+    const context = yield* this.entryChanged(dn, isNew);
+    yield* this.results.entryUpdated(dn, update);
+    const linkTypes = linkTypesOf(profile.schema);
+    const changes = links.filter(({ type, kind }) => kind !== "replaced" || linkTypes.includes(type));
+    for (const { targets } of changes) {
+      for (const text of targets) {
+        const target = dnOrNone(text, schema);
+        if (target !== undefined) invalidate(target);
+        yield;
+      }
+    }
+    // In these cases the event does not name all whose links to this DN have changed.
+    if (isNew || hasNewPrimaryGroup || changes.some(({ kind }) => kind === "replaced"))
+      yield* this.rechecks.run({ ...referrersCheck(context, linkTypes, dn), id: `updated ${dn.key}` });
+    if (!isNew && changes.some(({ type, kind }) => kind === "replaced" && MEMBER_TYPES.includes(type)))
+      this.formerMembers.mayBeAnyone();
+  }
+
+  *entryRemoved(dn: Dn): Steps<void> {
+    const change = yield* this.deps.groups.remove(dn);
+    const context = yield* this.entryChanged(dn, true);
+    yield* this.results.entryRemoved(dn);
+    yield* this.checkAccount(change);
+    // Every round takes a copy that still has the reference for outdated, since refint may be late.
+    const check = referrersCheck({ ...context, at: Infinity }, linkTypesOf(this.deps.profile.schema), dn);
+    yield* this.rechecks.run({ ...check, id: `removed ${dn.key}` });
+    yield* this.formerMembers.groupChanged(change);
+  }
+
+  /** For the entries outside the subtree's two places. */
+  *subtreeMoved(from: Dn, to: Dn | undefined): Steps<void> {
+    const { groups, profile, invalidate, invalidateSharedReferrers, onRightsChange } = this.deps;
+    const places = to === undefined ? [from] : [from, to];
+    for (const { key } of places) if (yield* groups.holdsAccount(key)) return onRightsChange();
+    // A subtree that has left takes its groups' snapshots with it, so their members are told first.
+    if (to === undefined) yield* this.formerMembers.groupsMoved(yield* groups.atOrBelow(from.key), places);
+    yield* groups.move(from.key, to);
+
+    for (const place of places) {
+      const context = yield* this.entryChanged(place, true, groups.reaching(place.key));
+      yield* this.results.subtreeChanged(place);
+      if (place !== from) continue;
+      // Every round takes a copy that still has the reference for outdated, since refint may be late.
+      const toTop = referrersCheck({ ...context, at: Infinity }, linkTypesOf(profile.schema), from);
+      function* run(round: number): Steps<void> {
+        invalidateSharedReferrers(from);
+        yield* toTop.run(round);
+        for (const dn of (yield* context.cache.fetched.dnsPointingBelow(from.text)).values()) yield void invalidate(dn);
+      }
+      yield* this.rechecks.run({ id: `moved ${from.key}`, weight: 1, run });
+    }
+    if (to !== undefined) yield* this.formerMembers.groupsMoved(yield* groups.atOrBelow(to.key), places);
+  }
+
+  stop(): void {
+    this.rechecks.stop();
+  }
+
+  private *invalidateAfterPut(dn: Dn, change: GroupChange, hasMembers: boolean, isNew: boolean): Steps<void> {
     const { added, removed, addedUrls, removedUrls, isExact } = change;
     const hasNewMembers = added.length + removed.size + addedUrls.length + removedUrls.length > 0;
-    const isGroup = members.length + details.urls.length > 0 || hasNewMembers;
-    const context = yield* this.entryChanged(dn, details.isNew);
+    const isGroup = hasMembers || hasNewMembers;
+    const context = yield* this.entryChanged(dn, isNew);
+    yield* this.results.entryPut(dn, change);
     yield* this.checkAccount(change);
     if (hasNewMembers || (isGroup && !isExact)) yield* this.rechecks.run(referrersCheck(context, MEMBER_TYPES, dn));
     if (!this.hasMemberOf) return;
@@ -91,61 +170,35 @@ export class Dependents {
     if (addedUrls.length > 0) void this.deps.scheduler.run(this.invalidateMatches(addedUrls));
   }
 
-  /** The entry at the other end of a link has a back link, such as memberOf or directReports. */
-  *entryUpdated(dn: Dn, { links, isNew, hasNewPrimaryGroup }: EntryUpdate): Steps<void> {
-    const { profile, schema, invalidate } = this.deps;
-    const context = yield* this.entryChanged(dn, isNew);
-    const linkTypes = linkTypesOf(profile.schema);
-    const changes = links.filter(({ type, kind }) => kind !== "replaced" || linkTypes.includes(type));
-    for (const { targets } of changes) {
-      for (const text of targets) {
-        const target = dnOrNone(text, schema);
-        if (target !== undefined) invalidate(target);
-        yield;
-      }
-    }
-    // In these cases the event does not name all whose links to this DN have changed.
-    if (isNew || hasNewPrimaryGroup || changes.some(({ kind }) => kind === "replaced"))
-      yield* this.rechecks.run({ ...referrersCheck(context, linkTypes, dn), id: `updated ${dn.key}` });
-  }
-
-  *entryRemoved(dn: Dn): Steps<void> {
-    const change = yield* this.deps.groups.remove(dn);
-    const context = yield* this.entryChanged(dn, true);
-    yield* this.checkAccount(change);
-    // Every round takes a copy that still has the reference for outdated, since refint may be late.
-    const check = referrersCheck({ ...context, at: Infinity }, linkTypesOf(this.deps.profile.schema), dn);
-    yield* this.rechecks.run({ ...check, id: `removed ${dn.key}` });
-  }
-
-  /** Any change may alter the searches that depend on entries outside their scope. `id` names what has changed. */
-  *forgetUnscoped(id: string): Steps<void> {
-    const { forgetUnscoped } = this.deps;
-    function* run(): Steps<void> {
-      forgetUnscoped();
-      yield;
-    }
-    yield* this.rechecks.run({ id: `unscoped ${id}`, weight: 0, run });
-  }
-
-  stop(): void {
-    this.rechecks.stop();
-  }
-
   /** What follows from a put and a removal alike. */
-  private *entryChanged(dn: Dn, hasComeOrGone: boolean): Steps<CheckContext> {
-    const { cache, client, attributes, groups, schema, clock, invalidate } = this.deps;
+  private *entryChanged(
+    dn: Dn,
+    hasComeOrGone: boolean,
+    dynamicGroups: readonly Dn[] = this.deps.groups.covering(dn.key),
+  ): Steps<CheckContext> {
+    const { cache, client, attributes, schema, clock, invalidate } = this.deps;
     const context = { cache, client, schema, invalidate, at: clock.now() };
-    yield* this.forgetUnscoped(dn.key);
+    yield* this.results.entryChanged(dn, hasComeOrGone || dynamicGroups.length > 0);
+    if (dynamicGroups.length > 0) yield* this.results.membershipsChanged(dn.key);
     if (hasComeOrGone && CHILD_ATTRIBUTES.some((name) => attributes.has(name))) {
       invalidate({ key: parentOf(dn.key), text: ancestorDn(dn.text, 1) });
     }
     // The event does not show the entry's attributes, so which of these groups it has joined or left is unknown.
-    for (const group of groups.covering(dn.key)) {
+    for (const group of dynamicGroups) {
       invalidate(group);
       yield* this.rechecks.run({ ...referrersCheck(context, MEMBER_TYPES, group), id: `dynamic ${group.key}` });
     }
     return context;
+  }
+
+  /**
+   * The checks find the cached copies that list the group. Without a copy here, there may be one in Redis or on its way
+   * from the directory. A mirror has no copies in Redis, and would answer an invalidation with a read.
+   */
+  private tellOf(member: Dn): void {
+    const { cache, settings, invalidate } = this.deps;
+    if (this.hasMemberOf && settings.mode === "on_demand" && !cache.has(member.key)) invalidate(member);
+    else cache.tellWatchers("put", member);
   }
 
   private *checkAccount(change: GroupChange): Steps<void> {

@@ -14,7 +14,7 @@ import type { CopyOwner } from "../entries/cached-copies.js";
 import type { EntryReader } from "../entries/entry-reader.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import type { Age, Freshness } from "../freshness.js";
-import type { DirectorySearch } from "../search/directory-search.js";
+import type { ResultInvalidator } from "../results/result-invalidator.js";
 import type { Matches, SearchQuery } from "../search/matches.js";
 import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
@@ -30,14 +30,14 @@ import { PresenceChecks, presenceTestsFor } from "./presence-checks.js";
 export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "queueRefetch"> {
   readonly attributes: FetchedAttributes;
   readonly reader: EntryReader;
-  readonly searches: DirectorySearch;
+  readonly results: ResultInvalidator;
   readonly freshness: Freshness;
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly log: Logger;
 }
 
-const MAX_UNLOADED = 16;
+const MAX_UNLOADED = 64;
 const MAX_REFETCHES = 10_000;
 const RETRY_MS = 2000;
 const GIVEN_UP_MS = 10 * 60_000;
@@ -174,12 +174,16 @@ export class Mirror implements CopyOwner, MirrorContent {
     if (this.refetches.size > MAX_REFETCHES) this.subtreeCleared(this.deps.settings.base);
   }
 
-  subtreeCleared(cleared: Dn): void {
-    const { cache, settings } = this.deps;
+  /** `isFromFeed`: the directory itself has spelled the DN. */
+  subtreeCleared(cleared: Dn, isFromFeed = false): void {
+    const { cache, settings, profile } = this.deps;
     // The cache is cleared by key, and the directory may not take the caller's spelling for the entry that has this key.
     const top = cache.fetched.dnOf(cleared.key) ?? cleared;
     const isTopHidden = top === cleared && cache.fetched.hasAnyAtOrBelow(cleared.key);
-    const isSure = !isTopHidden && !this.refetches.has(cleared.key) && !this.exceptions.covers(cleared.key);
+    const isSpelledRight = isFromFeed
+      ? profile.identityOf(top.text) === profile.identityOf(cleared.text)
+      : !isTopHidden && !this.refetches.has(cleared.key);
+    const isSure = isSpelledRight && !this.exceptions.covers(cleared.key);
     const isAll = !isSure || isAtOrBelow(settings.base.key, cleared.key) || this.unloaded.length >= MAX_UNLOADED;
     // A new object, so that a load that is already under way does not count as having loaded it.
     const subtree = { ...(isAll ? settings.base : top) };
@@ -250,7 +254,7 @@ export class Mirror implements CopyOwner, MirrorContent {
 
   private *loadSteps(load: MirrorLoad): Steps<void> {
     const { base, signal } = load;
-    const { searches, freshness, settings, log } = this.deps;
+    const { results, freshness, settings, log } = this.deps;
     const covered = this.unloaded.filter(({ key }) => isAtOrBelow(key, base.key));
     yield* load.run();
     signal.throwIfAborted();
@@ -259,7 +263,7 @@ export class Mirror implements CopyOwner, MirrorContent {
     this.backOff.reset();
     if (base.key !== settings.base.key) return;
     // The load has verified the entries, but not the cached results of earlier searches.
-    if (!freshness.isLive) searches.forgetAll();
+    if (!freshness.isLive) results.dropAll();
     freshness.verify(load.start.at);
     this.loadedAt = load.start.at;
     log[covered.length > 0 ? "info" : "debug"]({ entries: load.entryCount }, "the mirror is loaded");
