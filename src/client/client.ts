@@ -1,6 +1,7 @@
 import type { MapInfo } from "../gen/ditcache/v1/dit_map.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
+import type * as identity from "../gen/ditcache/v1/identity.js";
 import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { encodePlainGet } from "../wire/plain-get.js";
 import { AdminClient } from "./admin-client.js";
@@ -26,6 +27,7 @@ import type { CallOptions } from "./pending-call.js";
 import { Pipeline } from "./pipeline.js";
 import { RPCS } from "./rpcs.js";
 import { SearchResults } from "./search-results.js";
+import { selectionMessage, type User, type UserName, type UserOptions, userKeyMessage, userOf } from "./users.js";
 
 export interface GetOptions extends CallOptions {
   /** Unset: all that the cached entry has. */
@@ -67,8 +69,8 @@ export function connect(address: string, options: ConnectOptions = {}): Ditcache
 }
 
 /**
- * The `EntryCache` service, whose comments in `proto/` specify each method. `admin` and `map()` give the other
- * services.
+ * The `EntryCache` and `Identity` services, whose comments in `proto/` specify each method. `admin` and `map()` give
+ * the other services.
  */
 export class DitcacheClient {
   readonly admin: AdminClient;
@@ -102,6 +104,27 @@ export class DitcacheClient {
       (error) => call.fail(error),
     );
     return call.answer;
+  }
+
+  /** Undefined if there is no such user. For a permission check, pass `amongGroups` and read `isMember`. */
+  async getUser(name: UserName, options?: UserOptions): Promise<User | undefined> {
+    const { user, stale } = await this.askForUser(name, options);
+    return user && userOf(user, stale);
+  }
+
+  /** As `getUser`, but it also says whether the answer is the directory's, and whether "no such user" is stale. */
+  async lookUpUser(name: UserName, options?: UserOptions): Promise<identity.GetUserResponse> {
+    return this.askForUser(name, options);
+  }
+
+  /**
+   * Resolves only if the password is right and the account usable, and otherwise rejects with a `LoginRefusedError`.
+   * `amongGroups` has no say in that. The call is never sent twice, since each attempt counts towards a lockout.
+   */
+  async authenticate(name: string, password: string, options?: UserOptions): Promise<User> {
+    const request = { name, password, ...selectionMessage(options) };
+    const { user } = await this.connection.unary(RPCS.authenticate, request, options);
+    return userOf(user as identity.User, false);
   }
 
   async containsEntry(dn: string, options?: CallOptions): Promise<boolean> {
@@ -222,11 +245,15 @@ export class DitcacheClient {
     return this.pipe({ $case: "get", value }, options);
   }
 
+  private askForUser(name: UserName, options: UserOptions | undefined): Promise<identity.GetUserResponse> {
+    return this.pipe({ $case: "getUser", value: { key: userKeyMessage(name), ...selectionMessage(options) } }, options);
+  }
+
   private pipe<Response>(
     kind: NonNullable<api.Operation["kind"]>,
     options: CallOptions | undefined,
   ): Promise<Response> {
-    const isRead = kind.$case === "get" || kind.$case === "contains";
+    const isRead = kind.$case === "get" || kind.$case === "contains" || kind.$case === "getUser";
     return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead }, options);
   }
 }

@@ -8,9 +8,10 @@ import {
   credentials,
   Metadata,
   type ServiceError,
+  status,
 } from "@grpc/grpc-js";
 import { asBuffer, type Decoder, decode } from "../wire/message-reader.js";
-import { closedError, DitcacheError } from "./ditcache-error.js";
+import { closedError, DitcacheError, type LoginRefusalReason, LoginRefusedError } from "./ditcache-error.js";
 import { type Encoder, encodeRequest } from "./encode-request.js";
 import { type CallOptions, PendingCall } from "./pending-call.js";
 
@@ -229,5 +230,8 @@ export class Connection {
 }
 
 function toDitcacheError(error: ServiceError): Error {
-  return error.details === undefined ? error : new DitcacheError(error.code, error.details);
+  if (error.details === undefined) return error;
+  const reason = error.code === status.UNAUTHENTICATED ? error.metadata.get("ditcache-reason")[0] : undefined;
+  if (reason === undefined) return new DitcacheError(error.code, error.details);
+  return new LoginRefusedError(reason as LoginRefusalReason, error.details);
 }

@@ -1,6 +1,7 @@
 import * as admin from "../gen/ditcache/v1/cache_admin.js";
 import * as map from "../gen/ditcache/v1/dit_map.js";
 import * as cache from "../gen/ditcache/v1/entry_cache.js";
+import * as identity from "../gen/ditcache/v1/identity.js";
 
 /** The RPCs that do not go through the pipeline. The client runs their codecs itself, to check strings strictly. */
 export const RPCS = {
@@ -19,6 +20,8 @@ export const RPCS = {
   batch: [cache.EntryCacheService.batch, cache.BatchRequest, cache.BatchResponse],
   search: [cache.EntryCacheService.search, cache.SearchRequest, cache.SearchResponse],
   watch: [cache.EntryCacheService.watch, cache.WatchRequest, cache.WatchResponse],
+
+  authenticate: [identity.IdentityService.authenticate, identity.AuthenticateRequest, identity.AuthenticateResponse],
 
   size: [map.DitMapService.size, map.SizeRequest, map.SizeResponse],
   containsKey: [map.DitMapService.containsKey, map.ContainsKeyRequest, map.ContainsKeyResponse],
