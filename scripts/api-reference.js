@@ -13,7 +13,7 @@ import { writeFileSync } from "node:fs";
  * @typedef {(...path: number[]) => string} Comments
  */
 
-const ORDER = ["entry_cache", "entry", "dit_map", "cache_admin"].map((name) => `ditcache/v1/${name}.proto`);
+const ORDER = ["entry_cache", "entry", "identity", "dit_map", "cache_admin"].map((name) => `ditcache/v1/${name}.proto`);
 /** Field numbers in descriptor.proto, of which a comment's path is made. */
 const [MESSAGE, ENUM, SERVICE, MEMBER] = [4, 5, 6, 2];
 
@@ -84,6 +84,8 @@ function sectionOf(file) {
 const buf = ["node_modules/@bufbuild/buf/bin/buf", "build", "proto", "--as-file-descriptor-set", "-o", "-#format=json"];
 /** @type {{ file: File[] }} */
 const { file: files } = JSON.parse(execFileSync(process.execPath, buf, { encoding: "utf8" }));
+const unlisted = files.find(({ name }) => name.startsWith("ditcache/") && !ORDER.includes(name));
+if (unlisted) throw new Error(`${unlisted.name} is missing from ORDER, so the reference would leave it out`);
 const sections = ORDER.flatMap((name) => files.filter((file) => file.name === name)).flatMap(sectionOf);
 const heading = [
   "# API reference",

@@ -6,6 +6,8 @@
   <version>1</version>
 
   <properties>
+    <!-- The class that exec:exec runs. -->
+    <example>CacheAside</example>
     <grpc.version>1.85.1</grpc.version>
     <protobuf.version>4.36.2</protobuf.version>
     <maven.compiler.release>17</maven.compiler.release>
@@ -74,7 +76,7 @@
         <version>3.6.4</version>
         <configuration>
           <executable>${java.home}/bin/java</executable>
-          <commandlineArgs>-classpath %classpath CacheAside</commandlineArgs>
+          <commandlineArgs>-classpath %classpath ${example}</commandlineArgs>
         </configuration>
       </plugin>
     </plugins>

@@ -30,6 +30,14 @@ export function addClientCommands(program: Command): void {
     .option("--cache-only", "search only what the sidecar holds")
     .action(async (filter, attributes, flags) => (await reading()).search(filter, attributes, flags));
 
+  clientCommand(program, "user", "print a user, their groups, and the chain that leads to each")
+    .argument("<name>", "what the user types to sign in")
+    .argument("[attributes...]", 'only these; "1.1" for none')
+    .option("--dn", "the name is the user's DN")
+    .option("--in <group-dn>", "check only these groups; exit status 4 if the user is in none; repeatable", collect)
+    .option("--json", "print JSON")
+    .action(async (name, attributes, flags) => (await import("./commands/user.js")).user(name, attributes, flags));
+
   clientCommand(program, "load", "put the entries of LDIF files")
     .argument("[files...]", 'without any, or for "-", standard input')
     .option("--backend <id>", 'default: the file\'s name without its extension, or "stdin"')

@@ -253,7 +253,8 @@ export class DitcacheClient {
     kind: NonNullable<api.Operation["kind"]>,
     options: CallOptions | undefined,
   ): Promise<Response> {
-    const isRead = kind.$case === "get" || kind.$case === "contains" || kind.$case === "getUser";
-    return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead }, options);
+    const isUserLookup = kind.$case === "getUser";
+    const isRead = isUserLookup || kind.$case === "get" || kind.$case === "contains";
+    return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead, isUserLookup }, options);
   }
 }

@@ -1,6 +1,7 @@
 import { type ClientDuplexStream, type StatusObject, status } from "@grpc/grpc-js";
 import {
   EntryCacheService,
+  type Failure,
   type OperationResult,
   type PipelineResponse as Response,
 } from "../gen/ditcache/v1/entry_cache.js";
@@ -16,6 +17,8 @@ import type { CallOptions, PendingCall } from "./pending-call.js";
 export interface Outgoing {
   readonly bytes: Uint8Array;
   readonly isRead: boolean;
+  /** A `get_user`, which has limits of its own that a second try would only exceed again. */
+  readonly isUserLookup?: boolean;
 }
 
 interface Queued extends Outgoing {
@@ -57,12 +60,12 @@ export class Pipeline {
   ) {}
 
   /** Resolves with the response that belongs to the operation's kind. */
-  send<Answer>({ bytes, isRead }: Outgoing, options: CallOptions | undefined): Promise<Answer> {
+  send<Answer>({ bytes, isRead, isUserLookup = false }: Outgoing, options: CallOptions | undefined): Promise<Answer> {
     // Refuse an oversized operation here, because the sidecar would end the stream and so fail the other calls too.
     if (bytes.length > MAX_REQUEST_BYTES - ENVELOPE_BYTES)
       throw new DitcacheError(status.RESOURCE_EXHAUSTED, `request: has ${bytes.length} bytes; the limit is 32 MiB`);
     const call = this.connection.begin<unknown>(options);
-    const queued = { bytes, isRead, call };
+    const queued = { bytes, isRead, isUserLookup, call };
     this.openCalls++;
     call.onEnd = (): void => {
       this.openCalls--;
@@ -144,7 +147,7 @@ export class Pipeline {
       const kind = results[i]?.kind;
       if (kind === undefined) deferred.push(queued);
       else if (kind.$case !== "failure") queued.call.succeed(kind.value);
-      else if (kind.value.code === status.RESOURCE_EXHAUSTED && queued.isRead && results.some(isHit))
+      else if (didNotFit(queued, kind.value) && results.some(isHit))
         this.retry(queued);
       else queued.call.fail(new DitcacheError(kind.value.code, kind.value.message));
     }
@@ -181,7 +184,12 @@ function isOpen({ call }: Queued): boolean {
   return !call.isOver;
 }
 
+function didNotFit({ isRead, isUserLookup }: Outgoing, { code, message }: Failure): boolean {
+  return isRead && code === status.RESOURCE_EXHAUSTED && (!isUserLookup || message.startsWith("max_response_bytes"));
+}
+
 function isHit({ kind }: OperationResult): boolean {
+  if (kind?.$case === "getUser") return kind.value.user !== undefined;
   return kind?.$case === "get" && kind.value.cached !== undefined;
 }
 

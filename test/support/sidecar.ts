@@ -13,7 +13,7 @@ export const BIN = join(import.meta.dirname, "../../dist/cli/main.js");
 /** A client made from the .proto files alone, so that it shares no code with the sidecar. */
 export const api = grpc.loadPackageDefinition(
   loadSync(
-    ["entry_cache", "dit_map", "cache_admin"].map((name) => `ditcache/v1/${name}.proto`),
+    ["entry_cache", "dit_map", "cache_admin", "identity"].map((name) => `ditcache/v1/${name}.proto`),
     {
       includeDirs: [join(import.meta.dirname, "../../proto")],
       longs: Number,

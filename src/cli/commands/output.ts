@@ -3,6 +3,8 @@ import type { Entry } from "../../ldap/entry.js";
 /** Control and format characters and line separators, which a terminal would act on or hide. */
 export const INVISIBLE_CHARACTERS: RegExp = /[\p{C}\p{Zl}\p{Zp}]/gu;
 
+export const STALE_WARNING = "the source is out of reach, so this may be out of date";
+
 /** Resolves once the text is written, so that a command does not produce output faster than a pipe takes it. */
 export function print(text: string): Promise<void> {
   return new Promise((resolve) => process.stdout.write(text, () => resolve()));

@@ -2,7 +2,7 @@ import { ChangeType, type SearchOptions } from "../../client/index.js";
 import { printable, quote } from "../../config/quote.js";
 import { writeLdif } from "../../ldap/ldif/write-ldif.js";
 import { CommandError, EXIT } from "../exit-status.js";
-import { counted, entryJson, jsonLine, print, warn } from "./output.js";
+import { counted, entryJson, jsonLine, print, STALE_WARNING, warn } from "./output.js";
 import { type ConnectionFlags, withClient } from "./with-client.js";
 
 export interface ReadFlags extends ConnectionFlags {
@@ -15,7 +15,6 @@ export interface SearchFlags extends ReadFlags, Pick<SearchOptions, "scope" | "s
   arg?: string[];
 }
 
-const STALE = "the source is out of reach, so this may be out of date";
 const CHANGE_NAMES = new Map(
   Object.entries(ChangeType).map(([name, type]) => [type, name.replace("CHANGE_TYPE_", "")]),
 );
@@ -23,7 +22,7 @@ const CHANGE_NAMES = new Map(
 export function get(dn: string, attributes: string[], flags: ReadFlags): Promise<void> {
   return withClient(flags, "data", async (client) => {
     const { cached, absent, stale } = await client.lookUp(dn, { attributes, cacheOnly: flags.cacheOnly });
-    if (stale || cached?.stale) warn(STALE);
+    if (stale || cached?.stale) warn(STALE_WARNING);
     if (cached?.entry === undefined)
       throw new CommandError(EXIT.notFound, `${quote(dn)} is not ${absent ? "in the directory" : "cached"}`);
     await print(flags.json ? jsonLine(entryJson(cached.entry)) : writeLdif(cached.entry));
@@ -42,7 +41,7 @@ export function search(filter: string | undefined, attributes: string[], flags: 
       await print(json ? jsonLine(entryJson(entry)) : writeLdif(entry));
       count++;
     }
-    if (results.stale) warn(STALE);
+    if (results.stale) warn(STALE_WARNING);
     if (results.noSuchBase) warn(`the directory has no entry at ${base === undefined ? "base_dn" : quote(base)}`);
     if (results.missedDirectoryBaseDn !== "" && !cacheOnly) {
       const wanted = `a base at or below ${quote(results.missedDirectoryBaseDn)}`;

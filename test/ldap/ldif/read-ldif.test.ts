@@ -38,7 +38,7 @@ describe("entries", () => {
 
   test("the sample directory loads without a warning", async () => {
     const { entries, warnings } = await read(createReadStream("examples/sample.ldif"));
-    expect([entries.length, warnings]).toEqual([15, []]);
+    expect([entries.length, warnings]).toEqual([17, []]);
     expect(entries.map(({ dn }) => dn)).toContain("uid=ada,ou=people,dc=example,dc=com");
   });
 });

@@ -21,7 +21,7 @@ const REFLECTION = ["v1", "v1alpha"].map(
   (version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`,
 );
 const pathsOf = (...services) => services.flatMap(({ service }) => Object.values(service).map(({ path }) => path));
-const DATA = pathsOf(api.EntryCache, api.DitMap);
+const DATA = pathsOf(api.EntryCache, api.DitMap, api.Identity);
 const WRITES = DATA.filter((path) => /\/(Put|Remove|Clear|Lock|Unlock)/.test(path));
 const READS = DATA.filter((path) => !WRITES.includes(path));
 const ADMIN = pathsOf(api.CacheAdmin);
@@ -41,7 +41,9 @@ async function knock(address, path, authorization, credentials = grpc.credential
       .on("status", (end) => resolve(end.code)),
   );
   call.cancel();
-  return code === status.OK || code === status.INVALID_ARGUMENT ? "let in" : status[code];
+  // Without a directory, a login that is let in fails its precondition.
+  const hasNoDirectory = path === api.Identity.service.Authenticate.path && code === status.FAILED_PRECONDITION;
+  return code === status.OK || code === status.INVALID_ARGUMENT || hasNoDirectory ? "let in" : status[code];
 }
 
 async function verdicts(address, paths, authorization) {
