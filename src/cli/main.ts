@@ -11,7 +11,10 @@ import { CommandError, EXIT } from "./exit-status.js";
 const program = new Command("ditcache")
   .description("A gRPC sidecar that caches LDAP directory entries")
   .version(VERSION)
-  .addHelpText("after", "\nExit status: 0 done, 1 failed, 2 bad usage or input, 3 no such entry or user, 4 not a member.")
+  .addHelpText(
+    "after",
+    "\nExit status: 0 done, 1 failed, 2 bad usage or input, 3 no such entry or user, 4 not a member.",
+  )
   .exitOverride();
 
 program

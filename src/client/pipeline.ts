@@ -147,8 +147,7 @@ export class Pipeline {
       const kind = results[i]?.kind;
       if (kind === undefined) deferred.push(queued);
       else if (kind.$case !== "failure") queued.call.succeed(kind.value);
-      else if (didNotFit(queued, kind.value) && results.some(isHit))
-        this.retry(queued);
+      else if (didNotFit(queued, kind.value) && results.some(isHit)) this.retry(queued);
       else queued.call.fail(new DitcacheError(kind.value.code, kind.value.message));
     }
     if (deferred.length > 0) this.sentByTag.set(tag, deferred);

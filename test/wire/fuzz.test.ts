@@ -5,6 +5,7 @@ import * as cacheAdmin from "../../src/gen/ditcache/v1/cache_admin.js";
 import * as ditMap from "../../src/gen/ditcache/v1/dit_map.js";
 import { Entry } from "../../src/gen/ditcache/v1/entry.js";
 import * as entryCache from "../../src/gen/ditcache/v1/entry_cache.js";
+import * as identity from "../../src/gen/ditcache/v1/identity.js";
 import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { Refusal } from "../../src/runtime/refusal.js";
 import { Fields } from "../../src/transports/grpc/services/fields.js";
@@ -23,7 +24,7 @@ import { plain } from "../support/messages.js";
 import { anyMessages, canonical, field, hex, methods, soundMessages, typeOf } from "../support/protobuf.js";
 import { scaled } from "../support/seed.js";
 
-const codecs = { ...cacheAdmin, ...ditMap, ...entryCache };
+const codecs = { ...cacheAdmin, ...identity, ...ditMap, ...entryCache };
 const strictly = (decoder, bytes) => decodeStrictly(decoder, bytes, Infinity);
 const readOrNone = (decoder, bytes) => unlessRefused(() => strictly(decoder, bytes), MalformedMessage);
 const fields = new Fields(standardSchema);
