@@ -17,7 +17,7 @@ const withTextAsBytes = load((field) => {
 });
 
 export const typeOf = (name: string) => registry.getMessage(`ditcache.v1.${name}`);
-export const methods = ["EntryCache", "DitMap", "CacheAdmin"].flatMap(
+export const methods = ["EntryCache", "Identity", "DitMap", "CacheAdmin"].flatMap(
   (name) => registry.getService(`ditcache.v1.${name}`).methods,
 );
 
