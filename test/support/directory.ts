@@ -42,8 +42,9 @@ export class ModelDirectory {
 
   find(base, scope, filter) {
     const compiled = runToCompletion(compileFilterTree(filter, schema));
+    const baseKey = keyOf(base);
     return [...this.entries]
-      .filter(([key, entry]) => isInScope(key, keyOf(base), scope) && compiled.matches(entry))
+      .filter(([key, entry]) => isInScope(key, baseKey, scope) && compiled.matches(entry))
       .map(([, entry]) => entry);
   }
 
@@ -105,7 +106,7 @@ export async function openUpstream(directory, { levels = [{}], feed = true, ...g
   const [reads, searches] = [Reads, Search].map((Part) => new Part(core, new Staleness(core)));
   const valueIn = (entry, wanted) => entry.attributes.find(({ name }) => name === wanted)?.values.join();
   return {
-    ...{ upstream, reads, cache, clock, logs, invalidator: upstream.invalidator },
+    ...{ upstream, reads, cache, clock, scheduler, logs, invalidator: upstream.invalidator },
     changed: (dn, type = "put", members = []) => upstream.invalidator.changed(type, dnOf(dn), members),
     /** Such as "1", "1 stale" or "absent". */
     async read(dn, attribute = "description") {

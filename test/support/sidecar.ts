@@ -13,7 +13,7 @@ export const BIN = join(import.meta.dirname, "../../dist/cli/main.js");
 /** A client made from the .proto files alone, so that it shares no code with the sidecar. */
 export const api = grpc.loadPackageDefinition(
   loadSync(
-    ["entry_cache", "dit_map", "cache_admin"].map((name) => `ditcache/v1/${name}.proto`),
+    ["entry_cache", "dit_map", "cache_admin", "identity"].map((name) => `ditcache/v1/${name}.proto`),
     {
       includeDirs: [join(import.meta.dirname, "../../proto")],
       longs: Number,
@@ -109,9 +109,10 @@ export async function startSidecar({ args = [], config, levels, env, maxFileBloc
   });
   const ready = logs().find(({ msg }) => msg === "ready");
   const address: string = ready.grpc[0];
-  const [cache, map, admin] = [api.EntryCache, api.DitMap, api.CacheAdmin].map((Service) => clientOf(Service, address));
+  const services = [api.EntryCache, api.DitMap, api.CacheAdmin, api.Identity];
+  const [cache, map, admin, identity] = services.map((Service) => clientOf(Service, address));
   return Object.assign(run, {
-    ...{ address, http: `http://${ready.http}`, logs, cache, map, admin },
+    ...{ address, http: `http://${ready.http}`, logs, cache, map, admin, identity },
     put: (dn: string, attributes?: Record<string, string | string[]>, rest = {}) =>
       cache.PutEntry({ entry: entry(dn, attributes), ...rest }),
     /** The first description; undefined on a miss. */

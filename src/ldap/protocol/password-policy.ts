@@ -6,7 +6,8 @@ import type { Response } from "./responses.js";
 
 const PASSWORD_POLICY = "1.3.6.1.4.1.42.2.27.8.5.1";
 const PASSWORD_EXPIRED = "2.16.840.1.113730.3.4.4";
-const ERROR = 0x81;
+const [WARNING, ERROR] = [0xa0, 0x81];
+const GRACE_LOGINS_LEFT = 0x81;
 const ERRORS = ["passwordExpired", "accountLocked", "changeAfterReset"] as const;
 
 export type PolicyError = (typeof ERRORS)[number];
@@ -17,17 +18,20 @@ export const PASSWORD_POLICY_REQUEST: Buffer = element(SEQUENCE, [octets(PASSWOR
 /** It consumes the response's controls. */
 export function policyErrorOf({ controls }: Response): PolicyError | undefined {
   let found: PolicyError | undefined;
+  let [isExpired, isGraceLogin] = [false, false];
   while (controls?.nextTag !== undefined) {
     const control = controls.enter();
     const oid = control.text();
     control.booleanOr(false);
-    if (oid === PASSWORD_EXPIRED) found ??= "passwordExpired";
+    isExpired ||= oid === PASSWORD_EXPIRED;
     const value = oid === PASSWORD_POLICY ? control.optionalBytes() : undefined;
     const fields = value?.length ? new BerReader(value).enter() : undefined;
     while (fields?.nextTag !== undefined) {
       if (fields.nextTag === ERROR) found = ERRORS[fields.integer(ERROR)] ?? found;
+      else if (fields.nextTag === WARNING) isGraceLogin = fields.enter(WARNING).nextTag === GRACE_LOGINS_LEFT;
       else fields.bytes(fields.nextTag);
     }
   }
-  return found;
+  // 389 sends the older control with a grace login too.
+  return found ?? (isExpired && !isGraceLogin ? "passwordExpired" : undefined);
 }

@@ -103,7 +103,8 @@ export class Identity {
     options: UserOptions,
     signal: AbortSignal,
   ): Steps<User> {
-    if (password === "") throw new LoginRefused("invalid_credentials");
+    // 389 and Samba read a password only up to its first NUL, and so would accept a wrong one.
+    if (password === "" || password.includes("\0")) throw new LoginRefused("invalid_credentials");
     const context = { mustBeCurrent: true, isStale: false };
     const [account, other] = yield* waitFor(accountsOf(name, yield* this.lookups(), context));
     if (account === undefined || other !== undefined) {

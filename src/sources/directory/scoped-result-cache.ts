@@ -1,67 +1,59 @@
-import type { Scope } from "../../cache/search.js";
-import { ancestorsOf, type DnKey, parentOf, ROOT_KEY } from "../../ldap/dn/dn.js";
+import { type DnKey, ROOT_KEY } from "../../ldap/dn/dn.js";
 
-/** Something asked of the directory. A change within its scope may change the answer. */
+/** Something asked of the directory about one entry. */
 export interface ScopedQuery {
-  readonly base: DnKey;
-  readonly scope: Scope;
-  /** Tells it from the others with this base and scope. */
+  /** A change to the entry with this key may change the answer. */
+  readonly key: DnKey;
+  /** Tells it from the others with this key. */
   readonly id: string;
 }
 
-/** An answer that can depend on entries outside its scope is stored under the root, so that any change invalidates it. */
+/** An answer whose entry may change under another key is stored under the root, so that any change invalidates it. */
 export function unscoped(id: string): ScopedQuery {
-  return { base: ROOT_KEY, scope: "subtree", id };
+  return { key: ROOT_KEY, id };
 }
 
-interface Stored<Value> {
-  readonly scopeKey: string;
-  readonly id: string;
+interface Stored<Value> extends ScopedQuery {
   readonly value: Value;
   readonly bytes: number;
 }
 
 const OVERHEAD_BYTES = 400;
 
-/** Keeps a value for each query, until a change comes within its scope or the room runs out. */
+/** Keeps a value for each query, until its entry changes or the room runs out. */
 export class ScopedResultCache<Value> {
-  private readonly byScope = new Map<string, Map<string, Stored<Value>>>();
+  private readonly byKey = new Map<DnKey, Map<string, Stored<Value>>>();
   private readonly oldestFirst = new Set<Stored<Value>>();
   private bytes = 0;
 
   constructor(private readonly maxBytes: number) {}
 
-  get(query: ScopedQuery): Value | undefined {
-    return this.byScope.get(scopeKeyOf(query.scope, query.base))?.get(query.id)?.value;
+  get({ key, id }: ScopedQuery): Value | undefined {
+    return this.byKey.get(key)?.get(id)?.value;
   }
 
-  set(query: ScopedQuery, value: Value, valueBytes = 0): void {
+  set(query: ScopedQuery, value: Value): void {
     this.delete(query);
-    const { id } = query;
-    const scopeKey = scopeKeyOf(query.scope, query.base);
-    const stored = { scopeKey, id, value, bytes: OVERHEAD_BYTES + scopeKey.length + id.length + valueBytes };
+    const { key, id } = query;
+    const stored = { key, id, value, bytes: OVERHEAD_BYTES + key.length + id.length };
     if (stored.bytes > this.maxBytes / 2) return;
-    this.byScope.set(scopeKey, (this.byScope.get(scopeKey) ?? new Map()).set(id, stored));
+    this.byKey.set(key, (this.byKey.get(key) ?? new Map()).set(id, stored));
     this.oldestFirst.add(stored);
     this.bytes += stored.bytes;
     if (this.bytes > this.maxBytes) this.makeRoom();
   }
 
-  delete(query: ScopedQuery): void {
-    const stored = this.byScope.get(scopeKeyOf(query.scope, query.base))?.get(query.id);
+  delete({ key, id }: ScopedQuery): void {
+    const stored = this.byKey.get(key)?.get(id);
     if (stored !== undefined) this.forget(stored);
   }
 
   entryChanged(key: DnKey): void {
-    if (this.bytes === 0) return;
-    const scopeKeys = [scopeKeyOf("base", key), scopeKeyOf("one_level", parentOf(key)), scopeKeyOf("subtree", key)];
-    for (const scopeKey of [...scopeKeys, ...ancestorsOf(key).map((above) => scopeKeyOf("subtree", above))]) {
-      for (const stored of this.byScope.get(scopeKey)?.values() ?? []) this.forget(stored);
-    }
+    for (const each of [key, ROOT_KEY]) for (const stored of this.byKey.get(each)?.values() ?? []) this.forget(stored);
   }
 
   clear(): void {
-    this.byScope.clear();
+    this.byKey.clear();
     this.oldestFirst.clear();
     this.bytes = 0;
   }
@@ -75,14 +67,10 @@ export class ScopedResultCache<Value> {
   }
 
   private forget(stored: Stored<Value>): void {
-    const withSameScope = this.byScope.get(stored.scopeKey);
-    withSameScope?.delete(stored.id);
-    if (withSameScope?.size === 0) this.byScope.delete(stored.scopeKey);
+    const withSameKey = this.byKey.get(stored.key);
+    withSameKey?.delete(stored.id);
+    if (withSameKey?.size === 0) this.byKey.delete(stored.key);
     this.oldestFirst.delete(stored);
     this.bytes -= stored.bytes;
   }
-}
-
-function scopeKeyOf(scope: Scope, base: DnKey): string {
-  return `${scope} ${base}`;
 }

@@ -110,6 +110,6 @@ export class EntryReader {
   private queryOf({ key, text }: Dn): ScopedQuery {
     const { profile } = this.deps;
     const id = profile.identityOf(text);
-    return profile.schema.hasReliableKey(text) ? { base: key, scope: "base", id } : unscoped(id);
+    return profile.schema.hasReliableKey(text) ? { key, id } : unscoped(id);
   }
 }

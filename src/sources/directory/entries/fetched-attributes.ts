@@ -111,7 +111,7 @@ export class FetchedAttributes {
   }
 
   /** Whether the cached entries have every attribute that the filter reads. */
-  hasAllIn(filter: FilterNode): Work<boolean> {
+  private hasAllIn(filter: FilterNode): Work<boolean> {
     // A back link can change through an entry in another naming context, which no feed reports.
     const isFollowed = (attribute: string): boolean => this.has(attribute) && !this.schema.originOf(attribute);
     return everyItem(filter, ({ attribute }) => attribute !== undefined && isFollowed(attribute));

@@ -26,12 +26,14 @@ export class DependentResults {
     yield* this.dropRepeatedly(`results ${own.length} ${key}`, [tags.anything, ...own]);
   }
 
-  *entryPut(dn: Dn, { members, added, removed, addedUrls, removedUrls, isExact }: GroupChange): Steps<void> {
+  *entryPut(dn: Dn, change: GroupChange): Steps<void> {
+    const { members, current, added, removed, addedUrls, removedUrls, isExact } = change;
     const { results } = this;
     results.inspect(dn, members.length > 0 ? "all" : "nothing");
     const joined = isExact ? added : members;
     const hasNewUrls = addedUrls.length + removedUrls.length > 0;
-    if (!isExact) results.drop(tags.lossesOf(dn.key));
+    if (isExact) yield* results.dropUnlisted(dn.key, current);
+    else results.drop(tags.lossesOf(dn.key));
     if (hasNewUrls) results.drop(tags.allGroupLists, ...MEMBER_LIST_TYPES.map(tags.type));
     if (hasNewUrls || joined.length + removed.size > 0) yield* this.membershipsChanged(dn.key);
     for (const hash of removed) yield void results.drop(tags.groupsOf(hash));

@@ -30,6 +30,8 @@ export interface Dependencies {
   readonly isLinked: boolean;
   /** It can change in a way that no feed is expected to report. */
   readonly changesSilently: boolean;
+  /** If it lists the groups that hold one entry: the `keyHashOf` that entry. */
+  readonly memberHash?: number | undefined;
 }
 
 export interface WatchedSearch {
@@ -53,13 +55,14 @@ const IN_CHAIN_RULE = "1.2.840.113556.1.4.1941";
 const MAX_ITEMS = 1000;
 const MAX_JUDGED_ITEMS = 50;
 
-/** Works out a search's `Dependencies`. */
+/** Works out a search's `Dependencies`. `countWith` says how many kept results have a tag. */
 export function* dependenciesOf(
   search: WatchedSearch,
   schema: DirectorySchema,
   configured: Schema,
+  countWith: (tag: Tag) => number,
 ): Work<Dependencies> {
-  const finder = new DependencyFinder(schema, configured);
+  const finder = new DependencyFinder(schema, configured, countWith);
   const isSmall = yield* everyItem(search.filter, (item) => finder.addItem(item));
   for (const name of search.attributes ?? []) finder.addAttribute(name);
   const isKeyReliable = search.isBaseExact || schema.hasReliableKey(search.base.text);
@@ -76,11 +79,17 @@ export function* dependenciesOf(
   const types = finder.types.size > 0 ? [...finder.types] : ["objectclass"];
   const terms = finder.termsOf(search.filter)?.tags ?? [tags.scope(scope, base)];
   const canJudge =
-    finder.itemCount > 0 &&
     finder.itemCount <= MAX_JUDGED_ITEMS &&
+    !hasEmptySet(search.filter) &&
     !types.some((type) => MEMBER_LIST_TYPES.includes(type));
   const filter = canJudge ? (yield* encodeFilter(search.filter)).toString("latin1") : undefined;
   return { ...common, tags: [...finder.tags, ...terms, ...types.map(tags.type)], types, filter };
+}
+
+/** An empty AND or OR is encoded as a test of objectClass, which may not be among the types that are read. */
+function hasEmptySet(node: FilterNode): boolean {
+  if (node.kind === "not") return hasEmptySet(node.filter);
+  return "filters" in node && (node.filters.length === 0 || node.filters.some(hasEmptySet));
 }
 
 class DependencyFinder {
@@ -92,6 +101,7 @@ class DependencyFinder {
   constructor(
     private readonly schema: DirectorySchema,
     private readonly configured: Schema,
+    private readonly countWith: (tag: Tag) => number,
   ) {}
 
   /** False once there are too many. */
@@ -132,8 +142,10 @@ class DependencyFinder {
       // Members are not read from a changed group. Its event names them, and `referenceTo` already stands for each.
       if (MEMBER_LIST_TYPES.includes(name)) return { tags: [], cost: 1 };
       const form = rule.normalize(node.value, loose);
-      const cost = COMMON_TYPES.includes(name) ? MAX_ITEMS : 1;
-      return form === undefined ? undefined : { tags: [tags.term(name, form)], cost };
+      if (form === undefined) return undefined;
+      const tag = tags.term(name, form);
+      // A value that many searches share, such as one in `users.filter`, would have them all dropped by one change.
+      return { tags: [tag], cost: (COMMON_TYPES.includes(name) ? MAX_ITEMS : 1) + this.countWith(tag) };
     }
     if (node.kind !== "and" && node.kind !== "or") return undefined;
     const parts = node.filters.flatMap((part) => this.termsOf(part) ?? []);

@@ -7,14 +7,17 @@ import type { SliceScheduler, Steps } from "../../../runtime/async/slice-schedul
 import type { Clock } from "../../../runtime/clock.js";
 import { isOutage, Refusal } from "../../../runtime/refusal.js";
 import type { ChangeTracker } from "../change-tracker.js";
+import { Deadline } from "../client/deadline.js";
 import { forEachEntry } from "../client/for-each-entry.js";
 import type { LdapClient } from "../client/ldap-client.js";
+import { Semaphore } from "../client/semaphore.js";
 import type { Age, Freshness } from "../freshness.js";
 import { keyHashOf } from "../groups/member-set.js";
 import { MEMBER_TYPES } from "../groups/memberships.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { MissedChanges } from "../refresh/missed-changes.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
+import type { UpstreamSettings } from "../settings.js";
 import type { Dependencies, WatchedSearch } from "./dependencies.js";
 import { dependenciesOf } from "./dependencies.js";
 import type { ResultStore } from "./result-store.js";
@@ -36,7 +39,7 @@ export interface Lookup<Value> extends WatchedSearch {
 
 /** What one call demands of its lookups, and learns from them. */
 export interface LookupContext {
-  /** Ask the directory rather than use an answer that would be marked stale. */
+  /** Ask the directory rather than use an answer that would be marked stale. Only a login demands this. */
   readonly mustBeCurrent: boolean;
   isStale: boolean;
 }
@@ -57,6 +60,7 @@ export interface LookupsDeps {
   readonly clock: Clock;
   readonly scheduler: SliceScheduler;
   readonly changes: ChangeTracker;
+  readonly settings: Pick<UpstreamSettings, "timeoutMs">;
 }
 
 interface Kept<Value> {
@@ -69,10 +73,13 @@ interface Kept<Value> {
 
 const SUMMARY_BYTES = 250;
 const MATCH_BYTES = 250;
+/** Anyone can make up names to sign in with, so their lookups may take only half of the connections for searches. */
+const MAX_LOGIN_LOOKUPS = 4;
 
 /** Sends lookups to the directory, and keeps each answer until a change could alter it. */
 export class DirectoryLookups implements Lookups {
   private keptCount = 0;
+  private readonly loginPermits = new Semaphore(MAX_LOGIN_LOOKUPS);
 
   constructor(private readonly deps: LookupsDeps) {}
 
@@ -80,7 +87,7 @@ export class DirectoryLookups implements Lookups {
     const { store, freshness } = this.deps;
     const kept = store.get<Kept<Value>>(id);
     if (kept === undefined || this.ageOf(kept) !== "current" || (context.mustBeCurrent && freshness.isFeedDown)) {
-      return this.fetch(id, describe).then(
+      return (context.mustBeCurrent ? this.fetchForLogin(id, describe) : this.fetch(id, describe)).then(
         ({ value }) => value,
         (error) => this.fallBack(id, error, context),
       );
@@ -109,6 +116,15 @@ export class DirectoryLookups implements Lookups {
     return clock.now() < fetchedAt + freshness.negativeTtlMs ? "current" : "expired";
   }
 
+  private async fetchForLogin<Value>(id: string, describe: () => Lookup<Value>): Promise<Kept<Value>> {
+    const deadline = new Deadline(this.deps.settings.timeoutMs, undefined);
+    try {
+      return await this.loginPermits.run(deadline, () => this.fetch(id, describe));
+    } finally {
+      deadline.clear();
+    }
+  }
+
   private async fetch<Value>(id: string, describe: () => Lookup<Value>): Promise<Kept<Value>> {
     const { store, missed, scheduler } = this.deps;
     const lookup = describe();
@@ -129,20 +145,21 @@ export class DirectoryLookups implements Lookups {
   private *dependenciesOf(lookup: Lookup<unknown>): Steps<Dependencies> {
     const { base, scope, member } = lookup;
     const { schema } = this.deps.profile;
-    if (member === undefined) return yield* dependenciesOf(lookup, schema, this.deps.schema);
-    const own: Tag[] = [tags.groupsOf(keyHashOf(member.key)), tags.allGroupLists];
+    if (member === undefined) return yield* dependenciesOf(lookup, schema, this.deps.schema, this.deps.store.countWith);
+    const memberHash = keyHashOf(member.key);
+    const own: Tag[] = [tags.groupsOf(memberHash), tags.allGroupLists];
     // A group may spell such a DN so that it has another key. Active Directory gives every link as its target's own DN.
     if (!schema.isActiveDirectory && !schema.hasReliableKey(member.text)) own.push(tags.memberships);
-    const types = MEMBER_TYPES;
     return {
       base: base.key,
       scope,
       tags: own,
-      types,
+      types: MEMBER_TYPES,
       filter: undefined,
       isIndirect: false,
       isLinked: true,
       changesSilently: false,
+      memberHash,
     };
   }
 

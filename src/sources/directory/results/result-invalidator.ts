@@ -1,7 +1,8 @@
 import type { Dn } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
-import type { SliceScheduler } from "../../../runtime/async/slice-scheduler.js";
+import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
+import type { MemberSet } from "../groups/member-set.js";
 import { keyHashOf } from "../groups/member-set.js";
 import type { InspectorDeps, MembersShown } from "./change-inspector.js";
 import { ChangeInspector } from "./change-inspector.js";
@@ -18,7 +19,9 @@ const MAX_INSPECTIONS = 256;
 /** Turns changes into drops of the kept results that they could alter, and of no others where it can tell. */
 export class ResultInvalidator {
   private readonly inspector: ChangeInspector;
-  private readonly pending = new Set<Promise<void>>();
+  /** The work on a feed's events, each of which may yet start an inspection. */
+  private readonly events = new Set<Promise<void>>();
+  private readonly inspections = new Set<Promise<void>>();
   private allPending: Promise<void> | undefined;
 
   constructor(private readonly deps: ResultInvalidatorDeps) {
@@ -27,17 +30,14 @@ export class ResultInvalidator {
 
   /** Wait for this before using a kept result. It ends once every change heard of so far has dropped what it must. */
   settled(): Eventually<void> {
-    if (this.pending.size === 0) return undefined;
-    this.allPending ??= Promise.all(this.pending).then(() => {});
+    if (this.events.size + this.inspections.size === 0) return undefined;
+    this.allPending ??= Promise.all(this.events).then(async () => void (await Promise.all(this.inspections)));
     return this.allPending;
   }
 
   /** Makes `settled` wait for work that may still drop results. If the work fails, they are all dropped. */
   track(work: Eventually<void>): void {
-    if (!(work instanceof Promise)) return;
-    const tracked: Promise<void> = work.catch(() => this.dropAll()).then(() => void this.pending.delete(tracked));
-    this.pending.add(tracked);
-    this.allPending = undefined;
+    if (work instanceof Promise) this.addTo(this.events, work);
   }
 
   /** For every change. It covers the results that held the entry. */
@@ -55,9 +55,22 @@ export class ResultInvalidator {
   inspect(dn: Dn, shown: MembersShown): void {
     const { store, scheduler } = this.deps;
     if (store.watchedTypes.size === 0) return;
-    if (this.pending.size >= MAX_INSPECTIONS) return void this.dropAll();
+    if (this.inspections.size >= MAX_INSPECTIONS) return void this.dropAll();
     // Not at once: a listener of the cache may be what called this.
-    this.track(Promise.resolve().then(() => scheduler.run(this.inspector.inspect(dn, shown))));
+    const inspection = Promise.resolve().then(() => scheduler.run(this.inspector.inspect(dn, shown)));
+    this.addTo(this.inspections, inspection);
+  }
+
+  /**
+   * Drops each list of an entry's groups that has this group, unless the entry is among its members. Comparing the
+   * group with its last version is not enough: refint renames members with no event, and dynlist adds nested ones.
+   */
+  *dropUnlisted(group: DnKey, members: MemberSet): Steps<void> {
+    const { store } = this.deps;
+    for (const result of store.touch(tags.lossesOf(group))) {
+      if (result.memberHash === undefined || !members.hasKey(result.memberHash)) store.delete(result);
+      yield;
+    }
   }
 
   drop(...all: readonly Tag[]): void {
@@ -70,7 +83,14 @@ export class ResultInvalidator {
 
   dropAll(): void {
     this.deps.store.clear();
-    this.pending.clear();
+    this.events.clear();
+    this.inspections.clear();
+    this.allPending = undefined;
+  }
+
+  private addTo(pending: Set<Promise<void>>, work: Promise<void>): void {
+    const tracked: Promise<void> = work.catch(() => this.dropAll()).then(() => void pending.delete(tracked));
+    pending.add(tracked);
     this.allPending = undefined;
   }
 }

@@ -14,7 +14,9 @@ export interface Keepable<Value> {
   readonly bytes: number;
 }
 
-export interface StoredResult extends Tagged, Pick<Dependencies, "base" | "scope" | "filter" | "isLinked"> {
+export interface StoredResult
+  extends Tagged,
+    Pick<Dependencies, "base" | "scope" | "filter" | "isLinked" | "memberHash"> {
   readonly value: unknown;
 }
 
@@ -76,6 +78,8 @@ export class ResultStore {
     }
   }
 
+  readonly countWith = (tag: Tag): number => this.cache.countWith(tag);
+
   drop(tag: Tag): void {
     if (this.cache.countWith(tag) > MAX_DROPPED_AT_ONCE) return void this.clear();
     for (const result of this.touch(tag)) this.cache.delete(result);
@@ -111,7 +115,7 @@ export class ResultStore {
     { dependencies, ask, toKeep, onReplaced }: Fetch<Answer, Value>,
   ): Promise<{ answer: Answer; isCurrent: boolean }> {
     const startedAt = this.now;
-    const { base, scope, filter, types, isLinked } = dependencies;
+    const { base, scope, filter, types, isLinked, memberHash } = dependencies;
     const hasRoom = new Set([...this.watchedTypes, ...types]).size <= MAX_WATCHED_TYPES;
     for (const type of hasRoom ? types : []) this.watchedTypes.add(type);
     this.flightCount++;
@@ -124,8 +128,9 @@ export class ResultStore {
       this.cache.delete(before);
       if (kept === undefined) return { answer, isCurrent: true };
       const bytes = kept.bytes + base.length + (filter?.length ?? 0);
-      this.cache.add({ id, tags: all, bytes, isUsed: false, base, scope, filter, isLinked, value: kept.value });
-      if (before !== undefined) onReplaced?.(before.value as Value, kept.value);
+      const { value } = kept;
+      this.cache.add({ id, tags: all, bytes, isUsed: false, base, scope, filter, isLinked, memberHash, value });
+      if (before !== undefined) onReplaced?.(before.value as Value, value);
       return { answer, isCurrent: true };
     } finally {
       if (--this.flightCount === 0) this.touchedAt.clear();

@@ -11,6 +11,8 @@ export interface Tagged {
 
 const ITEM_BYTES = 250;
 const TAG_BYTES = 60;
+/** An iterator that stands still keeps every table that its `Map` has since outgrown, with the items in them. */
+const MAX_ADDS_WITH_IDLE_ITERATOR = 1000;
 
 /** Finds items by their ID or by any of their tags. When it is full, it evicts the oldest that are not in use. */
 export class TaggedCache<Item extends Tagged> {
@@ -19,6 +21,7 @@ export class TaggedCache<Item extends Tagged> {
   private readonly byTag = new Map<Tag, Item | Set<Item>>();
   /** Kept between evictions, since finding a `Map`'s first item gets slow as items are deleted. */
   private oldest: Iterator<Item> | undefined;
+  private addsSinceEviction = 0;
   private bytes = 0;
 
   constructor(private readonly maxBytes: number) {}
@@ -52,6 +55,7 @@ export class TaggedCache<Item extends Tagged> {
     this.delete(this.byId.get(item.id));
     if (bytesOf(item) > this.maxBytes / 2) return;
     this.bytes += bytesOf(item);
+    if (++this.addsSinceEviction > MAX_ADDS_WITH_IDLE_ITERATOR) this.oldest = undefined;
     while (this.bytes > this.maxBytes) this.evictOne();
     this.byId.set(item.id, item);
     for (const tag of item.tags) {
@@ -80,6 +84,7 @@ export class TaggedCache<Item extends Tagged> {
   }
 
   private evictOne(): void {
+    this.addsSinceEviction = 0;
     this.oldest ??= this.byId.values();
     const { done, value: item } = this.oldest.next();
     if (done) {

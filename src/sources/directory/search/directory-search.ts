@@ -99,7 +99,7 @@ export class DirectorySearch {
   /** Undefined: the result is too large to hold. */
   private *fetch(id: string, query: SearchQuery): Steps<Result | undefined> {
     const { store, copies, profile, changes, schema, scheduler } = this.deps;
-    const dependencies = yield* dependenciesOf(query, profile.schema, schema);
+    const dependencies = yield* dependenciesOf(query, profile.schema, schema, store.countWith);
     const start = copies.startFetch();
     const fetching = store.fetch<Result | undefined, List>(id, {
       dependencies,
