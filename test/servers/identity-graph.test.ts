@@ -220,9 +220,9 @@ async function checkAgainstModel(server, dialect, count, settings = {}) {
       expect(answers, `step ${step}: ${change}`).toEqual([expected, expected]);
       deepest = Math.max(deepest, ...expected.flatMap((each) => (typeof each === "object" ? Object.values(each) : [])));
       const matches = await Promise.all(filters.map(matchesOf));
-      for (const { search } of sidecars) {
+      for (const [i, { search }] of sidecars.entries()) {
         const found = await Promise.all(filters.map(async (filter) => dnsOf(await search({ baseDn: base, filter }))));
-        expect(found, `step ${step}: ${change}`).toEqual(matches);
+        expect(found, `${MODES[i]}, step ${step}: ${change}`).toEqual(matches);
       }
     });
   }
