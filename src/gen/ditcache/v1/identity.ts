@@ -567,8 +567,8 @@ export const IdentityService = {
    * kept, so the directory's lockout and expiry rules apply. The call succeeds only if the password
    * is right and the account usable; `among_groups` has no say in that. Otherwise it is
    * UNAUTHENTICATED, with a trailer `ditcache-reason` that a refused sidecar token does not have:
-   *   invalid_credentials  a wrong or empty password, or a name that no user or two users have;
-   *                        the message is the same for all
+   *   invalid_credentials  a wrong or empty password, one with a NUL, or a name that no user or two
+   *                        users have; the message is the same for all
    *   account_disabled     `User.disabled`, even if the directory accepts the bind
    *   account_locked       too many wrong passwords
    *   password_expired     it must be changed first; a bind that succeeds on a grace login counts as right
@@ -603,8 +603,8 @@ export interface IdentityServer extends UntypedServiceImplementation {
    * kept, so the directory's lockout and expiry rules apply. The call succeeds only if the password
    * is right and the account usable; `among_groups` has no say in that. Otherwise it is
    * UNAUTHENTICATED, with a trailer `ditcache-reason` that a refused sidecar token does not have:
-   *   invalid_credentials  a wrong or empty password, or a name that no user or two users have;
-   *                        the message is the same for all
+   *   invalid_credentials  a wrong or empty password, one with a NUL, or a name that no user or two
+   *                        users have; the message is the same for all
    *   account_disabled     `User.disabled`, even if the directory accepts the bind
    *   account_locked       too many wrong passwords
    *   password_expired     it must be changed first; a bind that succeeds on a grace login counts as right
@@ -644,8 +644,8 @@ export interface IdentityClient extends Client {
    * kept, so the directory's lockout and expiry rules apply. The call succeeds only if the password
    * is right and the account usable; `among_groups` has no say in that. Otherwise it is
    * UNAUTHENTICATED, with a trailer `ditcache-reason` that a refused sidecar token does not have:
-   *   invalid_credentials  a wrong or empty password, or a name that no user or two users have;
-   *                        the message is the same for all
+   *   invalid_credentials  a wrong or empty password, one with a NUL, or a name that no user or two
+   *                        users have; the message is the same for all
    *   account_disabled     `User.disabled`, even if the directory accepts the bind
    *   account_locked       too many wrong passwords
    *   password_expired     it must be changed first; a bind that succeeds on a grace login counts as right
