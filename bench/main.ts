@@ -6,6 +6,7 @@ import { dirsync } from "./scenarios/dirsync.js";
 import { disk } from "./scenarios/disk.js";
 import { fleet } from "./scenarios/fleet.js";
 import { growth } from "./scenarios/growth.js";
+import { identity } from "./scenarios/identity.js";
 import { limits } from "./scenarios/limits.js";
 import { million } from "./scenarios/million.js";
 import { serverCpu } from "./scenarios/server-cpu.js";
@@ -25,6 +26,7 @@ const SCENARIOS = new Map(
     start,
     disk,
     upstream,
+    identity,
     dirsync,
     fleet,
     limits,
@@ -36,7 +38,7 @@ function rounded(value: number, digits = 3): string {
 }
 
 function rowOf({ measure, unit, ours, peer, goal = "", pauseMs }: Figure): string {
-  const amount = (value: number): string => `${rounded(value, unit === "%" ? 4 : 3)} ${unit}`;
+  const amount = (value: number): string => `${rounded(value, unit === "%" ? 4 : 3)} ${unit}`.trimEnd();
   const beside = peer === undefined ? ["", ""] : [`${peer.name}: ${amount(peer.value)}`, ratioOf(peer.ratios)];
   const pause = pauseMs === undefined ? "" : `; pause ${rounded(pauseMs, 2)} ms`;
   return `| ${[measure, amount(ours) + pause, ...beside, goal].join(" | ")} |`;

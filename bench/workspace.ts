@@ -67,6 +67,14 @@ export class Workspace {
     return program;
   }
 
+  /** Runs a program to its end and returns its output, or throws if it fails. */
+  async run(command: string, args: readonly string[]): Promise<string> {
+    const program = this.launch(command, args);
+    const [code] = (await program.exited) as [number | null];
+    if (code !== 0) throw new Error(`${command} failed: ${program.output}`);
+    return program.output;
+  }
+
   onClose(close: () => unknown): void {
     this.closers.push(close);
   }
