@@ -38,3 +38,4 @@ export const FIELD_1 = 0x0a;
 export const FIELD_2 = 0x12;
 export const FIELD_3 = 0x1a;
 export const FIELD_4 = 0x22;
+export const FIELD_7 = 0x3a;

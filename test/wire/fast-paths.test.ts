@@ -2,7 +2,9 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import * as api from "../../src/gen/ditcache/v1/entry_cache.js";
 import { encodeEntry } from "../../src/wire/encoded-entry.js";
+import { encodeGetUser } from "../../src/wire/get-user-request.js";
 import { decode } from "../../src/wire/message-reader.js";
+import { Operation } from "../../src/wire/operation.js";
 import { PipelineResponse } from "../../src/wire/pipeline-response.js";
 import { isPlainEntry } from "../../src/wire/plain-entry.js";
 import { dnOfPlainGet, encodePlainGet } from "../../src/wire/plain-get.js";
@@ -36,6 +38,34 @@ test("a plain get is what the generated codec writes and reads", () => {
     fc.property(damaged(fc.string().map(encodePlainGet), [0, 1, 2, 0x08, 0x0a, 0x12, 0x80, 0xff]), (bytes) => {
       const dn = dnOfPlainGet(Buffer.concat([bytes, bytes]), 0, bytes.length);
       if (dn !== undefined) expect(decode(api.Operation, bytes)).toEqual(getOf(dn));
+    }),
+    { numRuns: scaled(2000) },
+  );
+});
+
+const userRequests = fc.record({
+  key: fc.option(fc.record({ $case: fc.constantFrom("name", "dn"), value: texts }), { nil: undefined }),
+  attributes: fc.array(texts, { maxLength: 3 }),
+  amongGroups: fc.array(texts, { maxLength: 3 }),
+});
+
+test("a get_user is what the generated codec writes and reads", () => {
+  fc.assert(
+    fc.property(userRequests, (value) => {
+      const operation = { kind: { $case: "getUser", value } };
+      const generated = bytesOf(api.Operation, operation);
+      expect(encodeGetUser(value).equals(generated)).toBe(true);
+      expect(Operation.tryDecode(generated, 100)).toEqual(operation);
+    }),
+  );
+});
+
+test("the fast decoder takes a damaged get_user only if the strict one reads the same from it", () => {
+  const marks = [0, 1, 2, 0x08, 0x0a, 0x12, 0x1a, 0x22, 0x2a, 0x3a, 0x80, 0xff];
+  fc.assert(
+    fc.property(damaged(userRequests.map(encodeGetUser), marks), fc.integer({ min: 1, max: 10 }), (bytes, limit) => {
+      const fast = Operation.tryDecode(bytes, limit);
+      if (fast?.kind?.$case === "getUser") expect(fast).toEqual(decodeStrictly(api.Operation, bytes, limit));
     }),
     { numRuns: scaled(2000) },
   );
