@@ -89,8 +89,9 @@ export class Identity {
 
   private *findUser(who: string | Dn, options: UserOptions): Steps<UserAnswer> {
     const context = { mustBeCurrent: false, isStale: false };
-    const lookups = yield* this.lookups();
-    const [account, other] = yield* waitFor(accountsOf(who, lookups, context));
+    const lookups = this.readyLookups() ?? (yield* this.lookups());
+    const accounts = accountsOf(who, lookups, context);
+    const [account, other] = accounts instanceof Promise ? yield* waitFor(accounts) : accounts;
     if (other !== undefined) throw new Refusal("failed_precondition", "name: more than one user has it");
     const user = account && (yield* this.describe(account, options, lookups, context));
     return { user, stale: context.isStale, complete: this.core.upstream !== undefined };
@@ -131,7 +132,9 @@ export class Identity {
     const disabled = this.isDisabled(account);
     const all = disabled ? [] : yield* walkGroups(account, lookups, context);
     const groups = amongGroups.length === 0 ? all : yield* among(all, amongGroups, lookups, context);
-    const encodedEntry = yield* this.entryOf(account, attributes, context);
+    const encodedEntry = wantsOnlyDn(attributes)
+      ? bareEntry(account.dn)
+      : yield* this.entryOf(account, attributes, context);
     return encodedEntry && { encodedEntry, groups, disabled, isMember: amongGroups.length > 0 && groups.length > 0 };
   }
 
@@ -141,8 +144,6 @@ export class Identity {
     context: LookupContext,
   ): Steps<Uint8Array | undefined> {
     const { upstream } = this.core;
-    if (attributes.length === 1 && attributes[0] === "1.1")
-      return new MessageWriter(dn.text.length + 16).string(1, dn.text).finish();
     if (context.mustBeCurrent && upstream?.freshness.isFeedDown) yield* waitFor(upstream.reader.fetch(dn));
     const found = yield* waitFor(this.reads.get({ name: dn, attributes, cacheOnly: false }));
     context.isStale ||= found.stale === true;
@@ -156,9 +157,21 @@ export class Identity {
 
   /** Waits until the directory's kind is known, and until the changes heard of so far have dropped what they must. */
   private *lookups(): Steps<IdentityLookups> {
-    const { upstream, identity, schema: configured } = this.core;
+    const { upstream } = this.core;
     if (upstream?.profile.isKnown === false) yield* waitFor(upstream.profile.readOrFail());
     yield* waitFor(upstream?.results.settled());
+    return this.currentLookups();
+  }
+
+  /** Undefined if `lookups` has something to wait for. */
+  private readyLookups(): IdentityLookups | undefined {
+    const { upstream } = this.core;
+    const mustWait = upstream?.profile.isKnown === false || upstream?.results.settled() instanceof Promise;
+    return mustWait ? undefined : this.currentLookups();
+  }
+
+  private currentLookups(): IdentityLookups {
+    const { upstream, identity, schema: configured } = this.core;
     const schema = upstream?.profile.schema;
     if (this.current === undefined || this.current.schema !== schema) {
       const source = upstream?.lookups ?? new HeldLookups(this.core);
@@ -167,6 +180,14 @@ export class Identity {
     }
     return this.current.lookups;
   }
+}
+
+function wantsOnlyDn(attributes: readonly string[]): boolean {
+  return attributes.length === 1 && attributes[0] === "1.1";
+}
+
+function bareEntry({ text }: Dn): Uint8Array {
+  return new MessageWriter(text.length + 16).string(1, text).finish();
 }
 
 function accountsOf(
@@ -186,18 +207,24 @@ function* among(
   context: LookupContext,
 ): Steps<Membership[]> {
   const { identityOf, groups } = lookups.rules;
-  const byKey = new Map<DnKey, Membership[]>();
-  for (const membership of memberships)
-    byKey.set(membership.dn.key, [...(byKey.get(membership.dn.key) ?? []), membership]);
-  const found = new Set<Membership>();
+  // Most checks name one group, for which a scan is cheaper than an index.
+  const byKey = wanted.length > 1 ? indexByKey(memberships) : undefined;
+  const found: Membership[] = [];
   for (const dn of wanted) {
-    const candidates = byKey.get(dn.key) ?? [];
+    const candidates = byKey ? (byKey.get(dn.key) ?? []) : memberships.filter((each) => each.dn.key === dn.key);
     let match = candidates.find((each) => each.dn.text === dn.text || identityOf(each.dn.text) === identityOf(dn.text));
     if (match === undefined && candidates.length > 0 && isAtOrBelow(dn.key, groups.base.key)) {
       const group = yield* waitFor(lookups.groupAt(groupRefTo(dn), false, context));
       match = candidates.find((each) => each.dn.text === group?.dn.text);
     }
-    if (match !== undefined) found.add(match);
+    if (match !== undefined) found.push(match);
   }
-  return [...found];
+  return found.length > 1 ? [...new Set(found)] : found;
+}
+
+function indexByKey(memberships: readonly Membership[]): Map<DnKey, Membership[]> {
+  const byKey = new Map<DnKey, Membership[]>();
+  for (const membership of memberships)
+    if (byKey.get(membership.dn.key)?.push(membership) === undefined) byKey.set(membership.dn.key, [membership]);
+  return byKey;
 }

@@ -2,8 +2,9 @@ import * as api from "../../../gen/ditcache/v1/identity.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
 import { andThen } from "../../../runtime/async/eventually.js";
 import { invalid } from "../../../runtime/refusal.js";
+import type { Membership } from "../../../service/identity/group-walk.js";
 import type { Identity, User, UserOptions } from "../../../service/identity/identity.js";
-import { MessageWriter } from "../../../wire/message-writer.js";
+import { delimitedSize, MessageWriter } from "../../../wire/message-writer.js";
 import type { TransportDeps } from "../../transport.js";
 import { type Methods, rawUnary } from "../method.js";
 import { checkText, Fields } from "./fields.js";
@@ -11,6 +12,10 @@ import { checkText, Fields } from "./fields.js";
 const MAX_NAME_LENGTH = 1024;
 const MAX_PASSWORD_LENGTH = 16 * 1024;
 const MAX_AMONG_GROUPS = 1000;
+/** The size of a `bool` field that is true. */
+const FLAG_BYTES = 2;
+/** Room for the fields beside the user, and for what the writer reserves beyond a field's end. */
+const SLACK_BYTES = 24;
 
 export function identityMethods({ service, schema }: TransportDeps): Methods<typeof api.IdentityService> {
   const { identity } = service;
@@ -22,7 +27,7 @@ export function identityMethods({ service, schema }: TransportDeps): Methods<typ
       const name = checkedText("name", request.name, MAX_NAME_LENGTH);
       const password = checkedText("password", request.password, MAX_PASSWORD_LENGTH);
       const user = await identity.authenticate(name, password, optionsOf(fields, request), call);
-      return new MessageWriter().delimited(1, encodeUser(user)).finish();
+      return responseWith(user).finish();
     }),
   };
 }
@@ -33,9 +38,7 @@ export function answerGetUser(identity: Identity, fields: Fields, request: api.G
   if (key === undefined) throw invalid("key", "set either name or dn");
   const who = key.$case === "dn" ? fields.dn("dn", key.value) : checkedText("name", key.value, MAX_NAME_LENGTH);
   return andThen(identity.getUser(who, optionsOf(fields, request)), ({ user, stale, complete }) => {
-    const encoded = user && encodeUser(user);
-    const response = new MessageWriter((encoded?.length ?? 0) + 24);
-    if (encoded !== undefined) response.delimited(1, encoded);
+    const response = user === undefined ? new MessageWriter(SLACK_BYTES) : responseWith(user);
     if (stale) response.uint32(2, 1);
     return (complete ? response.uint32(3, 1) : response).finish();
   });
@@ -55,12 +58,21 @@ function checkedText(field: string, text: string, maxLength: number): string {
   return text;
 }
 
-function encodeUser({ encodedEntry, groups, disabled, isMember }: User): Uint8Array {
-  const user = new MessageWriter(encodedEntry.length + 128 * groups.length + 24).delimited(1, encodedEntry);
-  for (const { dn, name, via } of groups) {
-    const group = new MessageWriter().string(1, dn.text).string(2, name);
-    user.delimited(2, (via === undefined ? group.uint32(3, 1) : group.string(4, via)).finish());
+/** Begins a response whose first field is the user. The sizes are worked out first, so that one buffer is enough. */
+function responseWith({ encodedEntry, groups, disabled, isMember }: User): MessageWriter {
+  let size = delimitedSize(encodedEntry.length) + (disabled ? FLAG_BYTES : 0) + (isMember ? FLAG_BYTES : 0);
+  for (const group of groups) size += delimitedSize(sizeOf(group));
+  const writer = new MessageWriter(size + SLACK_BYTES).header(1, size).delimited(1, encodedEntry);
+  for (const group of groups) {
+    writer.header(2, sizeOf(group)).string(1, group.dn.text).string(2, group.name);
+    if (group.via === undefined) writer.uint32(3, 1);
+    else writer.string(4, group.via);
   }
-  if (disabled) user.uint32(3, 1);
-  return (isMember ? user.uint32(4, 1) : user).finish();
+  if (disabled) writer.uint32(3, 1);
+  return isMember ? writer.uint32(4, 1) : writer;
+}
+
+function sizeOf({ dn, name, via }: Membership): number {
+  const textSize = (text: string): number => delimitedSize(Buffer.byteLength(text));
+  return textSize(dn.text) + textSize(name) + (via === undefined ? FLAG_BYTES : textSize(via));
 }
