@@ -27,7 +27,7 @@ import type { CallOptions } from "./pending-call.js";
 import { Pipeline } from "./pipeline.js";
 import { RPCS } from "./rpcs.js";
 import { SearchResults } from "./search-results.js";
-import { selectionMessage, type User, type UserName, type UserOptions, userKeyMessage, userOf } from "./users.js";
+import { selectionMessage, type User, type UserName, type UserOptions, userOf, userOperation } from "./users.js";
 
 export interface GetOptions extends CallOptions {
   /** Unset: all that the cached entry has. */
@@ -246,15 +246,14 @@ export class DitcacheClient {
   }
 
   private askForUser(name: UserName, options: UserOptions | undefined): Promise<identity.GetUserResponse> {
-    return this.pipe({ $case: "getUser", value: { key: userKeyMessage(name), ...selectionMessage(options) } }, options);
+    return this.pipeline.send({ bytes: userOperation(name, options), isRead: true, isUserLookup: true }, options);
   }
 
   private pipe<Response>(
     kind: NonNullable<api.Operation["kind"]>,
     options: CallOptions | undefined,
   ): Promise<Response> {
-    const isUserLookup = kind.$case === "getUser";
-    const isRead = isUserLookup || kind.$case === "get" || kind.$case === "contains";
-    return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead, isUserLookup }, options);
+    const isRead = kind.$case === "get" || kind.$case === "contains";
+    return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead }, options);
   }
 }

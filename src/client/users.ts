@@ -1,5 +1,7 @@
 import type { Entry } from "../gen/ditcache/v1/entry.js";
 import type * as wire from "../gen/ditcache/v1/identity.js";
+import { encodeGetUser } from "../wire/get-user-request.js";
+import { checkText } from "./encode-request.js";
 import { listOf } from "./messages.js";
 import type { CallOptions } from "./pending-call.js";
 
@@ -20,7 +22,17 @@ export interface User extends wire.User {
   stale: boolean;
 }
 
-export function userKeyMessage(name: UserName): wire.GetUserRequest["key"] {
+/** An encoded `Operation` that asks for this user. */
+export function userOperation(name: UserName, options: UserOptions | undefined): Buffer {
+  const key = userKeyMessage(name);
+  const { attributes, amongGroups } = selectionMessage(options);
+  checkText(key.value);
+  for (const attribute of attributes) checkText(attribute);
+  for (const dn of amongGroups) checkText(dn);
+  return encodeGetUser({ key, attributes, amongGroups });
+}
+
+function userKeyMessage(name: UserName): NonNullable<wire.GetUserRequest["key"]> {
   return typeof name === "object" && name !== null ? { $case: "dn", value: name.dn } : { $case: "name", value: name };
 }
 
