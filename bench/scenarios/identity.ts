@@ -158,9 +158,9 @@ function askingDirectory(ldap: Client): Ask {
 }
 
 /**
- * slapd counts the searches. A spell of changes alone shows what they cost. In a second spell everyone is checked, and
- * again after it, so that whatever either spell dropped is fetched. Each search beyond the cost of the changes counts as
- * a check that reached the directory, although one check may send several.
+ * slapd counts the searches, and each that a check sends counts as a check that reached the directory. First the changes
+ * and the checks take turns, which tells their searches apart exactly. Then they run together, and the cost of the
+ * changes is subtracted, which is only an estimate. The worse of the two counts is reported.
  */
 async function* amidChanges(
   mode: string,
@@ -180,26 +180,22 @@ async function* amidChanges(
     repeat(share, (i) => verify(ask, questions[2 * (turn * share + i)] as Question));
 
   const forChanges = await searchesDuring(() => paced((turn) => changeSomething(slapd.client, turn)));
-  const forBoth = await searchesDuring(async () => {
-    await Promise.all([paced((turn) => changeSomething(slapd.client, turn)), paced(checkShare)]);
-    await sleep(SETTLE_MS);
-    await askAboutEveryone(ask, questions);
-  });
+  const forChecks = await searchesDuring(() => askAboutEveryone(ask, questions));
+  const forBoth = await searchesDuring(() =>
+    Promise.all([paced((turn) => changeSomething(slapd.client, turn)), paced(checkShare)]),
+  );
   await expectToFollowChanges(slapd.client, ask);
 
-  const checks = 2 * ACTIVE;
+  const checks = `${ACTIVE.toLocaleString("en")} checks`;
   yield {
     measure: `Checks that do not reach the directory, ten changes a second, ${mode}`,
     unit: "%",
     goal: "> 99 %",
-    ours: 100 * (1 - Math.max(0, forBoth - forChanges) / checks),
+    ours: 100 * (1 - Math.max(forChecks, forBoth - forChanges) / ACTIVE),
   };
   yield { measure: `Searches for ${CHANGES} changes alone, ${mode}`, unit: "", ours: forChanges };
-  yield {
-    measure: `Searches for ${CHANGES} more changes and ${checks.toLocaleString("en")} checks, ${mode}`,
-    unit: "",
-    ours: forBoth,
-  };
+  yield { measure: `Searches for ${checks} after them, ${mode}`, unit: "", ours: forChecks };
+  yield { measure: `Searches for both together, ${mode}`, unit: "", ours: forBoth };
 }
 
 async function paced(step: (turn: number) => Promise<void>): Promise<void> {
