@@ -2,6 +2,7 @@ import type { Dn } from "../../cache/record.js";
 import type { Entry } from "../../ldap/entry.js";
 import { valuesOf } from "../../ldap/protocol/responses.js";
 import { standardSchema } from "../../ldap/schema/schema.js";
+import type { ResultHandle } from "../../sources/directory/results/result-store.js";
 
 /** What a user's entry says about their groups and their right to sign in. */
 export interface Account {
@@ -14,6 +15,8 @@ export interface Account {
   readonly uniqueIdentifiers: readonly string[];
   /** The objectSid of Active Directory's primary group, one character for each byte. */
   readonly primaryGroupSid: string | undefined;
+  /** Of the lookups for the groups that hold the user, filled in when they are first needed. */
+  readonly handles: ResultHandle[];
 }
 
 export const ACCOUNT_ATTRIBUTES: readonly string[] = [
@@ -48,6 +51,7 @@ export function accountOf(entry: Entry, dn: Dn): Account {
     gidNumber: values("gidnumber")[0],
     uniqueIdentifiers: values("x500uniqueidentifier"),
     primaryGroupSid: primaryGroupSidOf(entry, number("primarygroupid")),
+    handles: [],
   };
 }
 

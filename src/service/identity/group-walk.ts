@@ -63,7 +63,7 @@ class GroupQueue {
   add(refs: readonly GroupRef[], via: string | undefined): void {
     const { seen } = this;
     for (const ref of refs) {
-      if (seen.size === seen.add(ref.groupId).size) continue;
+      if (seen.size === seen.add(ref.dn.text).size) continue;
       this.refs.push(ref);
       this.vias.push(via);
     }

@@ -6,6 +6,7 @@ import type { Eventually } from "../../runtime/async/eventually.js";
 import type { Steps } from "../../runtime/async/slice-scheduler.js";
 import { UNMETERED } from "../../runtime/memory/meter.js";
 import type { Lookup, Lookups } from "../../sources/directory/results/lookups.js";
+import type { ResultHandle } from "../../sources/directory/results/result-store.js";
 import { decodeEntry, narrowEncoded } from "../../wire/encoded-entry.js";
 import type { Core } from "../core.js";
 
@@ -13,7 +14,7 @@ import type { Core } from "../core.js";
 export class HeldLookups implements Lookups {
   constructor(private readonly core: Pick<Core, "cache" | "schema" | "scheduler">) {}
 
-  find<Value>(_id: string, describe: () => Lookup<Value>): Eventually<Value> {
+  find<Value>(_handle: ResultHandle, describe: () => Lookup<Value>): Eventually<Value> {
     return this.core.scheduler.run(this.search(describe()));
   }
 

@@ -10,14 +10,15 @@ import type { Schema } from "../../ldap/schema/schema.js";
 import type { Eventually } from "../../runtime/async/eventually.js";
 import { Refusal } from "../../runtime/refusal.js";
 import type { Lookup, LookupContext, Lookups } from "../../sources/directory/results/lookups.js";
+import type { ResultHandle } from "../../sources/directory/results/result-store.js";
 import type { Account } from "./account.js";
 import { ACCOUNT_ATTRIBUTES, accountOf } from "./account.js";
 
-/** An entry that lists a member, and so may be a group. It carries the IDs of its own lookups, to save making them. */
+/** An entry that lists a member, and so may be a group. All who are in it share one, with the handles of its lookups. */
 export interface GroupRef {
   readonly dn: Dn;
-  readonly groupId: string;
-  readonly parentsId: string;
+  readonly group: ResultHandle;
+  readonly parents: ResultHandle;
 }
 
 export interface Group {
@@ -36,9 +37,14 @@ export interface IdentityRules {
 }
 
 export const MAX_GROUPS = 20_000;
+const MAX_SHARED_REFS = 20_000;
+const NO_IDENTIFIERS: readonly string[] = [];
 
 /** The searches from which users and their groups are put together. Each is small, and shared by all who need it. */
 export class IdentityLookups {
+  /** By DN. Sharing only saves memory and time, so they can be forgotten at any moment. */
+  private readonly refs = new Map<string, GroupRef>();
+
   constructor(
     private readonly lookups: Lookups,
     readonly rules: IdentityRules,
@@ -52,32 +58,39 @@ export class IdentityLookups {
       const hasName = anyOf(nameAttributes.map((attribute) => equal(attribute, name)));
       return this.accountLookup(base, "subtree", allOf([filter, hasName]));
     };
-    return this.lookups.find(`name ${name}`, describe, context);
+    return this.lookups.find({ id: `name ${name}` }, describe, context);
   }
 
   usersAt(dn: Dn, context: LookupContext): Eventually<readonly Account[]> {
     const { base, filter } = this.rules.users;
     if (!isAtOrBelow(dn.key, base.key)) return [];
     const describe = (): Lookup<Account[]> => this.accountLookup(dn, "base", filter);
-    return this.lookups.find(`user ${this.rules.identityOf(dn.text)}`, describe, context);
+    return this.lookups.find({ id: `user ${this.rules.identityOf(dn.text)}` }, describe, context);
   }
 
   /** Every way in which a group can hold the user directly. */
   groupsHolding(account: Account, context: LookupContext): Eventually<readonly GroupRef[]>[] {
-    const { dn, uids, gidNumber, uniqueIdentifiers, primaryGroupSid } = account;
-    const found = [this.listing(`parents ${dn.text}\n${uniqueIdentifiers}`, dn, uniqueIdentifiers, context)];
-    for (const uid of uids) found.push(this.withValue("memberUid", uid, context));
-    if (gidNumber !== undefined) found.push(this.withValue("gidNumber", gidNumber, context));
-    if (primaryGroupSid !== undefined) found.push(this.withValue("objectSid", primaryGroupSid, context));
+    const { dn, uids, gidNumber, uniqueIdentifiers, primaryGroupSid, handles } = account;
+    const found: Eventually<readonly GroupRef[]>[] = [];
+    const withValue = (attribute: string, text: string): void => {
+      const handle = handles[found.length] ?? { id: `${attribute} ${text}` };
+      handles[found.length] = handle;
+      found.push(this.withValue(handle, attribute, text, context));
+    };
+    handles[0] ??= { id: `parents ${dn.text}\n${uniqueIdentifiers}` };
+    found.push(this.listing(handles[0], dn, uniqueIdentifiers, context));
+    for (const uid of uids) withValue("memberUid", uid);
+    if (gidNumber !== undefined) withValue("gidNumber", gidNumber);
+    if (primaryGroupSid !== undefined) withValue("objectSid", primaryGroupSid);
     return found;
   }
 
-  parentsOf({ dn, parentsId }: GroupRef, context: LookupContext): Eventually<readonly GroupRef[]> {
-    return this.listing(parentsId, dn, [], context);
+  parentsOf({ dn, parents }: GroupRef, context: LookupContext): Eventually<readonly GroupRef[]> {
+    return this.listing(parents, dn, NO_IDENTIFIERS, context);
   }
 
   /** Undefined if the entry does not count as a group. `isExact`: the directory has spelled the DN. */
-  groupAt({ dn, groupId }: GroupRef, isExact: boolean, context: LookupContext): Eventually<Group | undefined> {
+  groupAt({ dn, group }: GroupRef, isExact: boolean, context: LookupContext): Eventually<Group | undefined> {
     const describe = (): Lookup<Group | undefined> => {
       const { filter, nameAttribute } = this.rules.groups;
       return {
@@ -85,12 +98,12 @@ export class IdentityLookups {
         summarize: ([entry] = []) => entry && { dn: this.dnOf(entry), name: this.nameOf(entry) },
       };
     };
-    return this.lookups.find(groupId, describe, context);
+    return this.lookups.find(group, describe, context);
   }
 
   /** Without `groups.filter`, so that a group which comes to match it needs no new list for each of its members. */
   private listing(
-    id: string,
+    handle: ResultHandle,
     member: Dn,
     uniqueIdentifiers: readonly string[],
     context: LookupContext,
@@ -104,10 +117,15 @@ export class IdentityLookups {
         : unique;
       return { ...this.groupsLookup(anyOf([equal("member", member.text), indexed])), member };
     };
-    return this.lookups.find(id, describe, context);
+    return this.lookups.find(handle, describe, context);
   }
 
-  private withValue(attribute: string, text: string, context: LookupContext): Eventually<readonly GroupRef[]> {
+  private withValue(
+    handle: ResultHandle,
+    attribute: string,
+    text: string,
+    context: LookupContext,
+  ): Eventually<readonly GroupRef[]> {
     const describe = (): Lookup<GroupRef[]> => {
       const value = Buffer.from(text, attribute === "objectSid" ? "latin1" : "utf8");
       const parts: FilterNode[] = [this.rules.groups.filter, { kind: "equal", attribute, value }];
@@ -115,7 +133,7 @@ export class IdentityLookups {
         parts.push({ kind: "extensible", attribute, rule: "caseExactIA5Match", dnAttributes: false, value });
       return this.groupsLookup(allOf(parts));
     };
-    return this.lookups.find(`${attribute} ${text}`, describe, context);
+    return this.lookups.find(handle, describe, context);
   }
 
   private accountLookup(base: Dn, scope: Scope, filter: FilterNode): Lookup<Account[]> {
@@ -134,9 +152,16 @@ export class IdentityLookups {
       summarize: (entries) => {
         if (entries === undefined) throw missingBase("groups");
         if (entries.length > MAX_GROUPS) throw tooManyGroups();
-        return entries.map((entry) => groupRefTo(this.dnOf(entry)));
+        return entries.map((entry) => this.sharedRefTo(entry));
       },
     };
+  }
+
+  private sharedRefTo(entry: Entry): GroupRef {
+    if (this.refs.size >= MAX_SHARED_REFS) this.refs.clear();
+    const ref = this.refs.get(entry.dn) ?? groupRefTo(this.dnOf(entry));
+    this.refs.set(entry.dn, ref);
+    return ref;
   }
 
   private dnOf(entry: Entry): Dn {
@@ -158,7 +183,7 @@ export class IdentityLookups {
 }
 
 export function groupRefTo(dn: Dn): GroupRef {
-  return { dn, groupId: `group ${dn.text}`, parentsId: `parents ${dn.text}\n` };
+  return { dn, group: { id: `group ${dn.text}` }, parents: { id: `parents ${dn.text}\n` } };
 }
 
 export function tooManyGroups(): Refusal {

@@ -175,6 +175,7 @@ export class FeedInvalidator implements FeedListener {
   private apply(dn: Dn, type: "put" | "removed", invalidateDependents: Steps<void>): Eventually<void> {
     const { cache, results, scheduler } = this.deps;
     this.counts.events++;
+    results.entryChanged(dn.key);
     this.invalidate(dn, type);
     const work = scheduler.run(invalidateDependents);
     results.track(work);
@@ -192,7 +193,7 @@ export class FeedInvalidator implements FeedListener {
       cache.invalidate(dn, type);
       sharedCopies?.entryChanged(dn.key);
     } else {
-      results.entryChanged(dn.key);
+      results.copyOutdated(dn.key);
       sharedCopies?.outsideEntryChanged(dn.key);
     }
   }

@@ -38,6 +38,11 @@ export class Freshness {
     this.lifeMs = settings.ttlMs + settings.staleIfErrorMs;
   }
 
+  /** No answer is refreshed before it is this old. */
+  get earliestRefreshMs(): number {
+    return EARLIEST_REFRESH * this.settings.maxAgeMs;
+  }
+
   get isLive(): boolean {
     return this.feed === "live";
   }

@@ -208,7 +208,7 @@ export class Upstream {
       this.mirror?.subtreeCleared(dn, isFromFeed);
     } else if (this.covers(dn.key)) {
       this.reader.entryChanged(dn.key);
-      this.results.entryChanged(dn.key);
+      this.results.copyOutdated(dn.key);
       if (!isFromFeed) this.results.unknownChange(dn);
       this.mirror?.entryChanged(dn);
     }

@@ -48,7 +48,8 @@ export class ChangeInspector {
     if (entry === undefined) return;
     // A client may have named the entry in a spelling with another key.
     const dn = dnOrNone(entry.dn, schema) ?? changed;
-    if (dn.key !== changed.key) for (const tag of [tags.entry(dn.key), tags.lossesOf(dn.key)]) store.drop(tag);
+    if (dn.key !== changed.key)
+      for (const tag of [tags.entry(dn.key), tags.copyOf(dn.key), tags.lossesOf(dn.key)]) store.drop(tag);
 
     const { terms, types } = yield* this.termsOf(entry);
     yield* this.dropMatching([...scopesOf(dn.key), ...terms], dn, entry);

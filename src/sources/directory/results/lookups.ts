@@ -20,7 +20,7 @@ import type { RefreshQueue } from "../refresh/refresh-queue.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { Dependencies, WatchedSearch } from "./dependencies.js";
 import { dependenciesOf } from "./dependencies.js";
-import type { ResultStore } from "./result-store.js";
+import type { ResultHandle, ResultStore } from "./result-store.js";
 import type { Tag } from "./tags.js";
 import { tags } from "./tags.js";
 
@@ -42,11 +42,13 @@ export interface LookupContext {
   /** Ask the directory rather than use an answer that would be marked stale. Only a login demands this. */
   readonly mustBeCurrent: boolean;
   isStale: boolean;
+  /** The time, as read since the call last had to wait. It saves reading the clock for each of its many lookups. */
+  now?: number | undefined;
 }
 
-/** Answers lookups. `id` must determine the lookup, which `describe` gives only if there is no answer at hand. */
+/** Answers lookups. The handle's ID must determine the lookup, which `describe` gives only if there is no answer at hand. */
 export interface Lookups {
-  find<Value>(id: string, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value>;
+  find<Value>(handle: ResultHandle, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value>;
 }
 
 export interface LookupsDeps {
@@ -67,6 +69,8 @@ interface Kept<Value> {
   readonly value: Value;
   readonly fetchedAt: number;
   readonly bound: "max_age" | "ttl" | "negative_ttl";
+  /** Until then, under a live feed, it is current and needs no refresh. */
+  readonly youngUntil: number;
   readonly ordinal: number;
   readonly dns: readonly Dn[];
 }
@@ -83,14 +87,23 @@ export class DirectoryLookups implements Lookups {
 
   constructor(private readonly deps: LookupsDeps) {}
 
-  find<Value>(id: string, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value> {
-    const { store, freshness } = this.deps;
-    const kept = store.get<Kept<Value>>(id);
+  find<Value>(handle: ResultHandle, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value> {
+    const { store, freshness, clock } = this.deps;
+    const kept = store.getBy<Kept<Value>>(handle);
+    context.now ??= clock.now();
+    if (kept !== undefined && freshness.isLive && context.now < kept.youngUntil) return kept.value;
+
+    const { id } = handle;
+    context.now = undefined;
     if (kept === undefined || this.ageOf(kept) !== "current" || (context.mustBeCurrent && freshness.isFeedDown)) {
-      return (context.mustBeCurrent ? this.fetchForLogin(id, describe) : this.fetch(id, describe)).then(
-        ({ value }) => value,
-        (error) => this.fallBack(id, error, context),
-      );
+      return (context.mustBeCurrent ? this.fetchForLogin(id, describe) : this.fetch(id, describe))
+        .then(
+          ({ value }) => value,
+          (error) => this.fallBack<Value>(id, error, context),
+        )
+        .finally(() => {
+          context.now = undefined;
+        });
     }
     context.isStale ||= freshness.isFeedDown;
     if (freshness.isRefreshDue(kept.fetchedAt, kept.ordinal)) this.refreshLater(id, describe, kept);
@@ -164,7 +177,7 @@ export class DirectoryLookups implements Lookups {
   }
 
   private *ask<Value>(lookup: Lookup<Value>, { isIndirect }: Dependencies): Steps<Kept<Value>> {
-    const { client, profile, schema, clock, changes } = this.deps;
+    const { client, profile, schema, clock, changes, freshness } = this.deps;
     const { base, scope, filter, attributes, sizeLimit } = lookup;
     const fetchedAt = clock.now();
     const entries: Entry[] = [];
@@ -182,6 +195,8 @@ export class DirectoryLookups implements Lookups {
     const isAbsence = entries.length === 0 && (lookup.expectsMatch || end === "no_such_base");
     const bound = isAbsence ? "negative_ttl" : isFollowed ? "max_age" : "ttl";
     const value = lookup.summarize(end === "no_such_base" ? undefined : entries);
-    return { value, fetchedAt, bound, ordinal: this.keptCount++, dns };
+    const boundMs = { max_age: Infinity, ttl: freshness.ttlMs, negative_ttl: freshness.negativeTtlMs }[bound];
+    const youngUntil = fetchedAt + Math.min(boundMs, freshness.earliestRefreshMs);
+    return { value, fetchedAt, bound, youngUntil, ordinal: this.keptCount++, dns };
   }
 }

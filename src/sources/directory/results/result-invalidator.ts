@@ -40,13 +40,19 @@ export class ResultInvalidator {
     if (work instanceof Promise) this.addTo(this.events, work);
   }
 
-  /** For every change. It covers the results that held the entry. */
+  /** For every entry that is invalidated, be it only because its links have changed with another entry. */
+  copyOutdated(key: DnKey): void {
+    this.drop(tags.copyOf(key), tags.anything);
+  }
+
+  /** For a change to the entry itself. */
   entryChanged(key: DnKey): void {
-    this.drop(tags.entry(key), tags.anything);
+    this.drop(tags.entry(key));
   }
 
   /** For a change of which nothing is known but the DN, such as one that a client reports. */
   unknownChange(dn: Dn): void {
+    this.entryChanged(dn.key);
     this.drop(tags.memberships, tags.lossesOf(dn.key), tags.referenceTo(dn.key), tags.groupsOf(keyHashOf(dn.key)));
     this.inspect(dn, "nothing");
   }

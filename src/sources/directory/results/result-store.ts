@@ -20,6 +20,12 @@ export interface StoredResult
   readonly value: unknown;
 }
 
+/** Names a result, and remembers where it was last found. */
+export interface ResultHandle {
+  readonly id: string;
+  last?: StoredResult | undefined;
+}
+
 export interface Fetch<Answer, Value> {
   readonly dependencies: Dependencies;
   ask(): Promise<Answer>;
@@ -58,6 +64,12 @@ export class ResultStore {
   /** Each kind of value must have IDs of its own. */
   get<Value>(id: string): Value | undefined {
     return this.cache.get(id)?.value as Value | undefined;
+  }
+
+  /** As `get`, and quicker when the same handle is used again. */
+  getBy<Value>(handle: ResultHandle): Value | undefined {
+    if (handle.last === undefined || !this.cache.use(handle.last)) handle.last = this.cache.get(handle.id);
+    return handle.last?.value as Value | undefined;
   }
 
   /** Asks the directory, or joins a request whose answer no change has outdated. */

@@ -7,6 +7,8 @@ export interface Tagged {
   readonly bytes: number;
   /** It has been read since eviction last looked at it. */
   isUsed: boolean;
+  /** The cache sets this, so that whoever still has the item can tell whether it has left. */
+  generation?: number;
 }
 
 const ITEM_BYTES = 250;
@@ -23,6 +25,7 @@ export class TaggedCache<Item extends Tagged> {
   private oldest: Iterator<Item> | undefined;
   private addsSinceEviction = 0;
   private bytes = 0;
+  private generation = 1;
 
   constructor(private readonly maxBytes: number) {}
 
@@ -34,6 +37,12 @@ export class TaggedCache<Item extends Tagged> {
     const item = this.byId.get(id);
     if (item !== undefined) item.isUsed = true;
     return item;
+  }
+
+  /** As `get` for an item that the caller already has. False if it has left. */
+  use(item: Item): boolean {
+    item.isUsed = true;
+    return item.generation === this.generation;
   }
 
   all(): Iterable<Item> {
@@ -57,6 +66,7 @@ export class TaggedCache<Item extends Tagged> {
     this.bytes += bytesOf(item);
     if (++this.addsSinceEviction > MAX_ADDS_WITH_IDLE_ITERATOR) this.oldest = undefined;
     while (this.bytes > this.maxBytes) this.evictOne();
+    item.generation = this.generation;
     this.byId.set(item.id, item);
     for (const tag of item.tags) {
       const others = this.byTag.get(tag);
@@ -68,6 +78,7 @@ export class TaggedCache<Item extends Tagged> {
   delete(item: Item | undefined): void {
     if (item === undefined || this.byId.get(item.id) !== item) return;
     this.byId.delete(item.id);
+    item.generation = 0;
     this.bytes -= bytesOf(item);
     for (const tag of item.tags) {
       const found = this.byTag.get(tag);
@@ -77,6 +88,7 @@ export class TaggedCache<Item extends Tagged> {
   }
 
   clear(): void {
+    this.generation++;
     this.byId.clear();
     this.byTag.clear();
     this.oldest = undefined;

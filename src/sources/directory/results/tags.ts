@@ -23,8 +23,10 @@ export const tags = {
   memberships: tagOf("memberships") as Tag,
   /** A change to some group's members that cannot be narrowed down. Every list of an entry's groups has this tag. */
   allGroupLists: tagOf("group lists") as Tag,
-  /** Any change to this entry. */
+  /** This entry itself has changed. */
   entry: (key: DnKey): Tag => tagOf("entry", keyHashOf(key)),
+  /** The same, or only its links have changed with another entry, as memberOf does with a group. */
+  copyOf: (key: DnKey): Tag => tagOf("copy", keyHashOf(key)),
   /** Some entry may have gained or lost a reference to this one. */
   referenceTo: (key: DnKey): Tag => tagOf("reference", keyHashOf(key)),
   /** The entry with this `keyHashOf` has joined or left a group. */

@@ -69,7 +69,7 @@ export class CachedResults {
     if (matches?.some(({ dn }) => !isAtOrBelow(dn.key, dependencies.base))) return undefined;
 
     const keys = matches?.map(({ dn }) => dn.key) ?? [];
-    const own = keys.map(tags.entry);
+    const own = keys.map(tags.copyOf);
     // slapd's dynlist also finds the groups that hold a match.
     if (dependencies.isLinked) for (const key of keys) own.push(tags.groupsOf(keyHashOf(key)));
     // Whether the base or a referral exists decides how such a search ends.
