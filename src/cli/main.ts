@@ -23,12 +23,16 @@ program
   .option("--config <file>", "the YAML configuration file")
   .option("--listen <addr>", "HOST:PORT or unix:PATH for gRPC; repeatable (default: 127.0.0.1:50051)", collect)
   .option("--http-listen <addr>", "HOST:PORT for /metrics, /healthz and /readyz (default: 127.0.0.1:9464)")
+  .option("--ldap-listen <url>", "an ldap://, ldaps:// or ldapi:// URL for the LDAP listener; repeatable", collect)
   .option("--data-dir <dir>", "where disk levels keep their files")
   .option("--memory-limit <size>", "for the whole process (default: the cgroup's limit, else the machine's memory)")
   .option("--load <file.ldif>", "fill the cache from this file at the start; repeatable", collect)
   .option("--encoding <name>", "the code page of --load files that are not UTF-8 or UTF-16, such as windows-1252")
   .option("--socket-mode <mode>", "of Unix sockets, such as 0660 (default: as the umask gives)")
-  .option("--allow-insecure", "serve gRPC beyond loopback with neither a token nor client certificates")
+  .option(
+    "--allow-insecure",
+    "serve gRPC beyond loopback with neither a token nor client certificates, and take LDAP passwords there without TLS",
+  )
   .option("--log-level <level>", "trace, debug, info, warn, error, fatal or silent (default: info)")
   .addHelpText("after", "\nEach option can also be set by a variable, such as DITCACHE_HTTP_LISTEN, or in the file.")
   .action(async (flags: ServeFlags) => {

@@ -27,6 +27,7 @@ import { coreMetrics } from "../telemetry/core-metrics.js";
 import { Telemetry } from "../telemetry/telemetry.js";
 import { GrpcServer } from "../transports/grpc/server.js";
 import { ProbeServer } from "../transports/http/probe-server.js";
+import { LdapServer } from "../transports/ldap/server.js";
 import type { Transport, TransportDeps } from "../transports/transport.js";
 import { loadFiles } from "./load-files.js";
 
@@ -37,6 +38,7 @@ const LEAST_USEFUL_LIMIT_BYTES = 192 * 2 ** 20;
 /** The protocols that the sidecar serves. Each name is a field of the "ready" log line. */
 const TRANSPORTS: Record<string, new (deps: TransportDeps) => Transport> = {
   grpc: GrpcServer,
+  ldap: LdapServer,
 };
 
 /** The one place that wires the parts together. */
@@ -78,7 +80,15 @@ export class Sidecar {
     cache.listeners.push((change) => parts.watchers.hear(change));
     const shared = options.shared && new SharedTier(options.shared, parts);
     const upstream = options.upstream && new Upstream(options.upstream, { ...parts, shared });
-    this.core = { ...parts, config, guard, shared, upstream, identity: options.identity };
+    this.core = {
+      ...parts,
+      config,
+      guard,
+      shared,
+      upstream,
+      identity: options.identity,
+      ldapReaders: options.ldap.readers,
+    };
 
     const service = new Service(this.core, options.auth && new TokenAuth(options.auth, deps));
     const telemetry = new Telemetry(() => coreMetrics(this.core, service), memoryLimitBytes, log);

@@ -8,6 +8,8 @@ import { parseTcpAddress } from "./address.js";
 import { LEVEL_TYPES, POLICIES } from "./cache-config.js";
 import type { IdentitySettings } from "./identity-shape.js";
 import { groupsShape, identitySettingsOf, usersShape } from "./identity-shape.js";
+import type { LdapSettings } from "./ldap-shape.js";
+import { ldapShape } from "./ldap-shape.js";
 import {
   type ProcessSettings,
   parseAddresses,
@@ -28,6 +30,7 @@ export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
   cacheConfig: CacheConfig;
   upstream: UpstreamSettings | undefined;
   identity: IdentitySettings;
+  ldap: LdapSettings;
   shared: SharedSettings | undefined;
 }
 
@@ -93,6 +96,7 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
     upstream: upstreamShape(directory).optional(),
     users: usersShape.nullish(),
     groups: groupsShape.nullish(),
+    ldap: ldapShape.nullish(),
     shared: sharedShape(directory).optional(),
     tls: tlsShape(directory).optional(),
     auth: authShape(directory).optional(),
@@ -115,6 +119,7 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
       cacheConfig: keys.cache ?? cacheShape.parse({}),
       upstream,
       identity: identitySettingsOf(keys, { schema, directoryBase: upstream?.base }, context),
+      ldap: keys.ldap ?? { listen: [], readers: [] },
       shared: keys.shared,
       tls: keys.tls,
       auth: keys.auth,

@@ -2,6 +2,7 @@ import { checkExposure } from "./access-shape.js";
 import { parseTcpAddress } from "./address.js";
 import { ConfigError } from "./config-error.js";
 import { type ConfigFile, emptyConfigFile, readConfigFile } from "./config-file.js";
+import { parseListenerUrl } from "./ldap-shape.js";
 import {
   availableMemoryBytes,
   type ProcessSettings,
@@ -19,6 +20,7 @@ export interface ServeFlags {
   config?: string;
   listen?: string[];
   httpListen?: string;
+  ldapListen?: string[];
   dataDir?: string;
   memoryLimit?: string;
   load?: string[];
@@ -54,6 +56,10 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
     listen: many("listen", flags.listen, parseAddresses) ?? file.listen ?? [{ host: "127.0.0.1", port: 50051 }],
     httpListen: one("http-listen", flags.httpListen, parseTcpAddress) ??
       file.httpListen ?? { host: "127.0.0.1", port: 9464 },
+    ldap: {
+      ...file.ldap,
+      listen: many("ldap-listen", flags.ldapListen, (urls) => urls.map(parseListenerUrl)) ?? file.ldap.listen,
+    },
     dataDir: one("data-dir", flags.dataDir, parsePath) ?? file.dataDir,
     memoryLimitBytes:
       one("memory-limit", flags.memoryLimit, parseMemoryLimit) ?? file.memoryLimitBytes ?? availableMemoryBytes(),
@@ -64,6 +70,8 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
     allowInsecure: one("allow-insecure", flags.allowInsecure?.toString(), parseFlag) ?? file.allowInsecure ?? false,
   };
   if (!options.allowInsecure) checkExposure(options.listen, options);
+  if (options.tls === undefined && options.ldap.listen.some(({ isSecure }) => isSecure))
+    throw new ConfigError("an ldaps:// listener needs tls.cert_file and tls.key_file");
   return options;
 }
 

@@ -137,7 +137,7 @@ function parseUrls(urls: string[]): string[] {
 }
 
 /** Not through `URL`, which takes the path for a host name. */
-function parseSocketUrl(given: string): string {
+export function parseSocketUrl(given: string): string {
   const path = percentDecode(/^ldapi:\/\/([^/?#]*)\/?$/i.exec(given)?.[1] ?? "");
   if (!/^\/[^\0\ufffd]+$/.test(path)) {
     throw new ConfigError(

@@ -11,6 +11,8 @@ export type RefusalCode =
 /** A call that the sidecar turns down. The message is for the caller, and names the cause. */
 export class Refusal extends Error {
   override readonly name: string = "Refusal";
+  /** A source has said no, and would do so again. */
+  readonly isLasting: boolean = false;
 
   constructor(
     readonly code: RefusalCode,
@@ -27,4 +29,8 @@ export function invalid(field: string, cause: string): Refusal {
 /** Whether the error means that a source was unavailable or overloaded, rather than that the request was wrong. */
 export function isOutage(error: unknown): boolean {
   return error instanceof Refusal && (error.code === "unavailable" || error.code === "exhausted");
+}
+
+export function isLasting(error: unknown): boolean {
+  return error instanceof Refusal && error.isLasting;
 }

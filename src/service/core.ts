@@ -22,6 +22,8 @@ export interface Core {
   readonly shared: SharedTier | undefined;
   readonly upstream: Upstream | undefined;
   readonly identity: IdentitySettings;
+  /** The names in `ldap.readers`. */
+  readonly ldapReaders: readonly string[];
   readonly guard: MemoryGuard;
   readonly config: LiveConfig;
   readonly maps: NamedMaps;

@@ -35,6 +35,8 @@ export interface SearchResult {
   /** How the directory would have ended the search. Undefined for a search of whatever happens to be cached. */
   readonly end: SearchEnd | undefined;
   readonly stale: boolean;
+  /** The directory was not asked. */
+  readonly isFromCache?: boolean;
   /** Set to `base_dn` if an extended DN named an entry outside it. */
   readonly missedBase?: Dn;
 }
@@ -131,6 +133,7 @@ export class Search {
     const wasStale = this.staleness.ofDirectoryAnswer("current");
     const resultOf = (end: SearchEnd, basis: Basis): SearchResult => ({
       end: matches.endAfter(end),
+      isFromCache: basis !== "fetched",
       stale: (basis === "current" && wasStale) || this.staleness.ofDirectoryAnswer(basis),
     });
 

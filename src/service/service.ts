@@ -4,6 +4,7 @@ import type { Core } from "./core.js";
 import { Reads } from "./entries/reads.js";
 import { Writes } from "./entries/writes.js";
 import { Identity } from "./identity/identity.js";
+import { LdapService } from "./ldap/ldap-service.js";
 import { Locking } from "./locking.js";
 import { Maps } from "./maps.js";
 import { Search } from "./search.js";
@@ -18,6 +19,7 @@ export class Service {
   readonly writes: Writes;
   readonly search: Search;
   readonly identity: Identity;
+  readonly ldap: LdapService;
   readonly locking: Locking;
   readonly watching: Watching;
   readonly maps: Maps;
@@ -34,6 +36,7 @@ export class Service {
     this.writes = new Writes(core);
     this.search = new Search(core, staleness);
     this.identity = new Identity(core, this.reads);
+    this.ldap = new LdapService(core, { reads: this.reads, search: this.search, hasAuth: auth !== undefined });
     this.locking = new Locking(core, staleness);
     this.watching = new Watching(core.watchers);
     this.maps = new Maps(core.maps);

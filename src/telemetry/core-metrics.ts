@@ -7,17 +7,19 @@ import type { Core } from "../service/core.js";
 import { healthOfSources } from "../service/health.js";
 import type { Service } from "../service/service.js";
 import { NO_REFUSALS } from "../service/token-auth.js";
+import { ldapMetrics } from "./ldap-metrics.js";
 import { counter, gauge, labelled, type Metric, type Series } from "./metric.js";
 import { sharedMetrics } from "./shared-metrics.js";
 import { upstreamMetrics } from "./upstream-metrics.js";
 
-export function coreMetrics(core: Core, { admission, auth, identity }: Service): Metric[] {
+export function coreMetrics(core: Core, { admission, auth, identity, ldap }: Service): Metric[] {
   const { cache, maps, locks, config, watchers, shared, upstream } = core;
   return [
     ...cacheMetrics(cache),
     ...mapMetrics(maps),
     ...lockMetrics(locks),
     ...(upstream === undefined ? [] : upstreamMetrics(upstream)),
+    ...ldapMetrics(ldap),
     ...(shared === undefined ? [] : sharedMetrics(shared)),
     gauge(
       "ditcache.component.up",

@@ -5,7 +5,7 @@ import { quote } from "../../config/quote.js";
 import type { Fault } from "../../config/yaml-file.js";
 import { readTokens } from "../../runtime/files/secret-file.js";
 import { causeOf } from "../../runtime/system-cause.js";
-import { readContext } from "../../transports/grpc/tls.js";
+import { readContext } from "../../transports/tls-context.js";
 import { CommandError, EXIT } from "../exit-status.js";
 import { withValidatedConfig } from "./config.js";
 import { print, warn } from "./output.js";

@@ -82,6 +82,18 @@ export class BerReader {
     return this.source.subarray(this.step(tag), this.at);
   }
 
+  /** A view of the next element with its header, whatever its tag. */
+  whole(): Buffer {
+    const { at } = this;
+    this.step(this.nextTag ?? 0);
+    return this.source.subarray(at, this.at);
+  }
+
+  /** A view of all that has not been read. */
+  rest(): Buffer {
+    return this.source.subarray(this.at, this.end);
+  }
+
   text(tag: number = OCTETS): string {
     const value = this.textOrBytes(tag);
     if (typeof value !== "string") throw new BerError("a name is not UTF-8");

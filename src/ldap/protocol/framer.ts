@@ -17,6 +17,13 @@ export class Framer {
   private partial: Buffer | undefined;
   private filled = 0;
 
+  constructor(private readonly maxBytes: number = MAX_MESSAGE_BYTES) {}
+
+  /** The memory taken by a message that has only partly arrived. */
+  get pendingBytes(): number {
+    return this.partial?.length ?? 0;
+  }
+
   *cut(chunk: Buffer): Generator<Buffer, void> {
     const bytes = this.head === undefined ? chunk : Buffer.concat([this.head, chunk]);
     this.head = undefined;
@@ -30,7 +37,7 @@ export class Framer {
       yield message;
     }
     while (at < bytes.length) {
-      const end = endOfMessage(bytes, at);
+      const end = endOfMessage(bytes, at, this.maxBytes);
       if (end === undefined) {
         this.head = bytes.subarray(at);
         return;
@@ -46,10 +53,10 @@ export class Framer {
   }
 }
 
-function endOfMessage(bytes: Buffer, at: number): number | undefined {
+function endOfMessage(bytes: Buffer, at: number, maxBytes: number): number | undefined {
   if (bytes[at] !== SEQUENCE) throw new BerError("a message does not start with a sequence");
   const content = contentAt(bytes, at, bytes.length);
-  if (content === undefined || content.end - at <= MAX_MESSAGE_BYTES) return content?.end;
+  if (content === undefined || content.end - at <= maxBytes) return content?.end;
   // The message is too large. Wait for its ID to arrive, so that the error can name the request that it answers.
   if (bytes.length < content.start + MAX_HEADER_BYTES) return undefined;
   throw new OversizedMessage(new BerReader(bytes, content.start).integer());

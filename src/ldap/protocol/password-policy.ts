@@ -4,7 +4,7 @@
 import { BerReader, element, octets, SEQUENCE } from "./ber.js";
 import type { Response } from "./responses.js";
 
-const PASSWORD_POLICY = "1.3.6.1.4.1.42.2.27.8.5.1";
+export const PASSWORD_POLICY = "1.3.6.1.4.1.42.2.27.8.5.1";
 const PASSWORD_EXPIRED = "2.16.840.1.113730.3.4.4";
 const [WARNING, ERROR] = [0xa0, 0x81];
 const GRACE_LOGINS_LEFT = 0x81;
@@ -16,7 +16,7 @@ export type PolicyError = (typeof ERRORS)[number];
 export const PASSWORD_POLICY_REQUEST: Buffer = element(SEQUENCE, [octets(PASSWORD_POLICY)]);
 
 /** It consumes the response's controls. */
-export function policyErrorOf({ controls }: Response): PolicyError | undefined {
+export function policyErrorOf({ controls }: Pick<Response, "controls">): PolicyError | undefined {
   let found: PolicyError | undefined;
   let [isExpired, isGraceLogin] = [false, false];
   while (controls?.nextTag !== undefined) {

@@ -17,12 +17,17 @@ export interface SearchRequest {
 }
 
 export const MAX_INT: number = 2 ** 31 - 1;
-export const START_TLS: Buffer = element(0x77, [octets("1.3.6.1.4.1.1466.20037", 0x80)]);
+export const START_TLS_OID = "1.3.6.1.4.1.1466.20037";
+export const WHO_AM_I_OID = "1.3.6.1.4.1.4203.1.11.3";
+export const PASSWORD_MODIFY_OID = "1.3.6.1.4.1.4203.1.11.1";
+export const MANAGE_DSA_IT_OID = "2.16.840.1.113730.3.4.2";
+export const PAGED_RESULTS = "1.2.840.113556.1.4.319";
+export const START_TLS: Buffer = element(0x77, [octets(START_TLS_OID, 0x80)]);
 /** RFC 4532. */
-export const WHO_AM_I: Buffer = element(0x77, [octets("1.3.6.1.4.1.4203.1.11.3", 0x80)]);
+export const WHO_AM_I: Buffer = element(0x77, [octets(WHO_AM_I_OID, 0x80)]);
 export const UNBIND: Buffer = element(0x42, []);
 /** The control of RFC 3296, with which a server returns referral objects as ordinary entries. It is not critical. */
-export const MANAGE_DSA_IT: Buffer = element(SEQUENCE, [octets("2.16.840.1.113730.3.4.2")]);
+export const MANAGE_DSA_IT: Buffer = element(SEQUENCE, [octets(MANAGE_DSA_IT_OID)]);
 /** The control of RFC 3672, with which a server returns subentries instead of ordinary entries. It is not critical. */
 export const SUBENTRIES: Buffer = element(SEQUENCE, [octets("1.3.6.1.4.1.4203.1.10.1"), octets(boolean(true))]);
 

@@ -9,6 +9,7 @@ import type { Result } from "./results.js";
 export const BIND_DONE = 0x61;
 export const SEARCH_ENTRY = 0x64;
 export const SEARCH_DONE = 0x65;
+export const COMPARE_DONE = 0x6f;
 export const SEARCH_REFERENCE = 0x73;
 export const EXTENDED_DONE = 0x78;
 export const INTERMEDIATE = 0x79;
@@ -22,6 +23,8 @@ const MAX_DIAGNOSTIC_BYTES = 200;
 export interface Response {
   readonly id: number;
   readonly tag: number;
+  /** The message without its ID, for relaying. */
+  readonly encoded: Buffer;
   readonly body: BerReader;
   readonly controls: BerReader | undefined;
 }
@@ -30,8 +33,9 @@ export function parseResponse(message: Buffer): Response {
   const reader = new BerReader(message).enter();
   const id = reader.integer();
   const tag = reader.nextTag ?? 0;
+  const encoded = reader.rest();
   const body = reader.enter(tag);
-  return { id, tag, body, controls: reader.nextTag === CONTROLS ? reader.enter(CONTROLS) : undefined };
+  return { id, tag, encoded, body, controls: reader.nextTag === CONTROLS ? reader.enter(CONTROLS) : undefined };
 }
 
 /** Returns a reader of the value of the control with this OID. It consumes the controls, so call it only once. */
@@ -45,7 +49,7 @@ export function takeControl({ controls }: Response, oid: string): BerReader | un
   return undefined;
 }
 
-export function readResult({ tag, body }: Response, expectedTag: number): Result {
+export function readResult({ tag, body }: Pick<Response, "tag" | "body">, expectedTag: number): Result {
   if (tag !== expectedTag) throw new BerError("a response does not fit its request");
   const code = body.integer(ENUMERATED);
   body.bytes(); // The matched DN.
@@ -53,7 +57,9 @@ export function readResult({ tag, body }: Response, expectedTag: number): Result
 }
 
 /** An extended operation's result, and its value if it has one. */
-export function readExtendedResult(response: Response): Result & { readonly value: Buffer | undefined } {
+export function readExtendedResult(
+  response: Pick<Response, "tag" | "body">,
+): Result & { readonly value: Buffer | undefined } {
   const result = readResult(response, EXTENDED_DONE);
   const { body } = response;
   while (body.nextTag !== undefined && body.nextTag !== RESPONSE_VALUE) body.bytes(body.nextTag);

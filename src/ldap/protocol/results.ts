@@ -8,12 +8,26 @@ export interface Result {
 export type SearchEnd = "complete" | "size_limit" | "references" | "no_such_base";
 
 export const SUCCESS = 0;
+export const OPERATIONS_ERROR = 1;
+export const PROTOCOL_ERROR = 2;
 export const TIME_LIMIT_EXCEEDED = 3;
 export const SIZE_LIMIT_EXCEEDED = 4;
+export const COMPARE_FALSE = 5;
+export const COMPARE_TRUE = 6;
+export const AUTH_METHOD_NOT_SUPPORTED = 7;
 export const REFERRAL = 10;
 export const ADMIN_LIMIT_EXCEEDED = 11;
+export const UNAVAILABLE_CRITICAL_EXTENSION = 12;
+export const CONFIDENTIALITY_REQUIRED = 13;
+export const NO_SUCH_ATTRIBUTE = 16;
 export const NO_SUCH_OBJECT = 32;
+export const INVALID_DN_SYNTAX = 34;
 export const INVALID_CREDENTIALS = 49;
+export const INSUFFICIENT_ACCESS_RIGHTS = 50;
+export const BUSY = 51;
+export const UNAVAILABLE = 52;
+export const UNWILLING_TO_PERFORM = 53;
+export const OTHER = 80;
 export const SYNC_REFRESH_REQUIRED = 4096;
 
 const NAMES: Record<number, string> = {
@@ -22,12 +36,15 @@ const NAMES: Record<number, string> = {
   2: "protocolError",
   3: "timeLimitExceeded",
   4: "sizeLimitExceeded",
+  5: "compareFalse",
+  6: "compareTrue",
   7: "authMethodNotSupported",
   8: "strongerAuthRequired",
   10: "referral",
   11: "adminLimitExceeded",
   12: "unavailableCriticalExtension",
   13: "confidentialityRequired",
+  16: "noSuchAttribute",
   17: "undefinedAttributeType",
   18: "inappropriateMatching",
   21: "invalidAttributeSyntax",

@@ -16,6 +16,7 @@ import { EntryReader } from "./entries/entry-reader.js";
 import { FetchedAttributes } from "./entries/fetched-attributes.js";
 import { SharedCopies } from "./entries/shared-copies.js";
 import type { FeedInvalidator } from "./feed-invalidator.js";
+import { ReaderBinds } from "./forwarding/reader-binds.js";
 import { Freshness } from "./freshness.js";
 import { PasswordChecker } from "./logins/password-checker.js";
 import { Mirror } from "./mirror/mirror.js";
@@ -60,6 +61,7 @@ export class Upstream {
   readonly lookups: DirectoryLookups;
   readonly results: ResultInvalidator;
   readonly passwords: PasswordChecker;
+  readonly readerBinds: ReaderBinds;
   readonly mirror: Mirror | undefined;
   readonly changes: ChangeTracker;
   readonly invalidator: FeedInvalidator;
@@ -108,6 +110,7 @@ export class Upstream {
     this.lookups = new DirectoryLookups({ ...parts, changes });
     this.results = results;
     this.passwords = new PasswordChecker(client.servers, base);
+    this.readerBinds = new ReaderBinds(parts);
     this.mirror = mirror;
     this.changes = changes;
     this.invalidator = changes.invalidator;
@@ -145,7 +148,7 @@ export class Upstream {
     this.passwords.warnIfUnencrypted(this.deps.log);
     await this.profile.readIfDue();
     await this.changes.start();
-    if (this.client.isUp) await mirror?.tick();
+    if (this.client.isUp) await mirror?.start();
     this.tick();
   }
 

@@ -16,14 +16,17 @@ export class ConnectionLost extends Refusal {
 
 /** The directory answered, with a result code other than success. */
 export class ResultRefusal extends Refusal {
+  override readonly isLasting: boolean;
+
   constructor(readonly result: Result) {
     super(isRequestFault(result) ? "invalid" : "unavailable", `the directory answered ${describeResult(result)}`);
+    this.isLasting = !isTransient(result);
   }
 }
 
 /** The directory said no, and would do so again. */
 export function isLastingRefusal(error: unknown): error is ResultRefusal {
-  return error instanceof ResultRefusal && !isTransient(error.result);
+  return error instanceof ResultRefusal && error.isLasting;
 }
 
 export class TimedOut extends Refusal {

@@ -1,6 +1,6 @@
 import type { Entry } from "../../../ldap/entry.js";
 import { integer, octets } from "../../../ldap/protocol/ber.js";
-import { control } from "../../../ldap/protocol/requests.js";
+import { control, PAGED_RESULTS } from "../../../ldap/protocol/requests.js";
 import {
   type Response,
   readEntry,
@@ -24,7 +24,6 @@ export interface PassRequest {
   readonly pageSize: number | undefined;
 }
 
-const PAGED_RESULTS = "1.2.840.113556.1.4.319";
 const MAX_REFERENCES = 20_000;
 const MAX_URL_LENGTH = 1024;
 /** With this much in hand, reading waits for the consumer. */

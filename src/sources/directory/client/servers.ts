@@ -12,7 +12,7 @@ import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import { dial, type Server, type TlsSettings } from "./dial.js";
 import { type Bound, Failover, type FailoverSettings } from "./failover.js";
-import { ConnectFailure, ConnectionLost, ldapCauseOf, Throttled } from "./failures.js";
+import { asRefusal, ConnectFailure, ConnectionLost, ldapCauseOf, Throttled } from "./failures.js";
 import { RequestHealth } from "./request-health.js";
 
 export interface ServerSettings extends TlsSettings, AccountSettings, FailoverSettings {
@@ -39,6 +39,8 @@ export class Servers {
   private readonly account: Account;
   /** A socket has no connection until it is bound. */
   private readonly sockets = new Map<Socket, Connection | undefined>();
+  /** Those that `connectUnbound` has made, which are not the account's. */
+  private readonly unbound = new WeakSet<Connection>();
 
   constructor(
     readonly settings: ServerSettings,
@@ -83,6 +85,22 @@ export class Servers {
     return this.attempt;
   }
 
+  /** A connection to the server in use on which nobody has bound. If that server fails, `connect` finds the next. */
+  async connectUnbound(): Promise<Connection> {
+    const attempt = async (server: Server): Promise<Connection> => {
+      const { socket, connection } = await this.open(server, false);
+      if (this.sockets.has(socket)) this.sockets.set(socket, connection);
+      this.unbound.add(connection);
+      return connection;
+    };
+    const first = this.isUp && this.current ? await attempt(this.current).catch(() => undefined) : undefined;
+    if (first !== undefined) return first;
+    (await this.connect()).close();
+    return attempt(this.current as Server).catch((error: unknown) => {
+      throw asRefusal(error);
+    });
+  }
+
   /** The server takes connections but does not serve. The next attempt tries the others first. */
   deprioritizeCurrent(): void {
     this.isCurrentSuspect = true;
@@ -90,7 +108,8 @@ export class Servers {
 
   /** Closes the account's connections, because Active Directory fixes a connection's groups when it binds. */
   rebind(cause: string): void {
-    for (const connection of this.sockets.values()) connection?.close(new ConnectionLost(cause));
+    for (const connection of this.sockets.values())
+      if (connection !== undefined && !this.unbound.has(connection)) connection.close(new ConnectionLost(cause));
   }
 
   requestSucceeded(): void {
@@ -177,9 +196,9 @@ export class Servers {
     return found.map(({ address }) => address);
   }
 
-  private async open(server: Server): Promise<Bound> {
+  private async open(server: Server, bindsAccount = true): Promise<Bound> {
     this.checkOpen();
-    const password = this.account.passwordFor(server.url);
+    const password = bindsAccount ? this.account.passwordFor(server.url) : undefined;
     const deadline = new Deadline(this.settings.timeoutMs);
     let opened: Socket | undefined;
     try {
@@ -188,7 +207,7 @@ export class Servers {
         this.sockets.set(socket, undefined);
         this.checkOpen();
       });
-      const accountDn = await this.account.bind(connection, server.url, password, deadline);
+      const accountDn = password && (await this.account.bind(connection, server.url, password, deadline));
       this.checkOpen();
       connection.responseCount = 0;
       return { server, socket, connection, accountDn };

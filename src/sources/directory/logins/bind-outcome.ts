@@ -2,7 +2,7 @@ import type { BindRefusal } from "../../../ldap/protocol/bind-refusal.js";
 import { bindRefusalOf } from "../../../ldap/protocol/bind-refusal.js";
 import type { PolicyError } from "../../../ldap/protocol/password-policy.js";
 import type { Result } from "../../../ldap/protocol/results.js";
-import { INVALID_CREDENTIALS, NO_SUCH_OBJECT, SUCCESS } from "../../../ldap/protocol/results.js";
+import { INVALID_CREDENTIALS, NO_SUCH_OBJECT, SUCCESS, UNWILLING_TO_PERFORM } from "../../../ldap/protocol/results.js";
 
 export const LOGIN_REFUSALS = [
   "invalid_credentials",
@@ -14,7 +14,6 @@ export type LoginRefusal = (typeof LOGIN_REFUSALS)[number];
 
 const CONSTRAINT_VIOLATION = 19;
 const INAPPROPRIATE_AUTHENTICATION = 48;
-const UNWILLING_TO_PERFORM = 53;
 
 /** Logon hours and workstations are an administrator's choice, as switching the account off is. */
 const OF_ACTIVE_DIRECTORY: Readonly<Record<BindRefusal, LoginRefusal>> = {

@@ -142,6 +142,12 @@ export class Mirror implements CopyOwner, MirrorContent {
     this.presence.agreementOn(this.needingChecks(tests));
   }
 
+  /** The first load, and the checks of the attributes that searches are expected on. */
+  async start(): Promise<void> {
+    await this.tick();
+    if (this.isWhole) await this.presence.checkAll();
+  }
+
   /** Starts the work that is due, if any is. Resolves when that under way has ended, well or not. */
   async tick(): Promise<void> {
     const { settings, freshness, profile, clock } = this.deps;

@@ -107,6 +107,15 @@ export class PresenceChecks {
     await this.running;
   }
 
+  /** As `checkNext`, but for all that are wanted, and with no pause between them. */
+  async checkAll(): Promise<void> {
+    for (const check of [...this.checks.values()]) {
+      await this.running;
+      if (check.isWanted) this.running = this.run(check);
+    }
+    await this.running;
+  }
+
   /** Asks the directory whether a changed entry still fits what the listings showed. */
   async probe(dn: Dn, encoded: Uint8Array): Promise<void> {
     const checks = [...this.checks.values()].filter(({ agreement, isRunning }) => isRunning || agreement !== "differs");

@@ -31,6 +31,7 @@ export interface Lookup<Value> extends WatchedSearch {
   readonly sizeLimit: number;
   /** Set if it finds the groups that list this member, so that a change to their other members leaves it alone. */
   readonly member?: Dn;
+  readonly manageDsaIt?: boolean;
   /** An empty result is kept only for `negative_ttl`. */
   readonly expectsMatch?: boolean;
   /** `entries` is undefined if the base does not exist. */
@@ -165,10 +166,10 @@ export class DirectoryLookups implements Lookups {
 
   private *ask<Value>(lookup: Lookup<Value>, { isIndirect }: Dependencies): Steps<Kept<Value>> {
     const { client, profile, schema, clock, changes } = this.deps;
-    const { base, scope, filter, attributes, sizeLimit } = lookup;
+    const { base, scope, filter, attributes, sizeLimit, manageDsaIt = false } = lookup;
     const fetchedAt = clock.now();
     const entries: Entry[] = [];
-    const pages = client.search({ base: base.text, scope, filter, attributes, sizeLimit });
+    const pages = client.search({ base: base.text, scope, filter, attributes, sizeLimit, manageDsaIt });
     const end = yield* forEachEntry(pages, (entry) => entries.push(entry) > 0);
     if (end === "size_limit" && entries.length < sizeLimit)
       throw new Refusal(
