@@ -3,6 +3,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { clientAt, startRelay } from "../support/client.js";
 import { env, run } from "../support/ldap-tools.js";
 import { scrape } from "../support/metrics.js";
+import { ANY_LDAP_PORT, CACHED_SEARCHES, searchThrough } from "../support/raw-ldap.js";
 import {
   addEntry,
   addGroup,
@@ -35,7 +36,8 @@ afterAll(() => samba?.close());
 /** Nothing expires in it, so only its feed can bring it up to date. */
 async function follow(upstream = {}) {
   const lasting = { base_dn: DOMAIN, ttl: "1h", negative_ttl: "1h", poll_interval: "50ms" };
-  const sidecar = await startSidecar({ config: { upstream: { ...samba.login, ...lasting, ...upstream } } });
+  const ldap = { ...ANY_LDAP_PORT, readers: [READER] };
+  const sidecar = await startSidecar({ config: { upstream: { ...samba.login, ...lasting, ...upstream }, ldap } });
   const client = clientAt(sidecar.address);
   return {
     ...{ sidecar, client },
@@ -73,7 +75,7 @@ function drawChange(top, entries, [kind, a, b], serial) {
   return renameEntry(unit.dn, `OU=m${serial}`, parent.endsWith(unit.dn) ? top : parent);
 }
 
-test("after random changes, cuts and a restart, both modes answer as ldapsearch does", {
+test("after random changes, cuts and a restart, both modes answer as ldapsearch does, over gRPC and LDAP", {
   timeout: 600_000,
 }, async () => {
   const top = `OU=Random,${DOMAIN}`;
@@ -102,7 +104,7 @@ test("after random changes, cuts and a restart, both modes answer as ldapsearch 
       ...groups.flatMap((dn) => [`(memberOf=${dn})`, `(memberOf:${IN_CHAIN}:=${dn})`]),
     ];
     const results = await Promise.all(filters.map(search));
-    async function compare({ client }) {
+    async function compare({ client, sidecar }) {
       for (const dn of everSeen) {
         const { cached, stale } = await client.lookUp(dn);
         const expected = entries.find((entry) => entry.dn === dn);
@@ -115,6 +117,8 @@ test("after random changes, cuts and a restart, both modes answer as ldapsearch 
         const found = client.search(top, { filter });
         const lines = (await found.toArray()).map(canonical).sort();
         expect([filter, lines, found.complete]).toEqual([filter, results[i].map(canonical).sort(), true]);
+        const overLdap = await searchThrough(sidecar, samba, top, filter, common.attributes, i % 2 === 0 ? 3 : 0);
+        expect([filter, overLdap.map(canonical).sort()]).toEqual([filter, results[i].map(canonical).sort()]);
       }
     }
     await Promise.all(followers.map((follower) => eventually(() => compare(follower), 60_000)));
@@ -133,6 +137,7 @@ test("after random changes, cuts and a restart, both modes answer as ldapsearch 
     relay.isRefusing = false;
     await untilAllAgree();
   }
+  for (const { sidecar } of followers) expect((await scrape(sidecar))[CACHED_SEARCHES]).toBeGreaterThan(0);
 });
 
 test("routine changes and a restart leave the other entries cached", async () => {

@@ -4,6 +4,7 @@ import { status } from "../../src/client/index.js";
 import { start389ds } from "../support/389ds.js";
 import { clientAt, description, startRelay } from "../support/client.js";
 import { scrape } from "../support/metrics.js";
+import { ANY_LDAP_PORT, CACHED_SEARCHES, connectLdap, ldapUrlsOf, searchThrough } from "../support/raw-ldap.js";
 import { eventually, range, startSidecar, tempDir } from "../support/sidecar.js";
 import { startSlapd } from "../support/slapd.js";
 
@@ -28,7 +29,10 @@ function startOn(server, upstream = {}, options = {}) {
     bind_password_file: server.passwordFile,
     base_dn: SUFFIX,
   };
-  return startSidecar({ config: { upstream: { ...login, attributes: ATTRIBUTES, ...upstream } }, ...options });
+  return startSidecar({
+    config: { upstream: { ...login, attributes: ATTRIBUTES, ...upstream }, ldap: ANY_LDAP_PORT },
+    ...options,
+  });
 }
 
 const canonical = ({ dn, attributes }) =>
@@ -56,7 +60,7 @@ describe.each([
   ["OpenLDAP", startSlapd, "sync"],
   ["389 Directory Server", start389ds, "persistent_search"],
 ])("%s", (_, startServer, feed) => {
-  test("after random changes, cuts and a restart, both modes answer as ldapsearch does", {
+  test("after random changes, cuts and a restart, both modes answer as ldapsearch does, over gRPC and LDAP", {
     timeout: 300_000,
   }, async () => {
     const server = await startServer({ ldif: LDIF });
@@ -94,6 +98,12 @@ describe.each([
           expect([filter, found, search.complete]).toEqual([filter, results[i].map(canonical).sort(), true]);
         }
       }
+      for (const sidecar of sidecars) {
+        for (const [i, filter] of filters.entries()) {
+          const found = await searchThrough(sidecar, server, SUFFIX, filter, ATTRIBUTES, i % 2 === 0 ? 3 : 0);
+          expect([filter, found.map(canonical).sort()]).toEqual([filter, results[i].map(canonical).sort()]);
+        }
+      }
     }
 
     const kinds = fc.constantFrom("add", "modify", "delete", "rename", "move", "member", "member", "member");
@@ -110,6 +120,9 @@ describe.each([
       relay.isRefusing = false;
       await eventually(compare);
     }
+    for (const sidecar of sidecars) expect((await scrape(sidecar))[CACHED_SEARCHES]).toBeGreaterThan(0);
+    const client = await connectLdap(ldapUrlsOf(sidecars[0])[0]);
+    expect(await client.bind(server.bindDn, `${server.password}\0wrong`)).toBe(49);
   });
 });
 

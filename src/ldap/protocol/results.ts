@@ -20,6 +20,7 @@ export const ADMIN_LIMIT_EXCEEDED = 11;
 export const UNAVAILABLE_CRITICAL_EXTENSION = 12;
 export const CONFIDENTIALITY_REQUIRED = 13;
 export const NO_SUCH_ATTRIBUTE = 16;
+export const UNDEFINED_ATTRIBUTE_TYPE = 17;
 export const NO_SUCH_OBJECT = 32;
 export const INVALID_DN_SYNTAX = 34;
 export const INVALID_CREDENTIALS = 49;

@@ -49,8 +49,11 @@ export class Binding {
   /** The reader whose DN has the same key, or whose other name differs at most in case. */
   private readerLike(name: string): string | undefined {
     const { accountDn } = this.upstream.client.servers;
-    const formOf = (text: string): string =>
-      keyOrNone(text, this.core.schema) ?? text.replace(/[A-Z]/g, (c) => c.toLowerCase());
+    // The prefixes keep a name that is no DN from passing for a reader by spelling out the reader's key.
+    const formOf = (text: string): string => {
+      const key = keyOrNone(text, this.core.schema);
+      return key === undefined ? `name ${text.replace(/[A-Z]/g, (c) => c.toLowerCase())}` : `key ${key}`;
+    };
     const form = formOf(name);
     return [...(accountDn ? [accountDn] : []), ...this.configuredReaders].find((reader) => formOf(reader) === form);
   }

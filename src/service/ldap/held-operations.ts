@@ -1,6 +1,7 @@
 import type { Dn } from "../../cache/record.js";
 import { dnOrNone } from "../../cache/record.js";
 import { judge } from "../../cache/search.js";
+import { isAttributeDescription } from "../../ldap/attribute-description.js";
 import { ancestorsOf, parentOf, ROOT_KEY } from "../../ldap/dn/dn.js";
 import { compileFilterTree } from "../../ldap/filter/filter-compiler.js";
 import type { CompareOperation, LdapRequest, SearchOperation } from "../../ldap/protocol/request-decoder.js";
@@ -15,6 +16,7 @@ import {
   PROTOCOL_ERROR,
   SIZE_LIMIT_EXCEEDED,
   SUCCESS,
+  UNDEFINED_ATTRIBUTE_TYPE,
 } from "../../ldap/protocol/results.js";
 import type { Steps } from "../../runtime/async/slice-scheduler.js";
 import { dnOfEncoded, encodeEntry } from "../../wire/encoded-entry.js";
@@ -61,6 +63,8 @@ export class HeldOperations {
     const { attribute, value } = request;
     const dn = dnOrNone(request.dn, schema);
     if (dn === undefined) return ownReply(request, INVALID_DN_SYNTAX, "the name is not a DN");
+    if (!isAttributeDescription(attribute))
+      return ownReply(request, UNDEFINED_ATTRIBUTE_TYPE, "the attribute's name is not valid");
     const held = cache.get(dn.key);
     if (held === undefined) return this.missing(request, dn);
     const copy = Buffer.from(held.encoded);

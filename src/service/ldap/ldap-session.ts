@@ -13,6 +13,7 @@ import { SEARCH_ENTRY } from "../../ldap/protocol/responses.js";
 import {
   AUTH_METHOD_NOT_SUPPORTED,
   CONFIDENTIALITY_REQUIRED,
+  INVALID_CREDENTIALS,
   PROTOCOL_ERROR,
   SUCCESS,
   UNAVAILABLE_CRITICAL_EXTENSION,
@@ -54,6 +55,13 @@ export type SessionRequest = Exclude<LdapRequest, { kind: "abandon" }>;
 
 const LDAP_VERSION = 3;
 
+/** Undefined unless the request has a critical control that the listener does not support. */
+export function refusalOfControls(request: LdapRequest): Reply | undefined {
+  return request.controls.some(({ oid, isCritical }) => isCritical && !SUPPORTED_CONTROLS.includes(oid))
+    ? ownReply(request, UNAVAILABLE_CRITICAL_EXTENSION, "a critical control is not supported")
+    : undefined;
+}
+
 /** One LDAP client: who it has bound as, and so whether the cache or the directory answers it. */
 export class LdapSession {
   private bound: Bound = UNBOUND;
@@ -71,9 +79,8 @@ export class LdapSession {
   /** A bind must be the only operation under way. */
   *answer(request: SessionRequest, caller: LdapCaller): Steps<Reply> {
     if (request.kind === "bind") this.dropIdentity();
-    const unknown = request.controls.find(({ oid, isCritical }) => isCritical && !SUPPORTED_CONTROLS.includes(oid));
-    if (unknown !== undefined)
-      return ownReply(request, UNAVAILABLE_CRITICAL_EXTENSION, "a critical control is not supported");
+    const refusal = refusalOfControls(request);
+    if (refusal !== undefined) return refusal;
     try {
       if (request.kind === "search") return yield* this.search(request, caller);
       if (request.kind === "compare") return yield* this.compare(request, caller);
@@ -121,6 +128,8 @@ export class LdapSession {
         UNWILLING_TO_PERFORM,
         "there is no directory that could check a password; bind anonymously",
       );
+    // 389 and Samba read a password only up to its first NUL, and so would accept a wrong one.
+    if (password.includes(0)) return ownReply(request, INVALID_CREDENTIALS, "a password must not contain a NUL");
     const [reply, bound] = yield* backing.binding.bind(request, password, this.ownConnection(backing.upstream), signal);
     this.bound = bound;
     return reply;
@@ -145,6 +154,8 @@ export class LdapSession {
     const paging = pagingOf(request);
     const outcome = yield* paging ? this.pagedSearches.answer(request, paging, caller, run) : run(caller);
     if (typeof outcome !== "string") return outcome;
+    if (backing.upstream === undefined)
+      return ownReply(request, UNWILLING_TO_PERFORM, "the cookie is not one of this server's");
     const reply = yield* this.forward(request, caller, outcome);
     return paging !== undefined && outcome === "references" ? asLastPage(reply) : reply;
   }

@@ -23,6 +23,7 @@ import { Refusal } from "../../runtime/refusal.js";
 import { ClientConnection } from "../../service/budget/connection-limit.js";
 import type { RequestMeter } from "../../service/budget/request-meter.js";
 import type { LdapSession, SessionContext, SessionRequest } from "../../service/ldap/ldap-session.js";
+import { refusalOfControls } from "../../service/ldap/ldap-session.js";
 import type { Admit } from "../../service/ldap/paged-search.js";
 import { PARSED_BYTES_PER_BYTE } from "../../service/ldap/paged-search.js";
 import type { Reply } from "../../service/ldap/reply.js";
@@ -56,6 +57,8 @@ export class LdapConnection implements SessionContext {
   /** Counts a request that has only partly arrived. */
   private receiving: RequestMeter | undefined;
   private isEnding = false;
+  /** Set while reading waits for an operation to end. `Promise.race` would leave a callback on each of the others. */
+  private onRoom: (() => void) | undefined;
 
   constructor(
     private socket: Socket,
@@ -123,17 +126,24 @@ export class LdapConnection implements SessionContext {
     const { framer } = this;
     try {
       for (const message of framer.cut(chunk)) {
-        while (this.operations.size >= MAX_OPERATIONS) yield Promise.race(this.operations.values());
+        while (this.operations.size >= MAX_OPERATIONS) yield this.room();
         yield this.writer.isFull ? this.writer.drain() : undefined;
         if (this.isEnding || framer !== this.framer) return;
         yield* this.take(message);
       }
-      this.countPartialRequest();
+      // Once the connection has closed, nothing would release the meter.
+      if (!this.isEnding) this.countPartialRequest();
     } catch (error) {
       if (error instanceof OversizedMessage) this.disconnect(PROTOCOL_ERROR, "a request is above the limit of 1 MiB");
       else if (error instanceof BerError) this.disconnect(PROTOCOL_ERROR, error.message);
       else this.fail(error);
     }
+  }
+
+  private room(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onRoom = resolve;
+    });
   }
 
   private *take(message: Buffer): Steps<void> {
@@ -149,8 +159,9 @@ export class LdapConnection implements SessionContext {
       if (request.kind === "extended" && request.oid === START_TLS_OID) return this.answerStartTls(request);
       // Nothing may run under two identities, so a bind waits for the earlier requests, and the later ones for it.
       if (request.kind === "bind" && this.operations.size > 0) yield Promise.all(this.operations.values());
-      isRunning = true;
+      if (this.isEnding) return;
       const running = this.run(request, operation);
+      isRunning = true;
       if (request.kind === "bind") yield* waitFor(running);
     } finally {
       if (!isRunning) operation.close();
@@ -180,6 +191,7 @@ export class LdapConnection implements SessionContext {
         cancelTimer?.();
         operation.close();
         this.operations.delete(operation);
+        this.onRoom?.();
       });
     this.operations.set(operation, running);
     return running;
@@ -198,6 +210,8 @@ export class LdapConnection implements SessionContext {
   }
 
   private answerStartTls(request: ExtendedOperation): void {
+    const refusal = refusalOfControls(request);
+    if (refusal !== undefined) return void this.respond(request, refusal);
     if (!this.offersTls)
       return void this.respond(request, ownReply(request, PROTOCOL_ERROR, "no certificate is configured"));
     if (this.socket instanceof TLSSocket || this.operations.size > 0)

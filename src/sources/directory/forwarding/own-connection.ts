@@ -23,7 +23,7 @@ import type { Servers } from "../client/servers.js";
 export interface Forwarded {
   readonly encoded: Buffer;
   readonly controls: readonly Buffer[];
-  /** How long the server may be silent, if that is longer than `timeout`. */
+  /** How much longer than `timeout` the server may be silent. */
   readonly patienceMs?: number;
 }
 
@@ -106,6 +106,8 @@ export class OwnConnection {
 
   private async rebind(credentials: Credentials): Promise<Connection> {
     const { name, password } = credentials;
+    // A server that refuses the anonymous bind may keep the earlier identity, which a new connection never had.
+    if (credentials === ANONYMOUS) this.connection?.close();
     const response = await this.bind({ encoded: bind(name, password), controls: [] }, { name, signal: NEVER });
     const code = resultCodeOf(response);
     // A server may refuse the anonymous bind, and still give its root DSE to a connection that has not bound.
@@ -138,7 +140,7 @@ export class OwnConnection {
     signal: AbortSignal,
     take: (response: Response) => Steps<void>,
   ): Promise<Buffer> {
-    const limitMs = Math.min(MAX_INT, Math.max(this.servers.settings.timeoutMs, patienceMs));
+    const limitMs = Math.min(MAX_INT, this.servers.settings.timeoutMs + patienceMs);
     let timer: NodeJS.Timeout | undefined;
     let onAbort = (): void => {};
     return new Promise<Buffer>((resolve, fail) => {

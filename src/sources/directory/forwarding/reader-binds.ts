@@ -35,6 +35,14 @@ export class ReaderBinds {
     if (this.ageOf(id) === "current") return "current";
     const key = keyOrNone(reader, schema);
     const acceptedAt = clock.now();
+    let hasAsked = false;
+    async function askItself(): Promise<Buffer> {
+      hasAsked = true;
+      const response = await ask();
+      if (isOverload({ code: resultCodeOf(response), diagnostic: "" }))
+        throw new Refusal("unavailable", "the directory is busy");
+      return response;
+    }
     const fetching = store.fetch<Buffer, number>(id, {
       dependencies: {
         ...{ base: key ?? ROOT_KEY, scope: "base", types: [], filter: undefined },
@@ -42,15 +50,15 @@ export class ReaderBinds {
         // A name such as app@example.com does not say which entry it is.
         tags: [key === undefined ? tags.anything : tags.entry(key)],
       },
-      ask: async () => {
-        const response = await ask();
-        if (isOverload({ code: resultCodeOf(response), diagnostic: "" }))
-          throw new Refusal("unavailable", "the directory is busy");
-        return response;
-      },
+      ask: askItself,
       toKeep: (response) => (isPlainSuccess(response) ? { value: acceptedAt, tags: [], bytes: 0 } : undefined),
     });
-    return fetching.catch((error: unknown) => {
+    // Binds with one password share a request. Only its success holds for all: a refusal may be due to the first
+    // client's spelling of the name, and each wrong password must count towards a lockout.
+    const answer = fetching.then((response) => (hasAsked || isPlainSuccess(response) ? response : askItself()));
+    return answer.catch((error: unknown) => {
+      const hasOtherClientLeft = !hasAsked && error instanceof Refusal && error.code === "cancelled";
+      if (hasOtherClientLeft) return this.check(reader, password, ask);
       if (!isOutage(error) || this.ageOf(id) === "expired") throw error;
       return "overdue";
     });
