@@ -19,7 +19,6 @@ import type { Eventually } from "../../runtime/async/eventually.js";
 import type { Steps } from "../../runtime/async/slice-scheduler.js";
 import { waitFor } from "../../runtime/async/slice-scheduler.js";
 import { isLoopback } from "../../runtime/loopback.js";
-import { Refusal } from "../../runtime/refusal.js";
 import { ClientConnection } from "../../service/budget/connection-limit.js";
 import type { RequestMeter } from "../../service/budget/request-meter.js";
 import type { LdapSession, SessionContext, SessionRequest } from "../../service/ldap/ldap-session.js";
@@ -177,15 +176,15 @@ export class LdapConnection implements SessionContext {
       : ownReply(request, BUSY, "too many operations are open");
     if (!(answer instanceof Promise)) return this.finish(request, operation, answer);
 
-    let isLate = false;
     const limitMs = request.kind === "search" ? 1000 * request.timeLimitSeconds : 0;
-    function timeOut(): void {
-      isLate = true;
-      operation.abort(new Refusal("cancelled", "the time limit has passed"));
-    }
+    // The answer does not wait for the work to stop, since that may share a request to the directory with other calls.
+    const timeOut = (): void => {
+      if (!operation.isAbandoned) this.respond(request, ownReply(request, TIME_LIMIT_EXCEEDED));
+      operation.abandon();
+    };
     const cancelTimer = limitMs > 0 ? clock.after(limitMs, timeOut) : undefined;
     const running = answer
-      .then((reply) => this.finish(request, operation, isLate ? ownReply(request, TIME_LIMIT_EXCEEDED) : reply))
+      .then((reply) => this.finish(request, operation, reply))
       .catch((error: unknown) => this.fail(error))
       .finally(() => {
         cancelTimer?.();

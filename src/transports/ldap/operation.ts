@@ -12,7 +12,7 @@ export class Operation implements LdapCaller, MeteredRequest {
   hasUnsentResponses = false;
   /** Set once the request is decoded. */
   id = 0;
-  /** The client wants no response. */
+  /** It gets no further response. */
   isAbandoned = false;
   readonly isAdmitted: boolean;
   private readonly admitted: RequestMeter | undefined;
@@ -38,14 +38,10 @@ export class Operation implements LdapCaller, MeteredRequest {
     return this.aborter.signal;
   }
 
-  abort(reason: Refusal): void {
-    this.aborter ??= new AbortController();
-    this.aborter.abort(reason);
-  }
-
   abandon(): void {
     this.isAbandoned = true;
-    this.abort(new Refusal("cancelled", "the operation was abandoned"));
+    this.aborter ??= new AbortController();
+    this.aborter.abort(new Refusal("cancelled", "the operation was abandoned"));
   }
 
   *send(response: Buffer): Steps<void> {
