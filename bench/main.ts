@@ -8,6 +8,7 @@ import { fleet } from "./scenarios/fleet.js";
 import { growth } from "./scenarios/growth.js";
 import { identity } from "./scenarios/identity.js";
 import { limits } from "./scenarios/limits.js";
+import { listener } from "./scenarios/listener.js";
 import { million } from "./scenarios/million.js";
 import { serverCpu } from "./scenarios/server-cpu.js";
 import { start } from "./scenarios/start.js";
@@ -27,6 +28,7 @@ const SCENARIOS = new Map(
     disk,
     upstream,
     identity,
+    listener,
     dirsync,
     fleet,
     limits,

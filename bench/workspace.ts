@@ -24,6 +24,10 @@ export class Program {
     for (const stream of [child.stdout, child.stderr]) stream?.on("data", (text) => (this.output += text));
   }
 
+  get pid(): number | undefined {
+    return this.child.pid;
+  }
+
   get cpuMicroseconds(): number {
     return cpuMicrosecondsOf(this.child.pid);
   }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { Workspace } from "../workspace.js";
 
 /** Debian's python3-ldap is installed for this interpreter only. */
-const SYSTEM_PYTHON = "/usr/bin/python3";
+export const SYSTEM_PYTHON = "/usr/bin/python3";
 const PROTOS = "proto/ditcache/v1";
 
 /** An interpreter with python-ldap, grpcio and the stubs of our API. */

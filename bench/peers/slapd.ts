@@ -8,9 +8,14 @@ import { freePort, type Program, type Workspace } from "../workspace.js";
 const ADMIN = `cn=admin,${SUFFIX}`;
 const READER = `cn=reader,${SUFFIX}`;
 const PASSWORD = "bench";
+const PREAMBLE = [
+  ...["core", "cosine", "inetorgperson", "nis"].map((name) => `include /etc/ldap/schema/${name}.schema`),
+  ...["modulepath /usr/lib/ldap", "moduleload back_mdb", "loglevel 0"],
+];
+const ACCESS_RULES = ["access to attrs=userPassword by anonymous auth", "access to * by users read"];
 const ACCOUNTS = [
   ...[`rootdn "${ADMIN}"`, `rootpw ${PASSWORD}`, `limits dn.exact="${READER}" size=unlimited`],
-  ...["access to attrs=userPassword by anonymous auth", "access to * by users read"],
+  ...ACCESS_RULES,
 ];
 const SYNCPROV = ["dbnosync", "moduleload syncprov", "overlay syncprov"];
 const INDEXES = ["index objectClass,entryCSN,entryUUID,uid,member,uniqueMember,memberUid,gidNumber eq"];
@@ -25,8 +30,7 @@ export async function slapadd(space: Workspace, ldif: string, more: readonly str
   const directory = space.directory();
   const config = join(directory, "slapd.conf");
   const lines = [
-    ...["core", "cosine", "inetorgperson", "nis"].map((name) => `include /etc/ldap/schema/${name}.schema`),
-    ...["modulepath /usr/lib/ldap", "moduleload back_mdb", "loglevel 0"],
+    ...PREAMBLE,
     ...["database mdb", "maxsize 8000000000", `suffix "${SUFFIX}"`, `directory "${directory}"`],
     ...more,
   ];
@@ -48,9 +52,7 @@ export interface Slapd {
 export async function startSlapd(space: Workspace, ldif: string, kind: keyof typeof KINDS): Promise<Slapd> {
   const url = `ldap://127.0.0.1:${await freePort()}`;
   const config = await slapadd(space, ldif, [...ACCOUNTS, ...KINDS[kind]]);
-  const program = space.launch("slapd", ["-d", "none", "-f", config, "-h", url]);
-  await program.waitForOutput(/slapd starting/);
-  await sleep(200);
+  const program = await serve(space, config, url);
   const client = new Client({ url });
   space.onClose(() => client.unbind());
   await client.bind(ADMIN, PASSWORD);
@@ -59,6 +61,32 @@ export async function startSlapd(space: Workspace, ldif: string, kind: keyof typ
   writeFileSync(passwordFile, PASSWORD);
   const login = { urls: [url], bind_dn: READER, bind_password_file: passwordFile, base_dn: SUFFIX };
   return { client, login, reader: { url, dn: READER, password: PASSWORD }, program };
+}
+
+/**
+ * A second slapd in front of the first, with the pcache overlay. It has the same access rules, a template for `(uid=x)`,
+ * indexes, and room for every answer for an hour.
+ */
+export async function startPcache(space: Workspace, { reader }: Slapd): Promise<{ url: string; program: Program }> {
+  const url = `ldap://127.0.0.1:${await freePort()}`;
+  const config = join(space.directory(), "slapd.conf");
+  const lines = [
+    ...PREAMBLE,
+    ...["moduleload back_ldap", "moduleload pcache", "database ldap", `suffix "${SUFFIX}"`, `uri ${reader.url}`],
+    ...[`rootdn "${ADMIN}"`, "rebind-as-user yes", "readonly on", ...ACCESS_RULES],
+    ...["overlay pcache", "pcache mdb 100000 1 100 3600", "pcacheMaxQueries 100000"],
+    ...["pcacheAttrset 0 *", "pcacheTemplate (uid=) 0 3600 3600"],
+    ...[`directory "${space.directory()}"`, "maxsize 1000000000", "dbnosync", "index objectClass,uid,pcacheQueryID eq"],
+  ];
+  writeFileSync(config, `${lines.join("\n")}\n`);
+  return { url, program: await serve(space, config, url) };
+}
+
+async function serve(space: Workspace, config: string, url: string): Promise<Program> {
+  const program = space.launch("slapd", ["-d", "none", "-f", config, "-h", url]);
+  await program.waitForOutput(/slapd starting/);
+  await sleep(200);
+  return program;
 }
 
 export async function connectAsReader(space: Workspace, { reader }: Slapd): Promise<Client> {

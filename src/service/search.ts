@@ -13,8 +13,8 @@ import { selectAttributes } from "../ldap/schema/attribute-selection.js";
 import type { Steps } from "../runtime/async/slice-scheduler.js";
 import { waitFor } from "../runtime/async/slice-scheduler.js";
 import { invalid, isOutage } from "../runtime/refusal.js";
-import type { Age, Basis } from "../sources/directory/freshness.js";
-import type { SearchQuery, Sink } from "../sources/directory/search/matches.js";
+import type { Age } from "../sources/directory/freshness.js";
+import type { SearchOutcome, SearchQuery, Sink, Validator } from "../sources/directory/search/matches.js";
 import { Matches } from "../sources/directory/search/matches.js";
 import type { Upstream } from "../sources/directory/upstream.js";
 import { dnOfEncoded, narrowEncoded } from "../wire/encoded-entry.js";
@@ -37,6 +37,8 @@ export interface SearchResult {
   readonly stale: boolean;
   /** The directory was not asked. */
   readonly isFromCache?: boolean;
+  /** Set if the answer came from the cache in a way that can be checked again. It does not cover `stale`. */
+  readonly validator?: Validator | undefined;
   /** Set to `base_dn` if an extended DN named an entry outside it. */
   readonly missedBase?: Dn;
 }
@@ -75,7 +77,7 @@ export class Search {
       if (extendedDns.dnIfCovered(encoded) !== undefined) yield* send(encoded);
     }
     const result = yield* this.runFrom({ ...request, base }, caller, request.scope === "base" ? sendIfCovered : send);
-    return { ...result, stale: stale || result.stale };
+    return { ...result, stale: stale || result.stale, validator: undefined };
   }
 
   private *runFrom(
@@ -131,25 +133,27 @@ export class Search {
     const matches = new Matches(sink, query, profile.identityOf);
     // Decided now, since the feed may come back while a slow reader takes entries that were read without it.
     const wasStale = this.staleness.ofDirectoryAnswer("current");
-    const resultOf = (end: SearchEnd, basis: Basis): SearchResult => ({
+    const resultOf = ({ end, basis, validator }: SearchOutcome): SearchResult => ({
+      validator,
       end: matches.endAfter(end),
       isFromCache: basis !== "fetched",
       stale: (basis === "current" && wasStale) || this.staleness.ofDirectoryAnswer(basis),
     });
 
     if (mirror?.age === "current") {
-      const end = yield* mirror.search(query, matches, false);
-      if (end !== undefined) return resultOf(end, "current");
-      if (!matches.resume()) return resultOf("size_limit", "current");
+      const outcome = yield* mirror.search(query, matches, false);
+      if (outcome !== undefined) return resultOf(outcome);
+      if (!matches.resume()) return resultOf({ end: "size_limit", basis: "current" });
     }
     try {
-      const { end, basis } = yield* searches.run(query, matches);
-      return resultOf(end, basis);
+      const outcome = yield* searches.run(query, matches);
+      // A mirror may take over again at any moment, and may have sent some of the matches.
+      return resultOf(mirror === undefined ? outcome : { ...outcome, validator: undefined });
     } catch (error) {
       const mayUseMirror = isOutage(error) && mirror !== undefined && mirror.age !== "expired" && matches.resume();
-      const end = mayUseMirror ? yield* mirror.search(query, matches, true) : undefined;
-      if (end === undefined) throw error;
-      return resultOf(end, "overdue");
+      const outcome = mayUseMirror ? yield* mirror.search(query, matches, true) : undefined;
+      if (outcome === undefined) throw error;
+      return resultOf(outcome);
     }
   }
 

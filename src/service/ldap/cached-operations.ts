@@ -10,7 +10,7 @@ import { everyItem, parseFilter } from "../../ldap/filter/filter-parser.js";
 import type { CompareOperation, LdapRequest, SearchOperation } from "../../ldap/protocol/request-decoder.js";
 import { MANAGE_DSA_IT_OID } from "../../ldap/protocol/requests.js";
 import { encodeResult } from "../../ldap/protocol/response-encoder.js";
-import { valuesOf } from "../../ldap/protocol/responses.js";
+import { SEARCH_DONE, valuesOf } from "../../ldap/protocol/responses.js";
 import {
   COMPARE_FALSE,
   COMPARE_TRUE,
@@ -31,6 +31,7 @@ import { ldapEntryOf } from "../../wire/ldap-entry.js";
 import type { Core } from "../core.js";
 import type { Reads } from "../entries/reads.js";
 import type { Search, SearchResult } from "../search.js";
+import { EncodedAnswers } from "./encoded-answers.js";
 import type { LdapCaller, Reply } from "./reply.js";
 import { selectionOf } from "./selection.js";
 
@@ -45,39 +46,66 @@ interface SpecialEntries {
 
 const SPECIAL_CLASSES = parseFilter("(|(objectClass=alias)(objectClass=referral))");
 const MAX_SPECIAL_ENTRIES = 100;
+const CACHED_SUCCESS: Reply = { response: encodeResult(SEARCH_DONE, { code: SUCCESS }), answeredBy: "cache" };
 
 /** Answers a reader's searches and compares from the cache, where that gives what the directory would. */
 export class CachedOperations {
+  private readonly answers: EncodedAnswers;
+
   constructor(
-    private readonly core: Pick<Core, "schema">,
+    private readonly core: Pick<Core, "schema" | "memoryLimitBytes">,
     private readonly upstream: Upstream,
     private readonly reads: Reads,
     private readonly searches: Search,
-  ) {}
+  ) {
+    this.answers = new EncodedAnswers(upstream, core.memoryLimitBytes);
+  }
 
   *search(request: SearchOperation, caller: LdapCaller): Steps<Reply | Remainder> {
+    const { answers } = this;
+    const id = answers.idOf(request);
+    const kept = id === undefined ? undefined : answers.get(id);
+    if (id === undefined || kept === undefined) return yield* this.searchAfresh(request, caller, id);
+    const mayMeetSpecial = request.followsAliases || request.controls.length > 0;
+    if (mayMeetSpecial && (yield* this.meetsSpecialEntries(request, kept.base, caller))) return "all";
+    if (!answers.isCurrent(kept)) {
+      answers.delete(id);
+      return yield* this.searchAfresh(request, caller, id);
+    }
+    if (kept.entry !== undefined) yield* caller.send(kept.entry);
+    return CACHED_SUCCESS;
+  }
+
+  /** With an `id`, it keeps the answer if it can. */
+  private *searchAfresh(request: SearchOperation, caller: LdapCaller, id?: string): Steps<Reply | Remainder> {
     const { scope, filter, sizeLimit, typesOnly } = request;
+    const { schema } = this.upstream.profile;
     const base = this.coveredDn(request.base);
     const attributes = selectionOf(request);
     if (base === undefined || scope === undefined || !this.hasAll(attributes) || !(yield* this.mayTest(filter)))
       return "all";
     if (yield* this.meetsSpecialEntries(request, base, caller)) return "all";
 
-    let hasSent = false;
+    let sentCount = 0;
+    let entry: Buffer | undefined;
     function send(encoded: Uint8Array): Steps<void> {
-      hasSent = true;
-      return caller.send(ldapEntryOf(encoded, typesOnly));
+      sentCount++;
+      entry = ldapEntryOf(encoded, typesOnly);
+      return caller.send(entry);
     }
     try {
       const isRead = scope === "base" && filter.kind === "present" && filter.attribute.toLowerCase() === "objectclass";
-      const { end, stale, isFromCache } = yield* isRead
+      const { end, stale, isFromCache, validator } = yield* isRead
         ? this.read(base, attributes, send)
         : this.searches.run({ base, scope, filter, sizeLimit, attributes, cacheOnly: false }, caller, send);
       if (end === "references") return "references";
       if (end === "no_such_base") return yield* this.missing(request, base, stale);
+      // A new schema drops the answer's source, but one that came during a pause may have come before that was read.
+      const mayKeep = end === "complete" && !stale && sentCount <= 1 && schema === this.upstream.profile.schema;
+      if (mayKeep && id !== undefined && validator !== undefined) this.answers.keep(id, { base, entry, validator });
       return replyOf(request, end === "complete" ? SUCCESS : SIZE_LIMIT_EXCEEDED, isFromCache, stale);
     } catch (error) {
-      if (hasSent || !isLasting(error)) throw error;
+      if (sentCount > 0 || !isLasting(error)) throw error;
       return "all";
     }
   }

@@ -19,6 +19,8 @@ export const MAX_EXCEPTIONS = 10_000;
 
 /** The places below the base about which the mirror's entries do not tell the whole truth. */
 export class MirrorExceptions {
+  /** Grows whenever one may have come or gone. */
+  changeCount = 0;
   private readonly byKey = new Map<DnKey, { readonly kind: ExceptionKind; readonly foundAt: number }>();
   /** All but the subentries, which can be many and concern no search. */
   private readonly subtrees = new Map<DnKey, ExceptionKind>();
@@ -35,12 +37,13 @@ export class MirrorExceptions {
 
   set(key: DnKey, kind: ExceptionKind, foundAt: number): void {
     this.delete(key);
+    this.changeCount++;
     this.byKey.set(key, { kind, foundAt });
     if (kind !== "subentry") this.subtrees.set(key, kind);
   }
 
   delete(key: DnKey): void {
-    this.byKey.delete(key);
+    if (this.byKey.delete(key)) this.changeCount++;
     this.subtrees.delete(key);
   }
 

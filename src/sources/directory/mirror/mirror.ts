@@ -15,7 +15,7 @@ import type { EntryReader } from "../entries/entry-reader.js";
 import type { FetchedAttributes } from "../entries/fetched-attributes.js";
 import type { Age, Freshness } from "../freshness.js";
 import type { ResultInvalidator } from "../results/result-invalidator.js";
-import type { Matches, SearchQuery } from "../search/matches.js";
+import type { Matches, SearchOutcome, SearchQuery, Validator } from "../search/matches.js";
 import { asksForSubentries, MirrorExceptions } from "./mirror-exceptions.js";
 import type { MirrorLoadDeps } from "./mirror-load.js";
 import { MirrorLoad } from "./mirror-load.js";
@@ -39,6 +39,7 @@ export interface MirrorDeps extends Omit<MirrorLoadDeps, "exceptions" | "queueRe
 
 const MAX_UNLOADED = 64;
 const MAX_REFETCHES = 10_000;
+const PRESENCE_TEST_BYTES = 100;
 const RETRY_MS = 2000;
 const GIVEN_UP_MS = 10 * 60_000;
 /** Without a live feed, the next load starts this far into `ttl`. */
@@ -60,6 +61,7 @@ export class Mirror implements CopyOwner, MirrorContent {
   private unloaded: Dn[];
   private readonly backOff = new BackOff(RETRY_MS, GIVEN_UP_MS);
   private loadedAt = -Infinity;
+  private changeCount = 0;
   private wasBaseMissing = false;
   private nextLoadAt = 0;
   private problem: Problem | undefined;
@@ -124,14 +126,20 @@ export class Mirror implements CopyOwner, MirrorContent {
    * Undefined if the mirror could not supply every match. With `mayAssume`, it takes for granted that the access rules
    * let a filter test what can be read, unless it has found otherwise.
    */
-  *search(query: SearchQuery, matches: Matches, mayAssume: boolean): Steps<SearchEnd | undefined> {
+  *search(query: SearchQuery, matches: Matches, mayAssume: boolean): Steps<SearchOutcome | undefined> {
     const { attributes, profile } = this.deps;
+    // An entry that waits to be fetched again may turn out to be anything.
+    const version = mayAssume || this.refetches.size > 0 ? undefined : this.version;
     const filter = query.attributes === undefined ? yield* attributes.compile(query.filter) : undefined;
     if (filter === undefined || (yield* asksForSubentries(query.filter))) return undefined;
     const tests = this.needingChecks(yield* presenceTestsFor(query.filter, profile.schema.loose));
     const allowed: Agreement[] = mayAssume ? ["agrees", "unknown"] : ["agrees"];
     const mayJudge = (): boolean => allowed.includes(this.presence.agreementOn(tests));
-    return yield* new MirrorSearch({ ...this.deps, mirror: this }, query, filter, mayJudge).run(matches);
+    const { cache, schema } = this.deps;
+    const end = yield* new MirrorSearch({ cache, schema, mirror: this }, query, filter, mayJudge).run(matches);
+    if (end === undefined) return undefined;
+    const validator = version === this.version ? this.validatorOf(version, tests) : undefined;
+    return { end, basis: mayAssume ? "overdue" : "current", validator };
   }
 
   /** Has the access rules for these attributes checked before the first search needs it. */
@@ -174,6 +182,7 @@ export class Mirror implements CopyOwner, MirrorContent {
   }
 
   entryChanged(dn: Dn): void {
+    this.changeCount++;
     if (!this.isActive || !this.deps.profile.isFollowed(dn.key)) return;
     for (const reader of this.readers) reader.lostEntry(dn.key);
     this.refetches.add(dn);
@@ -183,6 +192,7 @@ export class Mirror implements CopyOwner, MirrorContent {
   /** `isFromFeed`: the directory itself has spelled the DN. */
   subtreeCleared(cleared: Dn, isFromFeed = false): void {
     const { cache, settings, profile } = this.deps;
+    this.changeCount++;
     // The cache is cleared by key, and the directory may not take the caller's spelling for the entry that has this key.
     const top = cache.fetched.dnOf(cleared.key) ?? cleared;
     const isTopHidden = top === cleared && cache.fetched.hasAnyAtOrBelow(cleared.key);
@@ -201,6 +211,7 @@ export class Mirror implements CopyOwner, MirrorContent {
   }
 
   entryLeaves(cause: RemovalCause, dn: () => Dn): void {
+    this.changeCount++;
     if (!this.isActive || cause === "cleared") return;
     if (EVICTIONS.includes(cause)) this.giveUp(NO_ROOM);
     else if (cause === "damaged") this.subtreeCleared(this.deps.settings.base);
@@ -220,6 +231,23 @@ export class Mirror implements CopyOwner, MirrorContent {
   /** After the levels have changed, it may fit. */
   retry(): void {
     if (!this.isActive && this.nextLoadAt !== Infinity) this.nextLoadAt = 0;
+  }
+
+  /** Grows whenever an entry is stored, leaves or is known to have changed, and when the exceptions change. */
+  private get version(): number {
+    return this.changeCount + this.exceptions.changeCount + this.deps.cache.counts.puts.stored;
+  }
+
+  /** Asking for the agreement also has the tests checked again in time, as a search does. */
+  private validatorOf(version: number, tests: readonly PresenceTest[]): Validator {
+    return {
+      bytes: PRESENCE_TEST_BYTES * tests.length,
+      isUnchanged: (): boolean =>
+        this.version === version &&
+        this.age === "current" &&
+        !this.deps.profile.isBaseMissing &&
+        this.presence.agreementOn(tests) === "agrees",
+    };
   }
 
   /** A listing says nothing about an attribute that counts as present everywhere. The filter allows for those itself. */

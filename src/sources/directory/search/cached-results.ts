@@ -12,7 +12,7 @@ import type { MissedChanges } from "../refresh/missed-changes.js";
 import type { Dependencies } from "../results/dependencies.js";
 import type { Keepable, ResultStore } from "../results/result-store.js";
 import { tags } from "../results/tags.js";
-import type { Matches, SearchOutcome, SearchQuery } from "./matches.js";
+import type { Matches, SearchOutcome, SearchQuery, Validator } from "./matches.js";
 import type { Match, Sent } from "./search-sender.js";
 
 export interface CachedResultsDeps {
@@ -103,13 +103,29 @@ export class CachedResults {
     const { store } = this.deps;
     const list = store.get<List>(id);
     if (list?.matches === undefined || !["current", oldest].includes(this.ageOf(list))) return undefined;
+    const validator = list.matches.length <= 1 ? this.validatorOf(id, list, list.matches[0]) : undefined;
     if (!(yield* this.stillMatch(list.matches, list.fetchedAt))) return undefined;
     for (const listed of list.matches) {
       const encoded = store.get(id) === list ? this.entryOf(listed) : undefined;
       if (encoded === undefined) return matches.resume() ? undefined : { end: "size_limit", basis: oldest };
       yield* matches.add(listed.dn.text, encoded);
     }
-    return { end: list.end, basis: oldest };
+    return { end: list.end, basis: oldest, validator };
+  }
+
+  /** Take it before reading the match, so that it fails if the entry is replaced meanwhile. */
+  private validatorOf(id: string, list: List, match: Listed | undefined): Validator {
+    const { store, cache, freshness } = this.deps;
+    const key = match?.ownCopy === undefined ? match?.dn.key : undefined;
+    const { hint, fetchedAt } = (key !== undefined && cache.infoOf(key)) || {};
+    return {
+      bytes: match === undefined ? 0 : bytesOf(match),
+      isUnchanged: (): boolean =>
+        store.get(id) === list &&
+        this.ageOf(list) === "current" &&
+        !freshness.isRefreshDue(list.fetchedAt, list.ordinal) &&
+        (key === undefined || cache.infoOf(key, hint)?.fetchedAt === fetchedAt),
+    };
   }
 
   /** The cache may by now hold another entry under the same key. */

@@ -25,9 +25,19 @@ export function withoutCaller(query: Omit<SearchQuery, "signal" | "meter">): Sea
   return { ...query, signal: new AbortController().signal, meter: UNMETERED };
 }
 
+/** Lets a caller that has kept an answer find out cheaply whether it still holds. */
+export interface Validator {
+  /** The memory that it keeps alive, beyond a few small objects. */
+  readonly bytes: number;
+  /** True only if the same search would get the same current answer now, and no refresh waits for such a search. */
+  isUnchanged(): boolean;
+}
+
 export interface SearchOutcome {
   readonly end: SearchEnd;
   readonly basis: Basis;
+  /** Only for some answers from the cache. */
+  readonly validator?: Validator | undefined;
 }
 
 /** Takes an encoded entry, and copies it before it pauses. */
