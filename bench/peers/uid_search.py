@@ -1,8 +1,8 @@
 """Times (uid=x) searches by one python-ldap caller. Usage: uid_search.py SETTINGS_FILE
 
-In each round the servers take turns, and each is asked once for every person. Every answer is compared with the whole
-entry, outside the timed part. It prints one line of JSON: for each server and round, the median time and the server's
-CPU time for a search, in microseconds. bench/scenarios/listener.ts writes the settings.
+In each round the servers take short turns, until each was asked once for every person. Every answer is compared with the
+whole entry, outside the timed part. It prints one line of JSON: for each server and round, the median time and the
+server's CPU time for a search, in microseconds. bench/scenarios/listener.ts writes the settings.
 """
 
 import json
@@ -14,9 +14,22 @@ from pathlib import Path
 
 import ldap
 
+SEARCHES_PER_TURN = 250
+
 
 def cpu_microseconds(pid: int) -> float:
     return sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1000
+
+
+def time_searches(server: dict, base: str, searches: list) -> list[float]:
+    search, times = server["connection"].search_s, []
+    for search_filter, expected in searches:
+        started_at = time.perf_counter()
+        found = search(base, ldap.SCOPE_SUBTREE, search_filter)
+        times.append(time.perf_counter() - started_at)
+        if found != expected:
+            raise RuntimeError(f"{server['name']} answered {search_filter} with {found}")
+    return times
 
 
 def main() -> None:
@@ -31,20 +44,17 @@ def main() -> None:
         server["connection"].simple_bind_s(settings["dn"], settings["password"])
 
     figures = {server["name"]: [] for server in servers}
-    for turn in range(settings["rounds"]):
+    for _ in range(settings["rounds"]):
         random.shuffle(searches)
-        first = turn % len(servers)
-        for server in servers[first:] + servers[:first]:
-            search, times = server["connection"].search_s, []
-            cpu_before = cpu_microseconds(server["pid"])
-            for search_filter, expected in searches:
-                started_at = time.perf_counter()
-                found = search(base, ldap.SCOPE_SUBTREE, search_filter)
-                times.append(time.perf_counter() - started_at)
-                if found != expected:
-                    raise RuntimeError(f"{server['name']} answered {search_filter} with {found}")
-            cpu = (cpu_microseconds(server["pid"]) - cpu_before) / len(searches)
-            figures[server["name"]].append({"time": 1e6 * statistics.median(times), "cpu": cpu})
+        times = {server["name"]: [] for server in servers}
+        cpu_before = {server["name"]: cpu_microseconds(server["pid"]) for server in servers}
+        for first in range(0, len(searches), SEARCHES_PER_TURN):
+            for server in random.sample(servers, len(servers)):
+                times[server["name"]] += time_searches(server, base, searches[first : first + SEARCHES_PER_TURN])
+        for server in servers:
+            name = server["name"]
+            cpu = (cpu_microseconds(server["pid"]) - cpu_before[name]) / len(searches)
+            figures[name].append({"time": 1e6 * statistics.median(times[name]), "cpu": cpu})
     print("figures", json.dumps(figures), flush=True)
 
 

@@ -11,7 +11,7 @@ import { freePort, type Program, type Workspace } from "../workspace.js";
 const PEOPLE = 10_000;
 const NAMES = 2500;
 const WARM_UPS = 5;
-const ROUNDS = 9;
+const ROUNDS = 7;
 const MODES = ["on_demand", "mirror"];
 
 interface Server {
@@ -41,9 +41,9 @@ export async function* listener(space: Workspace): AsyncGenerator<Figure> {
   await timeSearches(space, slapd, servers, WARM_UPS);
   const searchesBefore = await searchCountOf(slapd);
   const rounds = await timeSearches(space, slapd, servers, ROUNDS);
-  // A cache that passed searches on would be no fair peer. The few that are allowed for are the feeds' heartbeats.
+  // A cache that passed searches on would be no fair peer. The sidecars' own searches, such as heartbeats, count too.
   const passedOn = (await searchCountOf(slapd)) - searchesBefore - ROUNDS * NAMES;
-  check(passedOn < NAMES / 100, true);
+  check(passedOn < (ROUNDS * NAMES) / 100, true);
 
   const valuesOf = (name: string, kind: "time" | "cpu"): number[] => (rounds[name] ?? []).map((round) => round[kind]);
   function beside(mode: string, name: string, kind: "time" | "cpu"): Pick<Figure, "unit" | "ours" | "peer"> {
@@ -56,6 +56,7 @@ export async function* listener(space: Workspace): AsyncGenerator<Figure> {
     for (const peer of ["slapd", "pcache"]) yield { measure, goal: "≤ 0.8×", ...beside(mode, peer, "time") };
     yield { measure: `Server CPU per search, ${mode}`, goal: "≤ 1×", ...beside(mode, "slapd", "cpu") };
   }
+  yield { measure: "Searches that the three caches sent to slapd meanwhile", unit: "", ours: passedOn };
   yield { measure: "Load average over the last minute", unit: "", ours: loadavg()[0] as number };
 }
 

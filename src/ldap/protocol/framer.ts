@@ -24,6 +24,11 @@ export class Framer {
     return this.partial?.length ?? 0;
   }
 
+  /** The next chunk starts a message. */
+  get isBetweenMessages(): boolean {
+    return this.head === undefined && this.partial === undefined;
+  }
+
   *cut(chunk: Buffer): Generator<Buffer, void> {
     const bytes = this.head === undefined ? chunk : Buffer.concat([this.head, chunk]);
     this.head = undefined;

@@ -10,7 +10,7 @@ import { everyItem, parseFilter } from "../../ldap/filter/filter-parser.js";
 import type { CompareOperation, LdapRequest, SearchOperation } from "../../ldap/protocol/request-decoder.js";
 import { MANAGE_DSA_IT_OID } from "../../ldap/protocol/requests.js";
 import { encodeResult } from "../../ldap/protocol/response-encoder.js";
-import { SEARCH_DONE, valuesOf } from "../../ldap/protocol/responses.js";
+import { valuesOf } from "../../ldap/protocol/responses.js";
 import {
   COMPARE_FALSE,
   COMPARE_TRUE,
@@ -31,7 +31,8 @@ import { ldapEntryOf } from "../../wire/ldap-entry.js";
 import type { Core } from "../core.js";
 import type { Reads } from "../entries/reads.js";
 import type { Search, SearchResult } from "../search.js";
-import { EncodedAnswers } from "./encoded-answers.js";
+import type { EncodedAnswer } from "./encoded-answers.js";
+import { CACHED_SUCCESS, EncodedAnswers } from "./encoded-answers.js";
 import type { LdapCaller, Reply } from "./reply.js";
 import { selectionOf } from "./selection.js";
 
@@ -46,7 +47,6 @@ interface SpecialEntries {
 
 const SPECIAL_CLASSES = parseFilter("(|(objectClass=alias)(objectClass=referral))");
 const MAX_SPECIAL_ENTRIES = 100;
-const CACHED_SUCCESS: Reply = { response: encodeResult(SEARCH_DONE, { code: SUCCESS }), answeredBy: "cache" };
 
 /** Answers a reader's searches and compares from the cache, where that gives what the directory would. */
 export class CachedOperations {
@@ -59,6 +59,12 @@ export class CachedOperations {
     private readonly searches: Search,
   ) {
     this.answers = new EncodedAnswers(upstream, core.memoryLimitBytes);
+  }
+
+  /** A body with controls is no answer's ID, so it finds none. */
+  keptAnswerTo(body: string): EncodedAnswer | undefined {
+    const kept = this.answers.get(body);
+    return kept !== undefined && !kept.followsAliases && this.answers.isCurrent(kept) ? kept : undefined;
   }
 
   *search(request: SearchOperation, caller: LdapCaller): Steps<Reply | Remainder> {
@@ -78,7 +84,7 @@ export class CachedOperations {
 
   /** With an `id`, it keeps the answer if it can. */
   private *searchAfresh(request: SearchOperation, caller: LdapCaller, id?: string): Steps<Reply | Remainder> {
-    const { scope, filter, sizeLimit, typesOnly } = request;
+    const { scope, filter, sizeLimit, typesOnly, followsAliases } = request;
     const { schema } = this.upstream.profile;
     const base = this.coveredDn(request.base);
     const attributes = selectionOf(request);
@@ -102,7 +108,7 @@ export class CachedOperations {
       if (end === "no_such_base") return yield* this.missing(request, base, stale);
       // A new schema drops the answer's source, but one that came during a pause may have come before that was read.
       const mayKeep = end === "complete" && !stale && sentCount <= 1 && schema === this.upstream.profile.schema;
-      if (mayKeep && id !== undefined && validator !== undefined) this.answers.keep(id, { base, entry, validator });
+      if (mayKeep && id !== undefined && validator !== undefined) this.answers.keep(id, { base, followsAliases, entry, validator });
       return replyOf(request, end === "complete" ? SUCCESS : SIZE_LIMIT_EXCEEDED, isFromCache, stale);
     } catch (error) {
       if (sentCount > 0 || !isLasting(error)) throw error;

@@ -1,6 +1,10 @@
 import type { Dn } from "../../cache/record.js";
 import type { SearchOperation } from "../../ldap/protocol/request-decoder.js";
 import { MANAGE_DSA_IT_OID } from "../../ldap/protocol/requests.js";
+import { encodeResult } from "../../ldap/protocol/response-encoder.js";
+import { SEARCH_DONE } from "../../ldap/protocol/responses.js";
+import { SUCCESS } from "../../ldap/protocol/results.js";
+import type { Reply } from "./reply.js";
 import type { Tagged } from "../../sources/directory/results/tagged-cache.js";
 import { TaggedCache } from "../../sources/directory/results/tagged-cache.js";
 import type { Validator } from "../../sources/directory/search/matches.js";
@@ -9,10 +13,15 @@ import type { Upstream } from "../../sources/directory/upstream.js";
 /** A successful search with at most one match. With more, a slow reader could be sent some long after their check. */
 export interface EncodedAnswer {
   readonly base: Dn;
+  /** Then it holds only while the directory has no aliases, which `isCurrent` does not check. */
+  readonly followsAliases: boolean;
   /** A SearchResultEntry without its message ID. */
   readonly entry: Buffer | undefined;
   readonly validator: Validator;
 }
+
+/** How each such answer ends. */
+export const CACHED_SUCCESS: Reply = { response: encodeResult(SEARCH_DONE, { code: SUCCESS }), answeredBy: "cache" };
 
 const MAX_REQUEST_BYTES = 1024;
 const MAX_ENTRY_BYTES = 16 * 1024;
@@ -54,14 +63,14 @@ export class EncodedAnswers {
     return !freshness.isFeedDown && results.settled() === undefined && validator.isUnchanged();
   }
 
-  keep(id: string, { base, entry, validator }: EncodedAnswer): void {
+  keep(id: string, { base, followsAliases, entry, validator }: EncodedAnswer): void {
     const entryBytes = entry?.length ?? 0;
     if (entryBytes > MAX_ENTRY_BYTES) return;
     // A slice of Node's shared pool would keep the whole pool alive.
     const copy = entry && Buffer.allocUnsafeSlow(entryBytes);
     if (copy !== undefined) entry?.copy(copy);
     const bytes = OVERHEAD_BYTES + entryBytes + 2 * (base.text.length + base.key.length) + validator.bytes;
-    this.kept.add({ id, tags: NO_TAGS, bytes, isUsed: false, base, entry: copy, validator });
+    this.kept.add({ id, tags: NO_TAGS, bytes, isUsed: false, base, followsAliases, entry: copy, validator });
   }
 
   delete(id: string): void {

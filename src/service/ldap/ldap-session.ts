@@ -27,6 +27,7 @@ import type { Core } from "../core.js";
 import type { Bound } from "./binding.js";
 import { type Binding, forwardedOf, UNBOUND } from "./binding.js";
 import type { CachedOperations, Remainder } from "./cached-operations.js";
+import type { EncodedAnswer } from "./encoded-answers.js";
 import type { HeldOperations } from "./held-operations.js";
 import type { Admit } from "./paged-search.js";
 import { asLastPage, PagedSearches, pagingOf } from "./paged-searches.js";
@@ -91,6 +92,12 @@ export class LdapSession {
       if (error instanceof Refusal) return replyToRefusal(request, error);
       throw error;
     }
+  }
+
+  /** What `answer` would give for a message with this body, if that is known without decoding it. */
+  keptAnswerTo(body: string): EncodedAnswer | undefined {
+    const { backing, bound } = this;
+    return backing.upstream !== undefined && bound.kind === "reader" ? backing.cached.keptAnswerTo(body) : undefined;
   }
 
   close(): void {

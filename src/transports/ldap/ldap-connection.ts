@@ -22,6 +22,7 @@ import { isLoopback } from "../../runtime/loopback.js";
 import { Refusal } from "../../runtime/refusal.js";
 import { ClientConnection } from "../../service/budget/connection-limit.js";
 import type { RequestMeter } from "../../service/budget/request-meter.js";
+import { CACHED_SUCCESS } from "../../service/ldap/encoded-answers.js";
 import type { LdapSession, SessionContext, SessionRequest } from "../../service/ldap/ldap-session.js";
 import type { Admit } from "../../service/ldap/paged-search.js";
 import { PARSED_BYTES_PER_BYTE } from "../../service/ldap/paged-search.js";
@@ -30,6 +31,7 @@ import { ownReply } from "../../service/ldap/reply.js";
 import type { TransportDeps } from "../transport.js";
 import { Operation } from "./operation.js";
 import { ResponseWriter } from "./response-writer.js";
+import { wholeMessageIn } from "./whole-message.js";
 
 export interface ConnectionDeps extends Pick<TransportDeps, "service" | "clock" | "scheduler" | "log"> {
   /** Undefined if no certificate is configured. */
@@ -111,13 +113,26 @@ export class LdapConnection implements SessionContext {
   }
 
   private readonly onData = (chunk: Buffer): void => {
-    if (this.isEnding) return;
+    if (this.isEnding || this.answerAtOnce(chunk)) return;
     const { socket } = this;
     const reading = this.deps.scheduler.run(this.read(chunk));
     if (!(reading instanceof Promise)) return;
     socket.pause();
     void reading.then(() => socket === this.socket && socket.resume());
   };
+
+  /** Answers a repeated search on an idle connection without decoding it. False if the chunk must be read as usual. */
+  private answerAtOnce(chunk: Buffer): boolean {
+    const isIdle = this.operations.size === 0 && this.framer.isBetweenMessages && !this.writer.isFull;
+    const message = isIdle ? wholeMessageIn(chunk) : undefined;
+    const answer = message && this.session.keptAnswerTo(message.body);
+    if (message === undefined || answer === undefined) return false;
+    const { admission, ldap } = this.deps.service;
+    this.writer.writeNow(message.id, answer.entry, CACHED_SUCCESS.response);
+    admission.connections.markUsed(this.counted);
+    ldap.record("search", CACHED_SUCCESS);
+    return true;
+  }
 
   private *read(chunk: Buffer): Steps<void> {
     const { framer } = this;

@@ -18,8 +18,15 @@ export class ResponseWriter {
   }
 
   write(id: number, response: Buffer): void {
-    this.queuedBytes += MAX_ENVELOPE_BYTES + response.length;
-    if (this.queued.push({ id, response }) === 1) process.nextTick(this.flush);
+    if (this.queued.length === 0) process.nextTick(this.flush);
+    this.enqueue(id, response);
+  }
+
+  /** Writes a whole answer at once, for a client that has sent nothing else. */
+  writeNow(id: number, entry: Buffer | undefined, result: Buffer): void {
+    if (entry !== undefined) this.enqueue(id, entry);
+    this.enqueue(id, result);
+    this.flush();
   }
 
   readonly flush = (): void => {
@@ -55,5 +62,10 @@ export class ResponseWriter {
       socket.on("drain", done).on("close", done);
     });
     return this.drained;
+  }
+
+  private enqueue(id: number, response: Buffer): void {
+    this.queuedBytes += MAX_ENVELOPE_BYTES + response.length;
+    this.queued.push({ id, response });
   }
 }
