@@ -108,7 +108,8 @@ export class CachedOperations {
       if (end === "no_such_base") return yield* this.missing(request, base, stale);
       // A new schema drops the answer's source, but one that came during a pause may have come before that was read.
       const mayKeep = end === "complete" && !stale && sentCount <= 1 && schema === this.upstream.profile.schema;
-      if (mayKeep && id !== undefined && validator !== undefined) this.answers.keep(id, { base, followsAliases, entry, validator });
+      if (mayKeep && id !== undefined && validator !== undefined)
+        this.answers.keep(id, { base, followsAliases, entry, validator });
       return replyOf(request, end === "complete" ? SUCCESS : SIZE_LIMIT_EXCEEDED, isFromCache, stale);
     } catch (error) {
       if (sentCount > 0 || !isLasting(error)) throw error;

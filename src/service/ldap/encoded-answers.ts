@@ -4,11 +4,11 @@ import { MANAGE_DSA_IT_OID } from "../../ldap/protocol/requests.js";
 import { encodeResult } from "../../ldap/protocol/response-encoder.js";
 import { SEARCH_DONE } from "../../ldap/protocol/responses.js";
 import { SUCCESS } from "../../ldap/protocol/results.js";
-import type { Reply } from "./reply.js";
 import type { Tagged } from "../../sources/directory/results/tagged-cache.js";
 import { TaggedCache } from "../../sources/directory/results/tagged-cache.js";
 import type { Validator } from "../../sources/directory/search/matches.js";
 import type { Upstream } from "../../sources/directory/upstream.js";
+import type { Reply } from "./reply.js";
 
 /** A successful search with at most one match. With more, a slow reader could be sent some long after their check. */
 export interface EncodedAnswer {

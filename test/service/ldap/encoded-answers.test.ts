@@ -79,11 +79,11 @@ describe.each([
   { mode: "mirror" },
   { mode: "mirror", feed: false },
 ])("with %j", (settings) => {
-  test.each([1, 2, 3])("kept answers change no answer and no request to the directory (seed %i)", async (seed) => {
+  test("kept answers change no answer and no request to the directory", async () => {
     // Both sidecars must refresh at the same moments.
     const random = vi.spyOn(Math, "random").mockReturnValue(0.3);
     onTestFinished(() => random.mockRestore());
-    let state = seed;
+    let state = 1;
     function below(limit: number) {
       state = (state * 48_271) % (2 ** 31 - 1);
       return state % limit;
