@@ -9,8 +9,8 @@ import { type Figure, median } from "../rounds.js";
 import { freePort, type Program, type Workspace } from "../workspace.js";
 
 const PEOPLE = 10_000;
-const NAMES = 2500;
-const WARM_UPS = 5;
+const NAMES = 2000;
+const WARM_UPS = 4;
 const ROUNDS = 7;
 const MODES = ["on_demand", "mirror"];
 
