@@ -9,9 +9,11 @@ import { Refusal } from "../../runtime/refusal.js";
 import type { LoginRefusal } from "../../sources/directory/logins/bind-outcome.js";
 import type { PasswordChecker } from "../../sources/directory/logins/password-checker.js";
 import type { LookupContext } from "../../sources/directory/results/lookups.js";
+import type { Validator } from "../../sources/directory/search/matches.js";
 import { MessageWriter } from "../../wire/message-writer.js";
 import type { Caller } from "../caller.js";
 import type { Core } from "../core.js";
+import { EncodedAnswers } from "../encoded-answers.js";
 import type { Reads } from "../entries/reads.js";
 import type { Account } from "./account.js";
 import type { Membership } from "./group-walk.js";
@@ -40,6 +42,8 @@ export interface UserAnswer {
   readonly stale: boolean;
   /** It is the directory's answer. */
   readonly complete: boolean;
+  /** Only for an answer that came from kept results alone, and has none of the entry's attributes. */
+  readonly validator: Validator | undefined;
 }
 
 /** The password was not accepted. */
@@ -61,12 +65,19 @@ export class Identity {
   readonly logins: Record<LoginRefusal | "ok" | "error", number> = {
     ...{ ok: 0, invalid_credentials: 0, account_disabled: 0, account_locked: 0, password_expired: 0, error: 0 },
   };
+  /** Undefined without a directory. */
+  readonly answers: EncodedAnswers | undefined;
   private current: { readonly schema: DirectorySchema | undefined; readonly lookups: IdentityLookups } | undefined;
 
   constructor(
-    private readonly core: Pick<Core, "cache" | "upstream" | "identity" | "schema" | "clock" | "scheduler">,
+    private readonly core: Pick<
+      Core,
+      "cache" | "upstream" | "identity" | "schema" | "clock" | "scheduler" | "memoryLimitBytes"
+    >,
     private readonly reads: Reads,
-  ) {}
+  ) {
+    this.answers = core.upstream && new EncodedAnswers(core.upstream, core.memoryLimitBytes);
+  }
 
   /** `who` is a name or a DN. The answer is synchronous if nothing has to be asked. */
   getUser(who: string | Dn, options: UserOptions): Eventually<UserAnswer> {
@@ -88,13 +99,28 @@ export class Identity {
   }
 
   private *findUser(who: string | Dn, options: UserOptions): Steps<UserAnswer> {
-    const context = { mustBeCurrent: false, isStale: false };
+    const used = wantsOnlyDn(options.attributes) ? { results: [], youngUntil: Infinity } : undefined;
+    const context: LookupContext = { mustBeCurrent: false, isStale: false, now: undefined, used };
     const lookups = this.readyLookups() ?? (yield* this.lookups());
     const accounts = accountsOf(who, lookups, context);
     const [account, other] = accounts instanceof Promise ? yield* waitFor(accounts) : accounts;
     if (other !== undefined) throw new Refusal("failed_precondition", "name: more than one user has it");
     const user = account && (yield* this.describe(account, options, lookups, context));
-    return { user, stale: context.isStale, complete: this.core.upstream !== undefined };
+    const validator = this.validatorOf(context, lookups, user?.disabled ? undefined : account);
+    return { user, stale: context.isStale, complete: this.core.upstream !== undefined, validator };
+  }
+
+  /** `usable` is an account that was found to be enabled. It may expire with no change in the directory. */
+  private validatorOf(
+    { used }: LookupContext,
+    lookups: IdentityLookups,
+    usable: Account | undefined,
+  ): Validator | undefined {
+    const { upstream } = this.core;
+    if (used === undefined || upstream === undefined) return undefined;
+    const youngUntil = Math.min(used.youngUntil, usable?.disabledFrom ?? Infinity);
+    const { bytes, isUnchanged } = upstream.lookups.validatorOf({ results: used.results, youngUntil });
+    return { bytes, isUnchanged: (): boolean => this.readyLookups() === lookups && isUnchanged() };
   }
 
   private *logIn(

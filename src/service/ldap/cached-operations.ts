@@ -29,10 +29,10 @@ import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import { EncodedEntryView } from "../../wire/entry-view.js";
 import { ldapEntryOf } from "../../wire/ldap-entry.js";
 import type { Core } from "../core.js";
+import { EncodedAnswers } from "../encoded-answers.js";
 import type { Reads } from "../entries/reads.js";
 import type { Search, SearchResult } from "../search.js";
-import type { EncodedAnswer } from "./encoded-answers.js";
-import { CACHED_SUCCESS, EncodedAnswers } from "./encoded-answers.js";
+import { CACHED_SUCCESS, entryOf, idOfSearch, type KeptSearch, otherBytesOf } from "./kept-search.js";
 import type { LdapCaller, Reply } from "./reply.js";
 import { selectionOf } from "./selection.js";
 
@@ -50,7 +50,7 @@ const MAX_SPECIAL_ENTRIES = 100;
 
 /** Answers a reader's searches and compares from the cache, where that gives what the directory would. */
 export class CachedOperations {
-  private readonly answers: EncodedAnswers;
+  private readonly answers: EncodedAnswers<KeptSearch>;
 
   constructor(
     private readonly core: Pick<Core, "schema" | "memoryLimitBytes">,
@@ -62,14 +62,14 @@ export class CachedOperations {
   }
 
   /** A body with controls is no answer's ID, so it finds none. */
-  keptAnswerTo(body: string): EncodedAnswer | undefined {
-    const kept = this.answers.get(body);
-    return kept !== undefined && !kept.followsAliases && this.answers.isCurrent(kept) ? kept : undefined;
+  keptAnswerTo(body: string): KeptSearch | undefined {
+    const kept = this.answers.getCurrent(body);
+    return kept?.followsAliases ? undefined : kept;
   }
 
   *search(request: SearchOperation, caller: LdapCaller): Steps<Reply | Remainder> {
     const { answers } = this;
-    const id = answers.idOf(request);
+    const id = idOfSearch(request);
     const kept = id === undefined ? undefined : answers.get(id);
     if (id === undefined || kept === undefined) return yield* this.searchAfresh(request, caller, id);
     const mayMeetSpecial = request.followsAliases || request.controls.length > 0;
@@ -78,7 +78,8 @@ export class CachedOperations {
       answers.delete(id);
       return yield* this.searchAfresh(request, caller, id);
     }
-    if (kept.entry !== undefined) yield* caller.send(kept.entry);
+    const entry = entryOf(kept);
+    if (entry !== undefined) yield* caller.send(entry);
     return CACHED_SUCCESS;
   }
 
@@ -108,8 +109,10 @@ export class CachedOperations {
       if (end === "no_such_base") return yield* this.missing(request, base, stale);
       // A new schema drops the answer's source, but one that came during a pause may have come before that was read.
       const mayKeep = end === "complete" && !stale && sentCount <= 1 && schema === this.upstream.profile.schema;
-      if (mayKeep && id !== undefined && validator !== undefined)
-        this.answers.keep(id, { base, followsAliases, entry, validator });
+      if (mayKeep && id !== undefined && validator !== undefined) {
+        const kept = { base, followsAliases, encoded: entry ?? Buffer.alloc(0), validator };
+        this.answers.keep(id, kept, otherBytesOf(kept));
+      }
       return replyOf(request, end === "complete" ? SUCCESS : SIZE_LIMIT_EXCEEDED, isFromCache, stale);
     } catch (error) {
       if (sentCount > 0 || !isLasting(error)) throw error;

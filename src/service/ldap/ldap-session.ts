@@ -28,8 +28,8 @@ import type { Core } from "../core.js";
 import type { Bound } from "./binding.js";
 import { type Binding, forwardedOf, UNBOUND } from "./binding.js";
 import type { CachedOperations, Remainder } from "./cached-operations.js";
-import type { EncodedAnswer } from "./encoded-answers.js";
 import type { HeldOperations } from "./held-operations.js";
+import type { KeptSearch } from "./kept-search.js";
 import type { Admit } from "./paged-search.js";
 import { asLastPage, PagedSearches, pagingOf } from "./paged-searches.js";
 import type { LdapCaller, Reply } from "./reply.js";
@@ -102,7 +102,7 @@ export class LdapSession {
   }
 
   /** What `answer` would give for a message with this body, if that is known without decoding it. */
-  keptAnswerTo(body: string): EncodedAnswer | undefined {
+  keptAnswerTo(body: string): KeptSearch | undefined {
     const { backing, bound } = this;
     return backing.upstream !== undefined && bound.kind === "reader" ? backing.cached.keptAnswerTo(body) : undefined;
   }

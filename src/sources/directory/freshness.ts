@@ -38,11 +38,6 @@ export class Freshness {
     this.lifeMs = settings.ttlMs + settings.staleIfErrorMs;
   }
 
-  /** No answer is refreshed before it is this old. */
-  get earliestRefreshMs(): number {
-    return EARLIEST_REFRESH * this.settings.maxAgeMs;
-  }
-
   get isLive(): boolean {
     return this.feed === "live";
   }
@@ -70,11 +65,15 @@ export class Freshness {
     return this.ageIfDueAt(this.unverifiedFrom(fetchedAt)) === "expired";
   }
 
-  /** Whether `max_age` is near. `ordinal` is any whole number that stays the same for one answer. */
   isRefreshDue(fetchedAt: number, ordinal: number): boolean {
+    return this.clock.now() > this.refreshDueAt(fetchedAt, ordinal);
+  }
+
+  /** A time not long before `max_age`. `ordinal` is any whole number that stays the same for one answer. */
+  refreshDueAt(fetchedAt: number, ordinal: number): number {
     const spread = (this.phase + ordinal * GOLDEN_RATIO) % 1;
     const share = EARLIEST_REFRESH + spread * (LATEST_REFRESH - EARLIEST_REFRESH);
-    return this.clock.now() > fetchedAt + share * this.settings.maxAgeMs;
+    return fetchedAt + share * this.settings.maxAgeMs;
   }
 
   private unverifiedFrom(fetchedAt: number): number {

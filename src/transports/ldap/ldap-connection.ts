@@ -21,7 +21,7 @@ import { waitFor } from "../../runtime/async/slice-scheduler.js";
 import { isLoopback } from "../../runtime/loopback.js";
 import { ClientConnection } from "../../service/budget/connection-limit.js";
 import type { RequestMeter } from "../../service/budget/request-meter.js";
-import { CACHED_SUCCESS } from "../../service/ldap/encoded-answers.js";
+import { CACHED_SUCCESS, entryOf } from "../../service/ldap/kept-search.js";
 import type { LdapSession, SessionContext, SessionRequest } from "../../service/ldap/ldap-session.js";
 import { refusalOfControls } from "../../service/ldap/ldap-session.js";
 import type { Admit } from "../../service/ldap/paged-search.js";
@@ -130,7 +130,7 @@ export class LdapConnection implements SessionContext {
     const answer = message && this.session.keptAnswerTo(message.body);
     if (message === undefined || answer === undefined) return false;
     const { admission, ldap } = this.deps.service;
-    this.writer.writeNow(message.id, answer.entry, CACHED_SUCCESS.response);
+    this.writer.writeNow(message.id, entryOf(answer), CACHED_SUCCESS.response);
     admission.connections.markUsed(this.counted);
     ldap.record("search", CACHED_SUCCESS);
     return true;

@@ -17,10 +17,11 @@ import { MEMBER_TYPES } from "../groups/memberships.js";
 import type { DirectoryProfile } from "../profile.js";
 import type { MissedChanges } from "../refresh/missed-changes.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
+import type { Validator } from "../search/matches.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { Dependencies, WatchedSearch } from "./dependencies.js";
 import { dependenciesOf } from "./dependencies.js";
-import type { ResultHandle, ResultStore } from "./result-store.js";
+import type { ResultHandle, ResultStore, StoredResult } from "./result-store.js";
 import type { Tag } from "./tags.js";
 import { tags } from "./tags.js";
 
@@ -45,6 +46,15 @@ export interface LookupContext {
   isStale: boolean;
   /** The time, as read since the call last had to wait. It saves reading the clock for each of its many lookups. */
   now?: number | undefined;
+  /** For a call that may keep its answer. It is unset as soon as a lookup has no young result. */
+  used?: UsedResults | undefined;
+}
+
+/** The kept results that one call has used. */
+export interface UsedResults {
+  readonly results: StoredResult[];
+  /** The first time at which one of them is no longer young. */
+  youngUntil: number;
 }
 
 /** Answers lookups. The handle's ID must determine the lookup, which `describe` gives only if there is no answer at hand. */
@@ -78,6 +88,8 @@ interface Kept<Value> {
 
 const SUMMARY_BYTES = 250;
 const MATCH_BYTES = 250;
+/** A validator's reference to a result, and a share of the result, which it keeps alive once the store has dropped it. */
+const USED_RESULT_BYTES = 100;
 /** Anyone can make up names to sign in with, so their lookups may take only half of the connections for searches. */
 const MAX_LOGIN_LOOKUPS = 4;
 
@@ -92,9 +104,15 @@ export class DirectoryLookups implements Lookups {
     const { store, freshness, clock } = this.deps;
     const kept = store.getBy<Kept<Value>>(handle);
     context.now ??= clock.now();
-    if (kept !== undefined && freshness.isLive && context.now < kept.youngUntil) return kept.value;
+    if (kept !== undefined && freshness.isLive && context.now < kept.youngUntil) {
+      const { used } = context;
+      if (used !== undefined) used.youngUntil = Math.min(used.youngUntil, kept.youngUntil);
+      used?.results.push(handle.last as StoredResult);
+      return kept.value;
+    }
 
     const { id } = handle;
+    context.used = undefined;
     context.now = undefined;
     if (kept === undefined || this.ageOf(kept) !== "current" || (context.mustBeCurrent && freshness.isFeedDown)) {
       return (context.mustBeCurrent ? this.fetchForLogin(id, describe) : this.fetch(id, describe))
@@ -109,6 +127,16 @@ export class DirectoryLookups implements Lookups {
     context.isStale ||= freshness.isFeedDown;
     if (freshness.isRefreshDue(kept.fetchedAt, kept.ordinal)) this.refreshLater(id, describe, kept);
     return kept.value;
+  }
+
+  /** For an answer that was worked out from these results alone. */
+  validatorOf({ results, youngUntil }: UsedResults): Validator {
+    const { store, freshness, clock } = this.deps;
+    const areKept = store.watch(results);
+    return {
+      bytes: results.length * USED_RESULT_BYTES,
+      isUnchanged: (): boolean => freshness.isLive && clock.now() < youngUntil && areKept(),
+    };
   }
 
   private refreshLater<Value>(id: string, describe: () => Lookup<Value>, kept: Kept<Value>): void {
@@ -197,7 +225,8 @@ export class DirectoryLookups implements Lookups {
     const bound = isAbsence ? "negative_ttl" : isFollowed ? "max_age" : "ttl";
     const value = lookup.summarize(end === "no_such_base" ? undefined : entries);
     const boundMs = { max_age: Infinity, ttl: freshness.ttlMs, negative_ttl: freshness.negativeTtlMs }[bound];
-    const youngUntil = fetchedAt + Math.min(boundMs, freshness.earliestRefreshMs);
-    return { value, fetchedAt, bound, youngUntil, ordinal: this.keptCount++, dns };
+    const ordinal = this.keptCount++;
+    const youngUntil = Math.min(fetchedAt + boundMs, freshness.refreshDueAt(fetchedAt, ordinal));
+    return { value, fetchedAt, bound, youngUntil, ordinal, dns };
   }
 }

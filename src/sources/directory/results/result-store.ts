@@ -72,6 +72,16 @@ export class ResultStore {
     return handle.last?.value as Value | undefined;
   }
 
+  /** Returns a test of whether all these results are still kept. It looks at them only after some result has left. */
+  watch(results: readonly StoredResult[]): () => boolean {
+    const { cache } = this;
+    let checkedAt = -1;
+    return (): boolean => {
+      if (checkedAt !== cache.departures && results.every((result) => cache.use(result))) checkedAt = cache.departures;
+      return checkedAt === cache.departures;
+    };
+  }
+
   /** Asks the directory, or joins a request whose answer no change has outdated. */
   async fetch<Answer, Value>(id: string, fetch: Fetch<Answer, Value>): Promise<Answer> {
     const calledAt = this.now;

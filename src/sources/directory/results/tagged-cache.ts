@@ -18,6 +18,8 @@ const MAX_ADDS_WITH_IDLE_ITERATOR = 1000;
 
 /** Finds items by their ID or by any of their tags. When it is full, it evicts the oldest that are not in use. */
 export class TaggedCache<Item extends Tagged> {
+  /** Rises whenever an item leaves. */
+  departures = 0;
   private readonly byId = new Map<string, Item>();
   /** Most tags belong to one item, which needs no set. */
   private readonly byTag = new Map<Tag, Item | Set<Item>>();
@@ -79,6 +81,7 @@ export class TaggedCache<Item extends Tagged> {
     if (item === undefined || this.byId.get(item.id) !== item) return;
     this.byId.delete(item.id);
     item.generation = 0;
+    this.departures++;
     this.bytes -= bytesOf(item);
     for (const tag of item.tags) {
       const found = this.byTag.get(tag);
@@ -89,6 +92,7 @@ export class TaggedCache<Item extends Tagged> {
 
   clear(): void {
     this.generation++;
+    this.departures++;
     this.byId.clear();
     this.byTag.clear();
     this.oldest = undefined;

@@ -19,7 +19,7 @@ import { PendingResults } from "./pending-results.js";
 
 const DEFAULT_RESPONSE_BYTES = 4 * 2 ** 20;
 const USUAL_RESULT_BYTES = 600;
-/** Plain gets are prefetched and answered this many at a time. */
+/** Plain gets and repeated checks are answered this many at a time. */
 const RUN_LENGTH = 32;
 
 interface BatchDeps extends Pick<TransportDeps, "service" | "scheduler" | "log"> {
@@ -99,8 +99,9 @@ export class BatchRunner {
     const writes = this.deps.service.writes.batch();
     while (results.count < batch.count) {
       try {
-        if (!this.answerPlainGets(batch, results, pending)) {
-          addResult(yield* this.perform(batch.operationAt(results.count), writes, call), results, pending);
+        if (!this.answerPlainGets(batch, results, pending) && !this.answerKeptUsers(batch, results)) {
+          const id = batch.idOfGetUserAt(results.count);
+          addResult(yield* this.perform(batch.operationAt(results.count), writes, call, id), results, pending);
         }
       } catch (error) {
         results.add(this.failureOf(error));
@@ -163,12 +164,25 @@ export class BatchRunner {
     return dns.length > 0;
   }
 
+  /** False if the next operation is not a `get_user` whose answer has been kept. */
+  private answerKeptUsers(batch: EncodedBatch, results: BatchResults): boolean {
+    const { answers } = this.deps.service.identity;
+    const first = results.count;
+    for (let i = first; i < batch.count && i < first + RUN_LENGTH; i++) {
+      const id = batch.idOfGetUserAt(i);
+      const kept = id === undefined ? undefined : answers?.getCurrent(id);
+      if (kept === undefined) break;
+      results.add({ encodedUser: kept.encoded });
+    }
+    return results.count > first;
+  }
+
   private readonly failureOf = (error: unknown): Result => {
     const { code, details } = statusOf(error, this.deps.log);
     return { $case: "failure", value: { code, message: details } };
   };
 
-  private *perform({ $case, value }: Kind, writes: WriteBatch, call: Call): Steps<Eventually<Result>> {
+  private *perform({ $case, value }: Kind, writes: WriteBatch, call: Call, id?: string): Steps<Eventually<Result>> {
     const refusal = call.grant?.check(permissionForOperation($case));
     if (refusal !== undefined) throw refusal;
     const { service, fields } = this.deps;
@@ -179,7 +193,7 @@ export class BatchRunner {
       case "contains":
         return { $case, value: { present: service.reads.contains(fields.dn("dn", value.dn)) } };
       case "getUser":
-        return andThen(answerGetUser(service.identity, fields, value), (encodedUser) => ({ encodedUser }));
+        return andThen(answerGetUser(service.identity, fields, value, id), (encodedUser) => ({ encodedUser }));
       case "put":
         return andThen(handlers.put(value), (response) => ({ $case, value: response }));
       case "putIfAbsent":

@@ -1,7 +1,8 @@
 import type { Operation as Decoded } from "../../../gen/ditcache/v1/entry_cache.js";
 import { invalid } from "../../../runtime/refusal.js";
+import { MAX_KEPT_REQUEST_BYTES } from "../../../service/encoded-answers.js";
 import { type SplitBatch, splitBatch } from "../../../wire/batch-request.js";
-import { FIELD_1 } from "../../../wire/field-cursor.js";
+import { FIELD_1, FIELD_7 } from "../../../wire/field-cursor.js";
 import { Operation } from "../../../wire/operation.js";
 import { dnOfPlainGet } from "../../../wire/plain-get.js";
 import { decodeRequest, malformedRequest } from "../method.js";
@@ -38,6 +39,13 @@ export class EncodedBatch {
   /** Undefined unless the operation is a get with a DN and nothing else. */
   dnOfPlainGetAt(i: number): string | undefined {
     return dnOfPlainGet(this.bytes, this.startOf(i), this.endOf(i));
+  }
+
+  /** The bytes of a `get_user`, as the ID of its answer. Undefined for another operation, or a long one. */
+  idOfGetUserAt(i: number): string | undefined {
+    const [start, end] = [this.startOf(i), this.endOf(i)];
+    const isShortGetUser = this.bytes[start] === FIELD_7 && end - start <= MAX_KEPT_REQUEST_BYTES;
+    return isShortGetUser ? this.bytes.toString("latin1", start, end) : undefined;
   }
 
   /** A good guess, which saves decoding a large put. */

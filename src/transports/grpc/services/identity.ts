@@ -32,15 +32,22 @@ export function identityMethods({ service, schema }: TransportDeps): Methods<typ
   };
 }
 
-/** An encoded `GetUserResponse`. */
-export function answerGetUser(identity: Identity, fields: Fields, request: api.GetUserRequest): Eventually<Uint8Array> {
+/** An encoded `GetUserResponse`. With an `id`, it is kept under that if it can be. */
+export function answerGetUser(
+  identity: Identity,
+  fields: Fields,
+  request: api.GetUserRequest,
+  id?: string,
+): Eventually<Uint8Array> {
   const { key } = request;
   if (key === undefined) throw invalid("key", "set either name or dn");
   const who = key.$case === "dn" ? fields.dn("dn", key.value) : checkedText("name", key.value, MAX_NAME_LENGTH);
-  return andThen(identity.getUser(who, optionsOf(fields, request)), ({ user, stale, complete }) => {
+  return andThen(identity.getUser(who, optionsOf(fields, request)), ({ user, stale, complete, validator }) => {
     const response = user === undefined ? new MessageWriter(SLACK_BYTES) : responseWith(user);
     if (stale) response.uint32(2, 1);
-    return (complete ? response.uint32(3, 1) : response).finish();
+    const encoded = (complete ? response.uint32(3, 1) : response).finish();
+    if (id !== undefined && validator !== undefined) identity.answers?.keep(id, { encoded, validator });
+    return encoded;
   });
 }
 

@@ -1,9 +1,12 @@
 // A change drops the searches and checks that it could alter, and leaves the others alone.
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { GetUserResponse } from "../../../../src/gen/ditcache/v1/identity.js";
 import { parseFilter } from "../../../../src/ldap/filter/filter-parser.js";
 import { standardSchema as schema } from "../../../../src/ldap/schema/schema.js";
 import { Identity } from "../../../../src/service/identity/identity.js";
+import { Fields } from "../../../../src/transports/grpc/services/fields.js";
+import { answerGetUser } from "../../../../src/transports/grpc/services/identity.js";
 import { filtersOf } from "../../../ldap/arbitraries.js";
 import { dnOf, keyOf } from "../../../support/cache.js";
 import { ModelDirectory, openUpstream, turn } from "../../../support/directory.js";
@@ -44,7 +47,7 @@ async function open(entries, { userFilter = undefined, unreadable = [] } = {}) {
   for (const dn of Object.keys(entries))
     if (membersOf(dn).length > 0) await invalidator.foundGroup(dnOf(dn), membersOf(dn), { urls: [] });
   const settings = { users: { filter: userFilter && parseFilter(userFilter) }, groups: { nameAttribute: "cn" } };
-  const identity = new Identity({ ...opened, schema, identity: settings }, opened.reads);
+  const identity = new Identity({ ...opened, schema, identity: settings, memoryLimitBytes: 0 }, opened.reads);
 
   /** Changes the directory, and has the feed report it. Without attributes, it deletes the entry. */
   function write(dn, attributes = undefined) {
@@ -61,9 +64,16 @@ async function open(entries, { userFilter = undefined, unreadable = [] } = {}) {
       await upstream.results.settled();
       await pass(10_000);
     },
+    identity,
+    /** As a pipeline does, it uses a kept answer where there is one. */
     async groupsOf(name) {
-      const answer = await identity.getUser(name, { attributes: ["1.1"], amongGroups: [] });
-      return answer.user?.groups.map((each) => each.name).sort();
+      const request = { key: { $case: "name", value: name }, attributes: ["1.1"], amongGroups: [] };
+      const encoded =
+        identity.answers.getCurrent(name)?.encoded ??
+        (await answerGetUser(identity, new Fields(schema), request, name));
+      return GetUserResponse.decode(encoded)
+        .user?.groups.map((each) => each.name)
+        .sort();
     },
   };
 }
@@ -221,6 +231,47 @@ describe("a user's groups", () => {
   });
 });
 
+describe("the kept answer to a check", () => {
+  async function withKept(entries = STAFF) {
+    const opened = await open(entries);
+    for (const _ of range(2)) await opened.groupsOf("ada");
+    const isKept = () => opened.identity.answers.getCurrent("ada") !== undefined;
+    expect(isKept()).toBe(true);
+    return { ...opened, isKept };
+  }
+
+  test("outlasts a change to another user's groups", async () => {
+    const { groupsOf, change, isKept } = await withKept();
+    await groupsOf("bob");
+    await change(group("other"), team("other", [user("eve")]));
+    expect(isKept()).toBe(true);
+  });
+
+  test.each([
+    ["a change far up the graph", (side) => side.write(group("outer"), team("outer", [BOB]))],
+    ["a change that has been heard but not yet inspected", (side) => side.write(group("new"), team("new", [BOB]))],
+    ["the loss of the feed", (side) => side.invalidator.down("a test", "down")],
+    ["a client's clear", (side) => side.cache.clear({ base: dnOf("o=t") })],
+    ["a new schema", (side) => side.upstream.profile.onChange()],
+    ["the time for a refresh", (side) => side.pass(0.8 * 3_600_000)],
+  ])("is not used after %s", async (_, event) => {
+    const side = await withKept();
+    const happened = event(side);
+    if (happened instanceof Promise) await happened;
+    expect(side.isKept()).toBe(false);
+  });
+
+  test("ends when the account expires", async () => {
+    const { clock } = await open({});
+    const accountExpires = `${BigInt(Math.ceil(clock.now()) + 5000 - Date.UTC(1601, 0)) * 10_000n}`;
+    const { pass, groupsOf } = await withKept({ ...STAFF, [user("ada")]: person("ada", { accountExpires }) });
+    await pass(4000);
+    expect(await groupsOf("ada")).toEqual(["inner", "outer"]);
+    await pass(2000);
+    expect(await groupsOf("ada")).toEqual([]);
+  });
+});
+
 test("whatever answers are under way, a call sees every change that was reported before it", async () => {
   const [USERS, GROUPS] = [
     ["a", "b"],
@@ -271,8 +322,10 @@ test("whatever answers are under way, a call sees every change that was reported
           USERS.includes(name) ? person(name, { description }) : team(name, member, { description }),
         );
         await write(dn, version ? Object.fromEntries(attributes.filter(([, values]) => values.length > 0)) : undefined);
-        if (isChecked) expect(await ask()).toEqual([...USERS.map(modelOf), ...filters.map(matchesOf)]);
-        else racing.push(ask());
+        // The second round's answers are kept, so the next step meets them.
+        for (const _ of range(isChecked ? 2 : 0))
+          expect(await ask()).toEqual([...USERS.map(modelOf), ...filters.map(matchesOf)]);
+        if (!isChecked) racing.push(ask());
         await passTurns(turns);
       }
       await Promise.all(racing);

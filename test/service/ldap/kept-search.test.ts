@@ -6,8 +6,8 @@ import { standardSchema as schema } from "../../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../../src/ldap/work.js";
 import { UNMETERED } from "../../../src/runtime/memory/meter.js";
 import { Refusal } from "../../../src/runtime/refusal.js";
+import { EncodedAnswers } from "../../../src/service/encoded-answers.js";
 import { CachedOperations } from "../../../src/service/ldap/cached-operations.js";
-import { EncodedAnswers } from "../../../src/service/ldap/encoded-answers.js";
 import { Search } from "../../../src/service/search.js";
 import { Staleness } from "../../../src/service/staleness.js";
 import { dnOf } from "../../support/cache.js";
@@ -122,7 +122,7 @@ test("on demand, a kept answer outlasts a change to another entry", async () => 
 
 test("the kept answers stay within their memory", () => {
   const answers = new EncodedAnswers({}, 0);
-  const answer = { base: dnOf("o=t"), followsAliases: false, entry: Buffer.alloc(8192), validator: { bytes: 0 } };
+  const answer = { encoded: Buffer.alloc(8192), validator: { bytes: 0 } };
   for (const i of range(3000)) answers.keep(`${i}`, answer);
   const keptCount = range(3000).filter((i) => answers.get(`${i}`) !== undefined).length;
   expect(keptCount).toBeGreaterThan(500);
