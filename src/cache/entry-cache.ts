@@ -66,6 +66,11 @@ export class EntryCache {
     return this.index.entryCount;
   }
 
+  /** The listener hears `hashOfKey` of each entry that leaves or is replaced, whether or not that is a change. */
+  set onOutdated(listener: ((keyHash: number) => void) | undefined) {
+    this.index.onOutdated = listener;
+  }
+
   /** Reads an entry, and counts one hit or one miss. One that `isWanted` turns down is a miss. */
   get(key: EntryKey, hint?: Hint, isWanted?: (encoded: Uint8Array) => boolean): HeldEntry | undefined {
     const slot = this.slotAt(this.index.locate(key, hint));

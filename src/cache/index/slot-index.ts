@@ -34,6 +34,8 @@ export class SlotIndex {
   entryCount = 0;
   /** Hears of each entry that is about to leave, and must not change the cache. */
   onDrop: ((slot: Slot, cause: RemovalCause) => void) | undefined;
+  /** Hears the hash of each key whose entry is about to leave or be replaced, and must not call the cache. */
+  onOutdated: ((keyHash: number) => void) | undefined;
 
   private readonly clears = new PendingClears(this.tree, this.refs);
   private readonly levelNumbers = new IntColumn(this.table);
@@ -140,6 +142,7 @@ export class SlotIndex {
    */
   assign(node: Node, record: EntryRecord, level: Level, weight: number): void {
     const previous = this.isSlot(node) ? this.levelOf(node) : undefined;
+    if (previous !== undefined) this.onOutdated?.(this.tree.hashOf(node));
     if (previous === level) {
       level.policy.replaced(node);
       level.sizeBytes -= this.weights.get(node);
@@ -160,6 +163,7 @@ export class SlotIndex {
     const level = this.levelOf(slot);
     const clear = this.clears.covering(slot);
     this.onDrop?.(slot, clear === undefined ? cause : "cleared");
+    this.onOutdated?.(this.tree.hashOf(slot));
     if (clear === undefined) {
       level.counts.removals[cause]++;
     } else if (this.expiry.deadlineOf(slot) <= clear.startedAt) {
