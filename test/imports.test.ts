@@ -24,7 +24,7 @@ const ROWS = [
   ["gen"],
 ];
 const FOLDERS = ROWS.flat();
-const ONLY = { client: ["wire", "gen"], ldap: [] };
+const ONLY = { client: ["wire", "runtime", "gen"], ldap: [] };
 
 function mayImport(from: string, to: string) {
   const below = ROWS.slice(ROWS.findIndex((row) => row.includes(from)) + 1).flat();

@@ -1,12 +1,12 @@
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { Client, type ClientDuplexStream, credentials } from "@grpc/grpc-js";
+import { Client, credentials } from "@grpc/grpc-js";
 import { connect, type DitcacheClient } from "../../src/client/index.js";
 import * as api from "../../src/gen/ditcache/v1/entry_cache.js";
 import type { Entry } from "../../src/ldap/entry.js";
-import { check, numbers, person, personDn } from "../people.js";
+import { check, numbers, person } from "../people.js";
 import type { Program, Workspace } from "../workspace.js";
+import { PipelineStream } from "./pipeline-stream.js";
 
 export interface SidecarSetup {
   /** `levels`, `upstream` and `shared` have the same form as in the configuration file. */
@@ -20,7 +20,7 @@ export interface SidecarSetup {
 export class Sidecar {
   readonly client: DitcacheClient;
   readonly grpc: Client;
-  private stream: ClientDuplexStream<api.PipelineRequest, api.PipelineResponse> | undefined;
+  private readonly stream: PipelineStream;
 
   private constructor(
     private readonly space: Workspace,
@@ -28,10 +28,8 @@ export class Sidecar {
     readonly address: string,
   ) {
     this.client = connect(address, { timeoutMs: 120_000 });
-    this.grpc = new Client(address, credentials.createInsecure(), {
-      "grpc.enable_http_proxy": 0,
-      "grpc-node.flow_control_window": 2 ** 20,
-    });
+    this.grpc = plainClient(address);
+    this.stream = new PipelineStream(this.grpc);
   }
 
   /** With `BENCH_PROFILE=DIR`, each sidecar leaves a CPU profile there. */
@@ -52,18 +50,11 @@ export class Sidecar {
 
   /** Sends the operations as one `Pipeline` message, and returns their results. */
   async send(operations: api.Operation[]): Promise<api.OperationResult[]> {
-    const { path, requestSerialize, responseDeserialize } = api.EntryCacheService.pipeline;
-    this.stream ??= this.grpc.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).on("error", () => {});
-    this.stream.write({ operations, tag: 0, maxResponseBytes: 0, deferMisses: false });
-    const [{ results }] = (await once(this.stream, "data")) as [api.PipelineResponse];
-    check(results.length, operations.length);
-    return results;
+    return this.stream.send(operations);
   }
 
-  async get(people: readonly number[]): Promise<void> {
-    const dns = people.map(personDn);
-    const results = await this.send(dns.map((dn) => ({ kind: { $case: "get", value: getRequest(dn) } })));
-    for (const [i, { kind }] of results.entries()) check(kind?.$case === "get" && kind.value.cached?.entry?.dn, dns[i]);
+  async get(people: readonly number[]): Promise<api.OperationResult[]> {
+    return this.stream.get(people);
   }
 
   /** Puts these people in one message, each with a backend ID and an entry ID. */
@@ -90,13 +81,16 @@ export class Sidecar {
   }
 
   async stop(): Promise<void> {
-    this.stream?.cancel();
+    this.stream.cancel();
     this.grpc.close();
     this.client.close();
     await this.program.stop();
   }
 }
 
-export function getRequest(dn: string): api.GetEntryRequest {
-  return { key: { $case: "dn", value: dn }, attributes: [], cacheOnly: false };
+export function plainClient(address: string): Client {
+  return new Client(address, credentials.createInsecure(), {
+    "grpc.enable_http_proxy": 0,
+    "grpc-node.flow_control_window": 2 ** 20,
+  });
 }

@@ -13,7 +13,7 @@ interface Full {
   putSoFar: number;
 }
 
-const OPERATIONS: Record<string, (full: Full) => Promise<void>> = {
+const OPERATIONS: Record<string, (full: Full) => Promise<unknown>> = {
   get: ({ sidecar, size }: Full) => sidecar.get(sample(OPERATIONS_EACH, size)),
   put: ({ sidecar, size }: Full) => sidecar.put(sample(OPERATIONS_EACH, size)),
   "put that evicts": (full: Full) => {

@@ -2,6 +2,7 @@ import { loadavg } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Attribute, Change, type Client, EqualityFilter, type Filter, OrFilter } from "ldapts";
+import { connect, type DitcacheClient } from "../../src/client/index.js";
 import {
   DIVISIONS,
   divisionDn,
@@ -60,8 +61,7 @@ export async function* identity(space: Workspace): AsyncGenerator<Figure> {
 
   for (const mode of ["on_demand", "mirror"]) {
     const sidecar = await Sidecar.start(space, { upstream: { ...slapd.login, mode } });
-    const ours: Ask = async (name, group) =>
-      (await sidecar.client.getUser(name, { attributes: ["1.1"], amongGroups: [group] }))?.isMember;
+    const ours = askingSidecar(sidecar.client);
     await askAboutEveryone(ours, questions);
     if (mode === "on_demand") yield* speeds(space, { sidecar, slapd, python, ours, questions });
     yield* amidChanges(mode, slapd, ours, questions);
@@ -111,6 +111,17 @@ async function* speeds(space: Workspace, contest: Contest): AsyncGenerator<Figur
     peerName,
     peer: latency(peer, 600),
   });
+  const nearCached = connect(sidecar.address, { nearCache: { maxEntries: questions.length } });
+  for (const question of questions) await verify(askingSidecar(nearCached), question);
+  yield compare({
+    measure: "Median time of a repeated check, with a near cache",
+    unit: "µs",
+    goal: "≤ 0.05×",
+    ours: latency(askingSidecar(nearCached), 3000),
+    peerName,
+    peer: latency(peer, 600),
+  });
+  nearCached.close();
   yield compare({
     measure: "Checks a second, 64 callers",
     unit: "/s",
@@ -138,6 +149,10 @@ async function* speeds(space: Workspace, contest: Contest): AsyncGenerator<Figur
     warmUps: 0,
   });
   yield { measure: "Load average over the last minute", unit: "", ours: loadavg()[0] as number };
+}
+
+function askingSidecar(client: DitcacheClient): Ask {
+  return async (name, group) => (await client.getUser(name, { attributes: ["1.1"], amongGroups: [group] }))?.isMember;
 }
 
 /** The fewest searches that give the answer: one for the user, and one for each level, of which it knows the number. */

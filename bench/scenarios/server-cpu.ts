@@ -1,8 +1,11 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { Client, credentials } from "@grpc/grpc-js";
-import { EntryCacheService } from "../../src/gen/ditcache/v1/entry_cache.js";
+import { EntryCacheService, PipelineResponse } from "../../src/gen/ditcache/v1/entry_cache.js";
 import { decodeEntry } from "../../src/wire/encoded-entry.js";
+import { getRequest, PipelineStream } from "../peers/pipeline-stream.js";
 import { startRedis } from "../peers/redis.js";
-import { getRequest, Sidecar } from "../peers/sidecar.js";
+import { plainClient, Sidecar } from "../peers/sidecar.js";
 import { anyBelow, check, personDn, sample } from "../people.js";
 import { compare, concurrently, cpuOf, type Figure, repeat, type Trial } from "../rounds.js";
 import type { Program, Workspace } from "../workspace.js";
@@ -16,8 +19,15 @@ const GETS_EACH = 100;
 export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
   const sidecar = await Sidecar.start(space);
   await sidecar.fill(PEOPLE);
-  const empty = space.launch(process.execPath, [`${import.meta.dirname}/../peers/empty-server.js`]);
+  const constantPeople = sample(GETS_EACH, PEOPLE);
+  const constantFile = join(space.directory(), "response");
+  const results = await sidecar.get(constantPeople);
+  writeFileSync(constantFile, PipelineResponse.encode({ results, tag: 0, invalidation: undefined }).finish());
+  const empty = space.launch(process.execPath, [`${import.meta.dirname}/../peers/empty-server.js`, constantFile]);
   const [, port] = await empty.waitForOutput(/port (\d+)\n/);
+  const emptyClient = plainClient(`127.0.0.1:${port}`);
+  space.onClose(() => emptyClient.close());
+  const constantStream = new PipelineStream(emptyClient);
   const redis = await startRedis(space, PEOPLE);
 
   function unary(program: Program, address: string, holdsEntries: boolean): Trial {
@@ -43,7 +53,7 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
       (await cpuOf(program, () => concurrently(CALLERS, () => repeat(CALLS_EACH, call)))) / (CALLERS * CALLS_EACH);
   }
 
-  function batched(program: Program, get: (people: number[]) => Promise<void>): Trial {
+  function batched(program: Program, get: (people: number[]) => Promise<unknown>): Trial {
     return async () =>
       (await cpuOf(program, () => repeat(MESSAGES, () => get(sample(GETS_EACH, PEOPLE))))) / (MESSAGES * GETS_EACH);
   }
@@ -62,13 +72,17 @@ export async function* serverCpu(space: Workspace): AsyncGenerator<Figure> {
     peerName: "An empty grpc-js handler",
     peer: unary(empty, `127.0.0.1:${port}`, false),
   });
-  yield compare({
+  const pipelined = {
     measure: "Server CPU per entry, `Pipeline`, 100 gets a message",
     unit: "µs",
-    goal: "≤ 2×",
     ours: batched(sidecar.program, (people) => sidecar.get(people)),
-    peerName: "Redis `MGET` of 100",
-    peer: batched(redis.program, mget),
     warmUps: 6,
+  };
+  yield compare({
+    ...pipelined,
+    goal: "≤ 2×",
+    peerName: "A grpc-js stream of constant bytes",
+    peer: batched(empty, () => constantStream.get(constantPeople)),
   });
+  yield compare({ ...pipelined, peerName: "Redis `MGET` of 100", peer: batched(redis.program, mget) });
 }

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { Attribute, Change } from "ldapts";
 import { EntryCacheService, Scope } from "../../src/gen/ditcache/v1/entry_cache.js";
-import { getRequest, Sidecar } from "../peers/sidecar.js";
+import { getRequest } from "../peers/pipeline-stream.js";
+import { Sidecar } from "../peers/sidecar.js";
 import { startSlapd } from "../peers/slapd.js";
 import { anyBelow, check, personDn, SUFFIX, uidOf, writeLdif } from "../people.js";
 import { compare, type Figure, median, millisecondsOf, percentile, repeat, type Trial } from "../rounds.js";

@@ -24,7 +24,11 @@ export interface ApplyOptions extends CallOptions {
 
 /** The `CacheAdmin` service, whose comments in `proto/` specify each method. */
 export class AdminClient {
-  constructor(private readonly connection: Connection) {}
+  /** `write` is given each call that may remove entries. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly write: <Response>(call: Promise<Response>) => Promise<Response>,
+  ) {}
 
   async getConfig(options?: CallOptions): Promise<GetConfigResponse> {
     return this.connection.unary(RPCS.getConfig, {}, options);
@@ -37,7 +41,7 @@ export class AdminClient {
   /** It answers once all entries have moved, so a large cache needs a longer `timeoutMs`. */
   async applyConfig(config: NewConfig, options?: ApplyOptions): Promise<ApplyConfigResponse> {
     const request = { config: configMessage(config), etag: options?.etag ?? "" };
-    return this.connection.unary(RPCS.applyConfig, request, options);
+    return this.write(this.connection.unary(RPCS.applyConfig, request, options));
   }
 
   async getStats(options?: CallOptions): Promise<GetStatsResponse> {
@@ -53,18 +57,18 @@ export class AdminClient {
   }
 
   async handleLowMemory(options?: CallOptions): Promise<HandleLowMemoryResponse> {
-    return this.connection.unary(RPCS.handleLowMemory, {}, options);
+    return this.write(this.connection.unary(RPCS.handleLowMemory, {}, options));
   }
 
   /** Returns the number of entries that it dropped. */
   async initializeBackend(backendId: string, generation: string, options?: CallOptions): Promise<number> {
     const request = { backendId, generation };
-    return Number((await this.connection.unary(RPCS.initializeBackend, request, options)).removedCount);
+    return Number((await this.write(this.connection.unary(RPCS.initializeBackend, request, options))).removedCount);
   }
 
   /** Returns the number of entries that it dropped. */
   async finalizeBackend(backendId: string, options?: CallOptions): Promise<number> {
-    return Number((await this.connection.unary(RPCS.finalizeBackend, { backendId }, options)).removedCount);
+    return Number((await this.write(this.connection.unary(RPCS.finalizeBackend, { backendId }, options))).removedCount);
   }
 }
 

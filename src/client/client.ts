@@ -2,6 +2,7 @@ import type { MapInfo } from "../gen/ditcache/v1/dit_map.js";
 import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import * as api from "../gen/ditcache/v1/entry_cache.js";
 import type * as identity from "../gen/ditcache/v1/identity.js";
+import type { Eventually } from "../runtime/async/eventually.js";
 import { MAX_RESPONSE_BYTES } from "../wire/limits.js";
 import { encodePlainGet } from "../wire/plain-get.js";
 import { AdminClient } from "./admin-client.js";
@@ -23,8 +24,9 @@ import {
   type Ref,
   refMessage,
 } from "./messages.js";
+import { NearCache, type NearCacheStats } from "./near-cache.js";
 import type { CallOptions } from "./pending-call.js";
-import { Pipeline } from "./pipeline.js";
+import { type Outgoing, Pipeline } from "./pipeline.js";
 import { RPCS } from "./rpcs.js";
 import { SearchResults } from "./search-results.js";
 import { selectionMessage, type User, type UserName, type UserOptions, userOf, userOperation } from "./users.js";
@@ -76,12 +78,19 @@ export class DitcacheClient {
   readonly admin: AdminClient;
   private readonly connection: Connection;
   private readonly pipeline: Pipeline;
+  private readonly nearCache: NearCache | undefined;
   private readonly cacheAside = new CacheAside(this);
 
   constructor(address: string, options: ConnectOptions) {
+    this.nearCache = options.nearCache && new NearCache(options.nearCache, () => this.pipeline.ping());
     this.connection = new Connection(address, options);
-    this.pipeline = new Pipeline(this.connection, options.busyWait === false ? undefined : new BusyWait());
-    this.admin = new AdminClient(this.connection);
+    this.pipeline = new Pipeline(this.connection, options.busyWait ? new BusyWait() : undefined, this.nearCache);
+    this.admin = new AdminClient(this.connection, (call) => this.write(call));
+  }
+
+  /** Undefined without a near cache. */
+  get nearCacheStats(): NearCacheStats | undefined {
+    return this.nearCache?.stats;
   }
 
   /** Undefined on a miss. */
@@ -154,16 +163,16 @@ export class DitcacheClient {
 
   /** Like `clearBackend` and `clearSubtree`, it returns the number of entries that this sidecar held and removed. */
   async clear(options?: CallOptions): Promise<number> {
-    return Number((await this.connection.unary(RPCS.clear, {}, options)).removedCount);
+    return Number((await this.write(this.connection.unary(RPCS.clear, {}, options))).removedCount);
   }
 
   async clearBackend(backendId: string, options?: CallOptions): Promise<number> {
-    return Number((await this.connection.unary(RPCS.clearBackend, { backendId }, options)).removedCount);
+    return Number((await this.write(this.connection.unary(RPCS.clearBackend, { backendId }, options))).removedCount);
   }
 
   /** Sent as a separate RPC, because on the pipeline a large clear would delay the reads queued behind it. */
   async clearSubtree(baseDn: string, options?: CallOptions): Promise<number> {
-    return Number((await this.connection.unary(RPCS.clearSubtree, { baseDn }, options)).removedCount);
+    return Number((await this.write(this.connection.unary(RPCS.clearSubtree, { baseDn }, options))).removedCount);
   }
 
   async filtersAllowCaching(entry: NewEntry, options?: CallOptions): Promise<api.FiltersAllowCachingResponse> {
@@ -189,7 +198,7 @@ export class DitcacheClient {
   /** Seldom needed, since the calls of one tick are batched anyway. */
   async batch(operations: readonly api.Operation[], options?: CallOptions): Promise<api.OperationResult[]> {
     const request = { operations: listOf(operations, "operations"), maxResponseBytes: MAX_RESPONSE_BYTES };
-    return (await this.connection.unary(RPCS.batch, request, options)).results;
+    return (await this.write(this.connection.unary(RPCS.batch, request, options))).results;
   }
 
   search(baseDn: string, options: SearchOptions = {}): SearchResults {
@@ -230,30 +239,50 @@ export class DitcacheClient {
 
   /** Calls already sent are still answered. Streams, and calls that wait for a connection, fail with CANCELLED. */
   close(): void {
+    this.nearCache?.disconnect();
     this.pipeline.close();
     this.connection.close();
   }
 
-  private get(name: EntryName, options: GetOptions | undefined): Promise<api.GetEntryResponse> {
-    if (typeof name === "string" && options?.attributes === undefined && !options?.cacheOnly) {
-      checkText(name);
-      const bytes = encodePlainGet(name);
-      if (bytes !== undefined) return this.pipeline.send({ bytes, isRead: true }, options);
-    }
-    const attributes = listOf(options?.attributes ?? [], "attributes");
-    const value = { key: keyMessage(name), attributes, cacheOnly: options?.cacheOnly ?? false };
-    return this.pipe({ $case: "get", value }, options);
+  private get(name: EntryName, options: GetOptions | undefined): Eventually<api.GetEntryResponse> {
+    return this.read({ bytes: getOperation(name, options), isRead: true }, options);
   }
 
-  private askForUser(name: UserName, options: UserOptions | undefined): Promise<identity.GetUserResponse> {
-    return this.pipeline.send({ bytes: userOperation(name, options), isRead: true, isUserLookup: true }, options);
+  private askForUser(name: UserName, options: UserOptions | undefined): Eventually<identity.GetUserResponse> {
+    return this.read({ bytes: userOperation(name, options), isRead: true, isUserLookup: true }, options);
+  }
+
+  private read<Answer extends api.GetEntryResponse | identity.GetUserResponse>(
+    operation: Outgoing,
+    options: CallOptions | undefined,
+  ): Eventually<Answer> {
+    // The pipeline refuses the call in these cases.
+    const nearCache = this.connection.isClosed || options?.signal?.aborted ? undefined : this.nearCache;
+    return nearCache?.get<Answer>(operation.bytes) ?? this.pipeline.send(operation, options);
   }
 
   private pipe<Response>(
     kind: NonNullable<api.Operation["kind"]>,
     options: CallOptions | undefined,
   ): Promise<Response> {
-    const isRead = kind.$case === "get" || kind.$case === "contains";
-    return this.pipeline.send({ bytes: encodeRequest(api.Operation, { kind }), isRead }, options);
+    const isRead = kind.$case === "contains";
+    const call = this.pipeline.send<Response>({ bytes: encodeRequest(api.Operation, { kind }), isRead }, options);
+    return isRead ? call : this.write(call, true);
   }
+
+  /** For a call that may change entries. */
+  private write<Response>(call: Promise<Response>, isOnPipeline = false): Promise<Response> {
+    return this.nearCache?.across(call, isOnPipeline) ?? call;
+  }
+}
+
+function getOperation(name: EntryName, options: GetOptions | undefined): Buffer {
+  if (typeof name === "string" && options?.attributes === undefined && !options?.cacheOnly) {
+    checkText(name);
+    const bytes = encodePlainGet(name);
+    if (bytes !== undefined) return bytes;
+  }
+  const attributes = listOf(options?.attributes ?? [], "attributes");
+  const value = { key: keyMessage(name), attributes, cacheOnly: options?.cacheOnly ?? false };
+  return encodeRequest(api.Operation, { kind: { $case: "get", value } });
 }

@@ -13,13 +13,16 @@ import {
 import { asBuffer, type Decoder, decode } from "../wire/message-reader.js";
 import { closedError, DitcacheError, type LoginRefusalReason, LoginRefusedError } from "./ditcache-error.js";
 import { type Encoder, encodeRequest } from "./encode-request.js";
+import type { NearCacheOptions } from "./near-cache.js";
 import { type CallOptions, PendingCall } from "./pending-call.js";
 
 export interface ConnectOptions {
   /** The time-out of each call, including any wait for a sidecar that is still starting. Unset: 10 seconds. */
   readonly timeoutMs?: number | undefined;
-  /** False: sleep while an answer is on its way, which saves CPU time and adds latency. */
+  /** True: spin the event loop for a moment while an answer is on its way, which spends CPU time to save latency. */
   readonly busyWait?: boolean | undefined;
+  /** Keep the answers to gets and user lookups in this process, until the sidecar says that they have changed. */
+  readonly nearCache?: NearCacheOptions | undefined;
   /** Sent as `authorization: Bearer TOKEN`. */
   readonly token?: string | undefined;
   /** Unset: plain text. */

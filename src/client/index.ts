@@ -22,6 +22,7 @@ export type { ConnectOptions } from "./connection.js";
 export { DitcacheError, type LoginRefusalReason, LoginRefusedError } from "./ditcache-error.js";
 export type { ListOptions, MapClient, MapItem, Value } from "./map-client.js";
 export type { CachedEntry, EntryName, NewAttribute, NewEntry, Ref } from "./messages.js";
+export type { NearCacheOptions, NearCacheStats } from "./near-cache.js";
 export type { CallOptions } from "./pending-call.js";
 export type { SearchResults } from "./search-results.js";
 export type { User, UserName, UserOptions } from "./users.js";

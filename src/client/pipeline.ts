@@ -6,16 +6,17 @@ import {
   type PipelineResponse as Response,
 } from "../gen/ditcache/v1/entry_cache.js";
 import { MAX_REQUEST_BYTES } from "../wire/limits.js";
-import { MessageWriter } from "../wire/message-writer.js";
+import { delimitedSize, MessageWriter } from "../wire/message-writer.js";
 import { PipelineResponse } from "../wire/pipeline-response.js";
 import type { BusyWait } from "./busy-wait.js";
 import type { Connection } from "./connection.js";
 import { closedError, DitcacheError } from "./ditcache-error.js";
+import type { NearCache, SendMark } from "./near-cache.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
 
 /** An encoded `Operation`. Only a read may be sent twice. */
 export interface Outgoing {
-  readonly bytes: Uint8Array;
+  readonly bytes: Buffer;
   readonly isRead: boolean;
   /** A `get_user`, which has limits of its own that a second try would only exceed again. */
   readonly isUserLookup?: boolean;
@@ -25,10 +26,17 @@ interface Queued extends Outgoing {
   readonly call: PendingCall<unknown>;
 }
 
+/** The operations of one message that still await their results. */
+interface Sent {
+  readonly operations: readonly Queued[];
+  readonly mark: SendMark | undefined;
+}
+
 const OPERATIONS = 1;
 const TAG = 2;
 const MAX_RESPONSE_BYTES = 3;
 const DEFER_MISSES = 4;
+const TRACK = 5;
 
 const MESSAGE_OPERATIONS = 1000;
 const MESSAGE_BYTES = 2 ** 20;
@@ -48,7 +56,7 @@ export class Pipeline {
    * An array, because a `Set`'s discarded hash tables kept answered calls in memory, which doubled the cost of a get.
    */
   private unsent: Queued[] = [];
-  private readonly sentByTag = new Map<number, Queued[]>();
+  private readonly sentByTag = new Map<number, Sent>();
   private lastTag = 0;
   private openCalls = 0;
   /** A flush is already scheduled: for the end of this tick, or for when the stream opens or drains. */
@@ -57,6 +65,7 @@ export class Pipeline {
   constructor(
     private readonly connection: Connection,
     private readonly busyWait: BusyWait | undefined,
+    private readonly nearCache: NearCache | undefined,
   ) {}
 
   /** Resolves with the response that belongs to the operation's kind. */
@@ -74,6 +83,11 @@ export class Pipeline {
     };
     this.enqueue(queued);
     return call.answer as Promise<Answer>;
+  }
+
+  /** Sends a message with no operations, whose response shows that the stream is alive. */
+  ping(): void {
+    if (this.stream?.writableNeedDrain === false) this.stream.write(this.messageOf([]));
   }
 
   /** Sends what can be sent now. The stream ends once that is answered. */
@@ -101,29 +115,36 @@ export class Pipeline {
     if (this.unsent.length > 0 && stream === undefined) return void this.connection.whenReady(this.open);
     while (this.unsent.length > 0 && stream !== undefined) {
       if (stream.writableNeedDrain) return;
-      stream.write(this.nextMessage());
+      stream.write(this.messageOf(this.takeNext()));
       this.busyWait?.sent();
     }
     this.isFlushDue = false;
   };
 
-  private nextMessage(): Buffer {
-    const message = new MessageWriter();
+  /** Takes as many of the unsent operations as fit in one message. */
+  private takeNext(): Queued[] {
     let count = 0;
+    let bytes = 0;
     for (const queued of this.unsent) {
-      const isFull = count === MESSAGE_OPERATIONS || message.length + queued.bytes.length > MESSAGE_BYTES;
-      if (isFull && count > 0) break;
-      message.delimited(OPERATIONS, queued.bytes);
-      queued.call.waitsFor = "an answer";
+      bytes += delimitedSize(queued.bytes.length);
+      if (count === MESSAGE_OPERATIONS || (bytes > MESSAGE_BYTES && count > 0)) break;
       count++;
     }
+    return this.unsent.splice(0, count);
+  }
+
+  /** Records the operations as sent. */
+  private messageOf(operations: readonly Queued[]): Buffer {
+    const size = operations.reduce((sum, { bytes }) => sum + delimitedSize(bytes.length), ENVELOPE_BYTES);
+    const message = new MessageWriter(size);
+    for (const { bytes, call } of operations) {
+      message.delimited(OPERATIONS, bytes);
+      call.waitsFor = "an answer";
+    }
     this.lastTag = (this.lastTag % 2 ** 30) + 1;
-    this.sentByTag.set(this.lastTag, this.unsent.splice(0, count));
-    return message
-      .uint32(TAG, this.lastTag)
-      .uint32(MAX_RESPONSE_BYTES, RESPONSE_BYTES)
-      .uint32(DEFER_MISSES, 1)
-      .finish();
+    this.sentByTag.set(this.lastTag, { operations, mark: this.nearCache?.mark() });
+    message.uint32(TAG, this.lastTag).uint32(MAX_RESPONSE_BYTES, RESPONSE_BYTES).uint32(DEFER_MISSES, 1);
+    return (this.nearCache === undefined ? message : message.uint32(TRACK, 1)).finish();
   }
 
   private readonly open = (): void => {
@@ -139,18 +160,23 @@ export class Pipeline {
     this.flush();
   };
 
-  private receive({ results, tag }: Response): void {
-    const sent = this.sentByTag.get(tag)?.splice(0) ?? [];
+  private receive({ results, tag, invalidation }: Response): void {
+    const { nearCache } = this;
+    if (invalidation !== undefined) return void nearCache?.invalidate(invalidation);
+    const { operations = [], mark } = this.sentByTag.get(tag) ?? {};
     const deferred: Queued[] = [];
     this.busyWait?.answered();
-    for (const [i, queued] of sent.entries()) {
-      const kind = results[i]?.kind;
+    if (mark !== undefined) nearCache?.confirm(mark);
+    for (const [i, queued] of operations.entries()) {
+      const result = results[i];
+      const kind = result?.kind;
+      if (result !== undefined && mark !== undefined) nearCache?.offer(queued.bytes, result, mark);
       if (kind === undefined) deferred.push(queued);
       else if (kind.$case !== "failure") queued.call.succeed(kind.value);
       else if (didNotFit(queued, kind.value) && results.some(isHit)) this.retry(queued);
       else queued.call.fail(new DitcacheError(kind.value.code, kind.value.message));
     }
-    if (deferred.length > 0) this.sentByTag.set(tag, deferred);
+    if (deferred.length > 0) this.sentByTag.set(tag, { operations: deferred, mark });
     else this.sentByTag.delete(tag);
   }
 
@@ -161,11 +187,12 @@ export class Pipeline {
   }
 
   private recover({ code, details }: StatusObject): void {
-    const unanswered = [...this.sentByTag.values()].flat();
+    const unanswered = [...this.sentByTag.values()].flatMap(({ operations }) => operations);
     const later = this.unsent;
     this.sentByTag.clear();
     this.unsent = [];
     this.stream = undefined;
+    this.nearCache?.disconnect();
     // Wait before reopening, to avoid a tight loop against a server that ends every stream at once.
     this.isFlushDue = true;
     setTimeout(this.flush, REOPEN_MS);

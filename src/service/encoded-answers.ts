@@ -1,5 +1,5 @@
-import type { Tagged } from "../sources/directory/results/tagged-cache.js";
-import { TaggedCache } from "../sources/directory/results/tagged-cache.js";
+import type { Tagged } from "../runtime/tagged-cache.js";
+import { TaggedCache } from "../runtime/tagged-cache.js";
 import type { Validator } from "../sources/directory/search/matches.js";
 import type { Upstream } from "../sources/directory/upstream.js";
 

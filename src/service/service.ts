@@ -11,6 +11,7 @@ import { Search } from "./search.js";
 import { SearchBase } from "./search-base.js";
 import { Staleness } from "./staleness.js";
 import type { TokenAuth } from "./token-auth.js";
+import { Invalidations } from "./tracking/invalidations.js";
 import { Watching } from "./watching.js";
 
 /** Everything that a transport may do. No part of it knows how a request arrived. */
@@ -22,6 +23,7 @@ export class Service {
   readonly ldap: LdapService;
   readonly locking: Locking;
   readonly watching: Watching;
+  readonly invalidations: Invalidations;
   readonly maps: Maps;
   readonly admin: Admin;
   readonly searchBase: SearchBase;
@@ -39,6 +41,7 @@ export class Service {
     this.ldap = new LdapService(core, { reads: this.reads, search: this.search, hasAuth: auth !== undefined });
     this.locking = new Locking(core, staleness);
     this.watching = new Watching(core.watchers);
+    this.invalidations = new Invalidations(core, staleness);
     this.maps = new Maps(core.maps);
     this.admin = new Admin(core);
     this.searchBase = new SearchBase(core);

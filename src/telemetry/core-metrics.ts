@@ -12,7 +12,7 @@ import { counter, gauge, labelled, type Metric, type Series } from "./metric.js"
 import { sharedMetrics } from "./shared-metrics.js";
 import { upstreamMetrics } from "./upstream-metrics.js";
 
-export function coreMetrics(core: Core, { admission, auth, identity, ldap }: Service): Metric[] {
+export function coreMetrics(core: Core, { admission, auth, identity, ldap, invalidations }: Service): Metric[] {
   const { cache, maps, locks, config, watchers, shared, upstream } = core;
   return [
     ...cacheMetrics(cache),
@@ -51,6 +51,7 @@ export function coreMetrics(core: Core, { admission, auth, identity, ldap }: Ser
       "Resets sent in place of changes that a slow reader did not take",
       watchers.overflows,
     ),
+    gauge("ditcache.near_caches", "Pipelines that carry invalidations to a near cache", invalidations.subscriberCount),
     counter("ditcache.config.changes", "Attempts to change the configuration", labelled("outcome", config.counts)),
   ];
 }

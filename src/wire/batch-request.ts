@@ -6,8 +6,8 @@ export interface SplitBatch {
   readonly bytes: Buffer;
   /** Where each operation starts and ends. */
   readonly bounds: readonly number[];
-  /** The values of the numeric fields 2 to 4, whose meanings differ between the two message types. */
-  readonly numbers: readonly [number, number, number];
+  /** The values of the numeric fields 2 to 5, whose meanings differ between the two message types. */
+  readonly numbers: readonly [number, number, number, number];
 }
 
 /**
@@ -16,15 +16,15 @@ export interface SplitBatch {
  */
 export function splitBatch(type: object, bytes: Buffer, maxOperations: number): SplitBatch {
   const bounds: number[] = [];
-  const numbers: [number, number, number] = [0, 0, 0];
+  const numbers: [number, number, number, number] = [0, 0, 0, 0];
   for (
     const scanner = new FieldScanner(bytes, layoutOf(type));
     bounds.length <= 2 * maxOperations && scanner.next();
   ) {
     const { number, wireType, value } = scanner;
     if (number === 1) bounds.push(scanner.start, scanner.end);
-    // Field 4 is a bool, for which any of 64 bits counts.
-    else if (number <= 4 && wireType === VARINT) numbers[number - 2] = number === 4 && scanner.isWide ? 1 : value;
+    // Fields 4 and 5 are bools, for which any of 64 bits counts.
+    else if (number <= 5 && wireType === VARINT) numbers[number - 2] = number >= 4 && scanner.isWide ? 1 : value;
   }
   return { bytes, bounds, numbers };
 }

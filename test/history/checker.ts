@@ -4,6 +4,8 @@
 interface Call {
   start: number;
   end: number;
+  /** The number of the client that made it, if that has a near cache. */
+  nearClient?: number;
 }
 
 export interface Put extends Call {
@@ -34,6 +36,8 @@ export interface Read extends Call {
   dn: string;
   id: string;
   version: string;
+  /** Through a near cache: it must show other clients' changes only if they were answered before this. */
+  currentAt?: number;
 }
 
 /** All that was held while no other call ran, with each DN's ID and that ID's DN as the sidecar gave them. */
@@ -53,14 +57,17 @@ export function faultsIn(history: readonly Event[]): string[] {
   const enders = history.filter(endsOlderCopies).sort((a, b) => a.start - b.start);
   const deaths = new Map<Put, number>();
 
-  function faultOfRead({ asked, dn, id, version, start, end }: Read) {
+  function faultOfRead({ asked, dn, id, version, start, end, nearClient, currentAt = start }: Read) {
     const put = puts.get(version);
     if (put === undefined || put.start > end || put.dn !== dn || put.id !== id) return "was never put";
     if (asked !== undefined && asked !== dn && asked !== id) return `is not ${asked}`;
     if (put.outcome === "outdated" || put.outcome === "not stored") return "was refused";
     if (start > put.end + (put.ttlMs ?? Infinity) + SLACK_MS) return "had expired";
     if (!deaths.has(put)) deaths.set(put, deathOf(put, enders));
-    return start > deaths.get(put) ? "is stale" : undefined;
+    if (currentAt > deaths.get(put)) return "is stale";
+    if (nearClient === undefined || start <= deaths.get(put)) return undefined;
+    const own = enders.filter((each) => each.nearClient === nearClient);
+    return start > deathOf(put, own) ? "is older than the client's own change" : undefined;
   }
 
   return history.flatMap((event) => {

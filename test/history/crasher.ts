@@ -63,7 +63,7 @@ export class Crasher {
       return found;
     }, 60_000);
     if (address === undefined) throw new Error(`it did not start: ${sidecar.child.signalCode} ${sidecar.stderr}`);
-    this.client = connect(address, { timeoutMs: 60_000, busyWait: false });
+    this.client = connect(address, { timeoutMs: 60_000 });
     return this.check();
   }
 

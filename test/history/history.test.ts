@@ -10,6 +10,7 @@ test("concurrent clients see no stale read and no second copy, through swaps, ex
   for (const _ of range(4)) await recorder.round();
   const { history, failures } = recorder;
   expect([faultsIn(history), failures]).toEqual([[], []]);
+  expect(recorder.nearCacheHits).toBeGreaterThan(20);
 
   // The run was rich enough to show a fault: here, a cache that never lets go of an entry's first version.
   const reads = history.filter(({ kind }) => kind === "read");
@@ -53,6 +54,16 @@ test.each([
   ["a cleared backend", [put(0, "v1"), removal(20, { backend: "x" }), read(40)], "is stale"],
   ["an ID's former DN", [put(0, "v1"), put(20, "v2", { dn: OTHER }), read(40)], "is stale"],
   ["a fill that a change overtook", [removal(20, { dn: DN }), put(40, "v1", { tokenAt: 10 }), read(60)], "is stale"],
+  [
+    "a near cache that lags for too long",
+    [put(0, "v1"), put(20, "v2"), read(90, { nearClient: 1, currentAt: 40 })],
+    "is stale",
+  ],
+  [
+    "a near cache that hides its own write",
+    [put(0, "v1"), put(20, "v2", { nearClient: 1 }), read(40, { nearClient: 1, currentAt: 0 })],
+    "own change",
+  ],
   ["a refused fill", [put(0, "v1", { tokenAt: 0, outcome: "outdated" }), read(20)], "was refused"],
   ["an expired entry", [put(0, "v1", { ttlMs: 5 }), read(100)], "had expired"],
   ["another DN's entry", [put(0, "v1"), read(20, { asked: OTHER })], "is not cn=2"],
@@ -65,6 +76,7 @@ test.each([
 
 test.each([
   ["a read during the change", [put(0, "v1"), put(20, "v2"), read(25)]],
+  ["a near cache that lags a little", [put(0, "v1"), put(20, "v2"), read(40, { nearClient: 1, currentAt: 25 })]],
   ["either of two concurrent puts", [put(0, "v1"), put(5, "v2"), read(40)]],
   ["a change that was never answered", [put(0, "v1"), removal(20, { dn: DN, isAnswered: false }), read(40)]],
   ["a clear elsewhere", [put(0, "v1"), removal(20, { base: "=t" }), removal(20, { backend: "y" }), read(40)]],

@@ -7,6 +7,8 @@ import { entry, range, startSidecar, tempDir } from "../support/sidecar.js";
 import type { Event } from "./checker.js";
 
 const CLIENTS = 4;
+const NEAR_CACHED_CLIENTS = 2;
+const NEAR_CACHE = { maxEntries: 8, maxSilenceMs: 500 };
 const CALLERS_EACH = 3;
 const DNS = ["o=t", "ou=a,o=t", "cn=1,ou=a,o=t", "cn=2,ou=a,o=t", "cn=1,ou=b,o=t", "cn=2,ou=b,o=t"];
 const IDS = ["x:1", "x:2", "x:3", "y:1", "y:2"];
@@ -52,13 +54,21 @@ export class Recorder {
   /** Calls that failed while the sidecar ran. There should be none. */
   failures: string[] = [];
   restoredEntries = 0;
+  nearCacheHits = 0;
   rounds = 0;
+  /** For each client with a near cache: its number, and when it last began a put that has been answered. */
+  private readonly nearClients = new WeakMap<object, { number: number; syncedAt: number }>();
+  private nearClientCount = 0;
   private readonly dataDir = tempDir();
   private versions = 0;
 
   async round() {
     const sidecar = await startSidecar({ args: ["--data-dir", this.dataDir], levels: AT_START });
-    const clients = range(CLIENTS).map(() => connect(sidecar.address, { timeoutMs: 60_000, busyWait: false }));
+    const clients = range(CLIENTS).map(() => connect(sidecar.address, { timeoutMs: 60_000 }));
+    for (const _ of range(NEAR_CACHED_CLIENTS)) {
+      clients.push(connect(sidecar.address, { timeoutMs: 60_000, nearCache: NEAR_CACHE }));
+      this.nearClients.set(clients.at(-1), { number: this.nearClientCount++, syncedAt: -Infinity });
+    }
     const seed = fc.readConfigureGlobal().seed + this.rounds++;
     const drawn = fc.sample(steps, { seed, numRuns: 700, unbiased: true });
     let isKilled = false;
@@ -89,20 +99,24 @@ export class Recorder {
       if (left === 200) killing = kill();
     });
     await killing;
+    for (const client of clients) this.nearCacheHits += client.nearCacheStats?.hits ?? 0;
     // What had no answer could take effect until the process was gone.
     for (const event of this.history) if (event.end === Infinity) event.end = now();
     for (const raw of [sidecar.cache, sidecar.map, sidecar.admin]) raw.raw.close();
   }
 
   private async perform(client, [kind, dn, id, number]) {
-    if (kind === "read") await this.read(client, dn);
-    if (kind === "readById") await this.read(client, id);
+    // A near cache has something to answer only if a read is repeated.
+    for (const _ of range(this.nearClients.has(client) ? 3 : 1)) {
+      if (kind === "read") await this.read(client, dn);
+      if (kind === "readById") await this.read(client, id);
+    }
     if (kind === "search") await this.search(client);
     if (kind === "put" || kind === "brief")
       await this.put(client, dn, id, number, { ttlMs: kind === "brief" ? 5 : undefined });
-    if (kind === "remove") await this.remove({ dn }, () => client.removeEntry(dn));
-    if (kind === "subtree") await this.remove({ base: dn }, () => client.clearSubtree(dn));
-    if (kind === "backend") await this.remove({ backend: id[0] }, () => client.clearBackend(id[0]));
+    if (kind === "remove") await this.remove(client, { dn }, () => client.removeEntry(dn));
+    if (kind === "subtree") await this.remove(client, { base: dn }, () => client.clearSubtree(dn));
+    if (kind === "backend") await this.remove(client, { backend: id[0] }, () => client.clearBackend(id[0]));
     if (kind === "swap") await client.admin.applyConfig(configOf(SWAPS[number % SWAPS.length]));
     if (kind !== "fill") return;
     const { fillToken } = await this.read(client, dn);
@@ -113,6 +127,11 @@ export class Recorder {
 
   private async read(client, asked) {
     const start = now();
+    const near = this.nearClients.get(client);
+    const terms = near && {
+      nearClient: near.number,
+      currentAt: Math.max(near.syncedAt, start - NEAR_CACHE.maxSilenceMs),
+    };
     const found = await client.lookUp(asked.includes("=") ? asked.toUpperCase() : refOf(asked));
     const { cached } = found;
     if (cached)
@@ -124,6 +143,7 @@ export class Recorder {
         version: description(cached),
         start,
         end: now(),
+        ...terms,
       });
     return found;
   }
@@ -139,15 +159,17 @@ export class Recorder {
   private async put(client, dn, id, number, { ttlMs, fillToken, tokenAt }) {
     const version = `v${++this.versions}`;
     const put = { kind: "put", dn, id, version, ttlMs, tokenAt, outcome: "unknown", start: now(), end: Infinity };
-    this.history.push(put);
+    const near = this.nearClients.get(client);
+    this.history.push(Object.assign(put, { nearClient: near?.number }));
     const sent = entry(dn, { description: version, uid: id, sn: ["red", "green", "blue"][number % 3] });
     const { outcome } = await client.putEntry(sent, { ref: refOf(id), ttlMs, fillToken });
     Object.assign(put, { outcome: OUTCOMES[outcome] ?? "not stored", end: now() });
+    if (near) near.syncedAt = Math.max(near.syncedAt, put.start);
   }
 
-  private async remove(scope, send) {
+  private async remove(client, scope, send) {
     const removal = { kind: "removal", ...scope, isAnswered: false, start: now(), end: Infinity };
-    this.history.push(removal);
+    this.history.push(Object.assign(removal, { nearClient: this.nearClients.get(client)?.number }));
     await send();
     Object.assign(removal, { isAnswered: true, end: now() });
   }

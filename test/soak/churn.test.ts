@@ -35,7 +35,7 @@ async function churn(client, round) {
 
 test("memory levels off under churn", { timeout: LENGTH_MS + 600_000 }, async () => {
   const sidecar = await startSidecar({ levels, args: ["--memory-limit", `${LIMIT_MIB}MiB`, "--data-dir", tempDir()] });
-  const client = clientAt(sidecar.address, { timeoutMs: 60_000, busyWait: false });
+  const client = clientAt(sidecar.address, { timeoutMs: 60_000 });
   const samples = [];
   for (const endsAt = Date.now() + LENGTH_MS; Date.now() < endsAt; ) {
     await Promise.all([churn(client, samples.length), sleep(100)]);

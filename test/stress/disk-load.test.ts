@@ -26,7 +26,7 @@ async function start(maxMib: number, { limitMib = LIMIT_MIB, hotEntries = 1000 }
     args: ["--data-dir", dataDir, "--memory-limit", `${limitMib}MiB`],
     env: allocatorOfImage,
   });
-  const client = clientAt(sidecar.address, { timeoutMs: 120_000, busyWait: false });
+  const client = clientAt(sidecar.address, { timeoutMs: 120_000 });
   for (const i of range(hotEntries))
     await client.putEntry(entry(`cn=${i},o=hot`, { sn: "hot", description: "x".repeat(10_000) }));
 

@@ -123,7 +123,13 @@ test("splitting any batch finds what the generated codec does", () => {
     const operations = whole.operations.map((_, i) =>
       strictly(entryCache.Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1])),
     );
-    expect({ operations, tag: numbers[0], maxResponseBytes: numbers[1], deferMisses: numbers[2] !== 0 }).toEqual(whole);
+    expect({
+      operations,
+      tag: numbers[0],
+      maxResponseBytes: numbers[1],
+      deferMisses: numbers[2] !== 0,
+      track: numbers[3] !== 0,
+    }).toEqual(whole);
     expect(bounds).toHaveLength(2 * operations.length);
   });
   fc.assert(property, { numRuns: scaled(1000) });

@@ -59,11 +59,11 @@ test("splitting a batch finds the operations that the generated codec does", () 
   fc.assert(
     fc.property(operations, fc.nat(2 ** 32 - 1), fc.nat(), (sent, tag, maxResponseBytes) => {
       const bytes = Buffer.from(
-        PipelineRequest.encode({ operations: sent, tag, maxResponseBytes, deferMisses: true }).finish(),
+        PipelineRequest.encode({ operations: sent, tag, maxResponseBytes, deferMisses: true, track: true }).finish(),
       );
       const { bounds, numbers } = splitBatch(PipelineRequest, bytes, 100);
       const found = sent.map((_, i) => decode(Operation, bytes.subarray(bounds[2 * i], bounds[2 * i + 1])));
-      expect([found, bounds.length, numbers]).toEqual([sent, 2 * sent.length, [tag, maxResponseBytes, 1]]);
+      expect([found, bounds.length, numbers]).toEqual([sent, 2 * sent.length, [tag, maxResponseBytes, 1, 1]]);
     }),
   );
 });

@@ -31,7 +31,6 @@ export async function withClient(
     token: tokenFile && checked("token file", () => readTokens(tokenFile)[0]),
     ...checked("TLS files", () => tlsOptionsOf(flags, address)),
     timeoutMs: checked("--timeout", () => parseDuration(flags.timeout)) || Infinity,
-    busyWait: false,
   });
   try {
     await client.ready({ timeoutMs: waitMs || Infinity }).catch((error: unknown) => {

@@ -13,6 +13,8 @@ import type { Caller } from "../caller.js";
 import type { Core } from "../core.js";
 import { ExtendedDns } from "../extended-dns.js";
 import type { Staleness } from "../staleness.js";
+import { trackingOfFetched, trackingOfHit } from "../tracking/entry-tracking.js";
+import type { Tracking } from "../tracking/tracking.js";
 import { DirectoryReads } from "./directory-reads.js";
 
 export interface GetRequest {
@@ -23,6 +25,8 @@ export interface GetRequest {
   readonly cacheOnly: boolean;
 }
 
+export type TrackedLookup = Lookup & { readonly tracking?: Tracking | undefined };
+
 const NO_NAMES: readonly string[] = [];
 
 /** Reads single entries. A miss asks Redis, then the directory. A hit is synchronous, and stays encoded. */
@@ -31,7 +35,7 @@ export class Reads {
   private readonly extendedDns: ExtendedDns;
 
   constructor(
-    private readonly core: Pick<Core, "cache" | "shared" | "upstream" | "schema" | "scheduler">,
+    private readonly core: Pick<Core, "cache" | "shared" | "upstream" | "schema" | "scheduler" | "clock">,
     private readonly staleness: Staleness,
   ) {
     this.extendedDns = new ExtendedDns(core);
@@ -69,6 +73,13 @@ export class Reads {
       caller.signal.throwIfAborted();
       return andThen(this.get(request), encode);
     });
+  }
+
+  /** As `get`, for a client that may keep the answer. */
+  getTracked(request: GetRequest): Eventually<TrackedLookup> {
+    const lookup = this.get(request);
+    if (!(lookup instanceof Promise)) return { ...lookup, tracking: trackingOfHit(this.core, request, lookup) };
+    return lookup.then((found) => ({ ...found, tracking: trackingOfFetched(this.core, request, found) }));
   }
 
   /** A get that names no attributes. */

@@ -14,7 +14,8 @@ import { MessageWriter } from "../../wire/message-writer.js";
 import type { Caller } from "../caller.js";
 import type { Core } from "../core.js";
 import { EncodedAnswers } from "../encoded-answers.js";
-import type { Reads } from "../entries/reads.js";
+import type { Reads, TrackedLookup } from "../entries/reads.js";
+import { type Tracking, trackingKeys, trackingOf } from "../tracking/tracking.js";
 import type { Account } from "./account.js";
 import type { Membership } from "./group-walk.js";
 import { walkGroups } from "./group-walk.js";
@@ -28,6 +29,8 @@ export interface UserOptions {
   readonly attributes: readonly string[];
   /** If there are any, only these groups are returned. */
   readonly amongGroups: readonly Dn[];
+  /** The caller would like to keep the answer. */
+  readonly isTracked?: boolean;
 }
 
 export interface User {
@@ -44,6 +47,12 @@ export interface UserAnswer {
   readonly complete: boolean;
   /** Only for an answer that came from kept results alone, and has none of the entry's attributes. */
   readonly validator: Validator | undefined;
+  readonly tracking: Tracking | undefined;
+}
+
+interface Context extends LookupContext {
+  /** Of the user's entry, if its attributes were read. */
+  entryTracking?: Tracking | undefined;
 }
 
 /** The password was not accepted. */
@@ -99,28 +108,39 @@ export class Identity {
   }
 
   private *findUser(who: string | Dn, options: UserOptions): Steps<UserAnswer> {
-    const used = wantsOnlyDn(options.attributes) ? { results: [], youngUntil: Infinity } : undefined;
-    const context: LookupContext = { mustBeCurrent: false, isStale: false, now: undefined, used };
+    const { upstream } = this.core;
+    const mayBeKept = upstream !== undefined && (options.isTracked || wantsOnlyDn(options.attributes));
+    const used = mayBeKept ? { results: [], youngUntil: Infinity, feed: upstream.freshness.feed } : undefined;
+    const context: Context = { mustBeCurrent: false, isStale: false, now: undefined, used };
     const lookups = this.readyLookups() ?? (yield* this.lookups());
     const accounts = accountsOf(who, lookups, context);
     const [account, other] = accounts instanceof Promise ? yield* waitFor(accounts) : accounts;
     if (other !== undefined) throw new Refusal("failed_precondition", "name: more than one user has it");
     const user = account && (yield* this.describe(account, options, lookups, context));
-    const validator = this.validatorOf(context, lookups, user?.disabled ? undefined : account);
-    return { user, stale: context.isStale, complete: this.core.upstream !== undefined, validator };
+    // An account can expire with no change in the directory.
+    if (used !== undefined && user?.disabled === false)
+      used.youngUntil = Math.min(used.youngUntil, (account as Account).disabledFrom);
+    return {
+      ...{ user, stale: context.isStale, complete: upstream !== undefined },
+      validator: this.validatorOf(context, lookups),
+      tracking: options.isTracked ? this.trackingOf(context) : undefined,
+    };
   }
 
-  /** `usable` is an account that was found to be enabled. It may expire with no change in the directory. */
-  private validatorOf(
-    { used }: LookupContext,
-    lookups: IdentityLookups,
-    usable: Account | undefined,
-  ): Validator | undefined {
-    const { upstream } = this.core;
-    if (used === undefined || upstream === undefined) return undefined;
-    const youngUntil = Math.min(used.youngUntil, usable?.disabledFrom ?? Infinity);
-    const { bytes, isUnchanged } = upstream.lookups.validatorOf({ results: used.results, youngUntil });
-    return { bytes, isUnchanged: (): boolean => this.readyLookups() === lookups && isUnchanged() };
+  private validatorOf({ used, entryTracking }: Context, lookups: IdentityLookups): Validator | undefined {
+    const ofResults = used && entryTracking === undefined ? this.core.upstream?.lookups.validatorOf(used) : undefined;
+    return (
+      ofResults && {
+        ...ofResults,
+        isUnchanged: (): boolean => this.readyLookups() === lookups && ofResults.isUnchanged(),
+      }
+    );
+  }
+
+  private trackingOf({ used, entryTracking }: Context): Tracking | undefined {
+    if (used === undefined) return undefined;
+    const keys = [...used.results.map(({ id }) => trackingKeys.result(id)), ...(entryTracking?.keys ?? [])];
+    return trackingOf(keys, Math.min(used.youngUntil - this.core.clock.now(), entryTracking?.ttlMs ?? Infinity));
   }
 
   private *logIn(
@@ -165,14 +185,15 @@ export class Identity {
     return encodedEntry && { encodedEntry, groups, disabled, isMember: amongGroups.length > 0 && groups.length > 0 };
   }
 
-  private *entryOf(
-    { dn }: Account,
-    attributes: readonly string[],
-    context: LookupContext,
-  ): Steps<Uint8Array | undefined> {
+  private *entryOf({ dn }: Account, attributes: readonly string[], context: Context): Steps<Uint8Array | undefined> {
     const { upstream } = this.core;
     if (context.mustBeCurrent && upstream?.freshness.isFeedDown) yield* waitFor(upstream.reader.fetch(dn));
-    const found = yield* waitFor(this.reads.get({ name: dn, attributes, cacheOnly: false }));
+    const request = { name: dn, attributes, cacheOnly: false };
+    const found: TrackedLookup = yield* waitFor(
+      context.used ? this.reads.getTracked(request) : this.reads.get(request),
+    );
+    context.entryTracking = found.tracking;
+    if (found.tracking === undefined) context.used = undefined;
     context.isStale ||= found.stale === true;
     // A hit is a view of the cache's own memory.
     return "encoded" in found ? Buffer.from(found.encoded) : undefined;

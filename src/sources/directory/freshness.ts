@@ -52,7 +52,12 @@ export class Freshness {
   }
 
   ageOf(fetchedAt: number): Age {
-    return this.ageIfDueAt(Math.min(fetchedAt + this.settings.maxAgeMs, this.unverifiedFrom(fetchedAt)));
+    return this.ageIfDueAt(this.dueAt(fetchedAt));
+  }
+
+  /** When an answer that the feed follows stops being current, if the feed stays as it is. */
+  dueAt(fetchedAt: number): number {
+    return Math.min(fetchedAt + this.settings.maxAgeMs, this.unverifiedFrom(fetchedAt));
   }
 
   /** For an answer that can change without the feed saying so. */
@@ -80,7 +85,7 @@ export class Freshness {
     return this.isLive ? Infinity : Math.max(fetchedAt, this.verifiedAt) + this.ttlMs;
   }
 
-  private ageIfDueAt(dueAt: number): Age {
+  ageIfDueAt(dueAt: number): Age {
     const lateMs = this.clock.now() - dueAt;
     return lateMs <= 0 ? "current" : lateMs <= this.settings.staleIfErrorMs ? "overdue" : "expired";
   }

@@ -137,7 +137,7 @@ test.each([
 ])("%i readers of an entry of %i MiB take turns, and all are served", async (readers, mib) => {
   const { address, put } = await startMedium();
   await put("o=large", { description: "x".repeat(mib * MIB) });
-  const pipelined = range(readers).map(() => clientAt(address, { timeoutMs: 30_000, busyWait: false }));
+  const pipelined = range(readers).map(() => clientAt(address, { timeoutMs: 30_000 }));
   const { GetEntry } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
   const reads = pipelined.flatMap((client) => [
     client.getEntry("o=large"),

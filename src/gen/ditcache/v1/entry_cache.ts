@@ -301,6 +301,36 @@ export interface OperationResult {
     | { $case: "getUser"; value: GetUserResponse }
     | { $case: "failure"; value: Failure }
     | undefined;
+  /** Only with `PipelineRequest.track`, and only for a `get` or `get_user` whose answer may be kept. */
+  tracking: Tracking | undefined;
+}
+
+/**
+ * The terms on which a client may keep an answer. It must drop the answer, or not keep it in the first
+ * place, if an Invalidation that comes after it sent the request has one of these keys or `all`. It
+ * must drop all answers when the stream ends.
+ */
+export interface Tracking {
+  /** What the answer depends on. They are opaque, and good on this stream only. */
+  keys: number[];
+  /** The answer holds for no longer than this, counted from the sending of the request. Unset: no limit. */
+  ttlMs?: number | undefined;
+}
+
+/**
+ * What has changed, has left the sidecar, or can no longer be vouched for. It may name keys that the
+ * client has never been given.
+ */
+export interface Invalidation {
+  keys: number[];
+  /** Drop every answer. */
+  all: boolean;
+  /**
+   * There may be changes that have not been named yet: the change feed or Redis is out of reach, or the
+   * sidecar is still working out which answers a change touches. This holds until an Invalidation says
+   * otherwise.
+   */
+  incomplete: boolean;
 }
 
 /** The status that the operation would have had as a call of its own. */
@@ -334,11 +364,20 @@ export interface PipelineRequest {
    * result with no kind, and a second response with the same tag then brings their results, in order.
    */
   deferMisses: boolean;
+  /**
+   * For a client that keeps answers. Results get a `tracking`, and from now on the stream carries
+   * invalidations. All that are due are sent before each response, so a response shows that the client
+   * has heard of every change before its request, unless the last one was `incomplete`. A request with
+   * no operations serves as a ping.
+   */
+  track: boolean;
 }
 
 export interface PipelineResponse {
   results: OperationResult[];
   tag: number;
+  /** A message that has this answers no request, and has no other field. */
+  invalidation: Invalidation | undefined;
 }
 
 export interface SearchRequest {
@@ -1932,7 +1971,7 @@ export const Operation: MessageFns<Operation> = {
 };
 
 function createBaseOperationResult(): OperationResult {
-  return { kind: undefined };
+  return { kind: undefined, tracking: undefined };
 }
 
 export const OperationResult: MessageFns<OperationResult> = {
@@ -1962,6 +2001,9 @@ export const OperationResult: MessageFns<OperationResult> = {
       case "failure":
         Failure.encode(message.kind.value, writer.uint32(122).fork()).join();
         break;
+    }
+    if (message.tracking !== undefined) {
+      Tracking.encode(message.tracking, writer.uint32(114).fork()).join();
     }
     return writer;
   },
@@ -2041,6 +2083,167 @@ export const OperationResult: MessageFns<OperationResult> = {
             }
 
             message.kind = { $case: "failure", value: Failure.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.tracking = Tracking.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTracking(): Tracking {
+  return { keys: [], ttlMs: undefined };
+}
+
+export const Tracking: MessageFns<Tracking> = {
+  encode(message: Tracking, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.keys.length !== 0) {
+      writer.uint32(10).fork();
+      for (const v of message.keys) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    if (message.ttlMs !== undefined) {
+      writer.uint32(16).uint32(message.ttlMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Tracking {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTracking();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag === 8) {
+              message.keys.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 10) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.keys.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.ttlMs = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseInvalidation(): Invalidation {
+  return { keys: [], all: false, incomplete: false };
+}
+
+export const Invalidation: MessageFns<Invalidation> = {
+  encode(message: Invalidation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.keys.length !== 0) {
+      writer.uint32(10).fork();
+      for (const v of message.keys) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    if (message.all !== false) {
+      writer.uint32(16).bool(message.all);
+    }
+    if (message.incomplete !== false) {
+      writer.uint32(24).bool(message.incomplete);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Invalidation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseInvalidation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag === 8) {
+              message.keys.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 10) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.keys.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.all = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.incomplete = reader.bool();
             continue;
           }
         }
@@ -2217,7 +2420,7 @@ export const BatchResponse: MessageFns<BatchResponse> = {
 };
 
 function createBasePipelineRequest(): PipelineRequest {
-  return { operations: [], tag: 0, maxResponseBytes: 0, deferMisses: false };
+  return { operations: [], tag: 0, maxResponseBytes: 0, deferMisses: false, track: false };
 }
 
 export const PipelineRequest: MessageFns<PipelineRequest> = {
@@ -2233,6 +2436,9 @@ export const PipelineRequest: MessageFns<PipelineRequest> = {
     }
     if (message.deferMisses !== false) {
       writer.uint32(32).bool(message.deferMisses);
+    }
+    if (message.track !== false) {
+      writer.uint32(40).bool(message.track);
     }
     return writer;
   },
@@ -2282,6 +2488,14 @@ export const PipelineRequest: MessageFns<PipelineRequest> = {
             message.deferMisses = reader.bool();
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.track = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2296,7 +2510,7 @@ export const PipelineRequest: MessageFns<PipelineRequest> = {
 };
 
 function createBasePipelineResponse(): PipelineResponse {
-  return { results: [], tag: 0 };
+  return { results: [], tag: 0, invalidation: undefined };
 }
 
 export const PipelineResponse: MessageFns<PipelineResponse> = {
@@ -2306,6 +2520,9 @@ export const PipelineResponse: MessageFns<PipelineResponse> = {
     }
     if (message.tag !== 0) {
       writer.uint32(16).uint32(message.tag);
+    }
+    if (message.invalidation !== undefined) {
+      Invalidation.encode(message.invalidation, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -2337,6 +2554,14 @@ export const PipelineResponse: MessageFns<PipelineResponse> = {
             }
 
             message.tag = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.invalidation = Invalidation.decode(reader, reader.uint32());
             continue;
           }
         }

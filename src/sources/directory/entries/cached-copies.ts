@@ -109,13 +109,18 @@ export class CachedCopies {
     return heldDn === text || this.deps.profile.identityOf(heldDn) === this.deps.profile.identityOf(text);
   }
 
-  ageOf(key: DnKey, { fetchedAt, expiresAt }: EntryInfo): Age {
+  ageOf(key: DnKey, info: EntryInfo): Age {
+    return this.deps.freshness.ageIfDueAt(this.dueAt(key, info));
+  }
+
+  /** When the copy stops being current, if the feed stays as it is. */
+  dueAt(key: DnKey, { fetchedAt, expiresAt }: EntryInfo): number {
     const { freshness, profile } = this.deps;
     const isFollowed = profile.isFollowed(key) && !this.mirror?.isSubentry(key);
     // The disk does not keep the time of the fetch. If no feed ever covered the copy, its expiry gives that time away.
     const goesByExpiry = expiresAt !== Infinity && (freshness.verifiedAt === -Infinity || !isFollowed);
     const at = fetchedAt || (goesByExpiry ? expiresAt - freshness.lifeMs : freshness.verifiedAt);
-    return isFollowed ? freshness.ageOf(at) : freshness.unverifiedAgeOf(at);
+    return isFollowed ? freshness.dueAt(at) : at + freshness.ttlMs;
   }
 
   /** In words for the log. Undefined if the cache has been giving the same answer, or none. */

@@ -47,14 +47,20 @@ export class EntryReader {
   }
 
   /** Call it on a hit. It has a copy that is near `max_age` fetched again in the background. */
-  refreshIfDue({ key, text }: Dn, { fetchedAt, hint }: EntryInfo): void {
-    const { cache, copies, freshness, refreshes } = this.deps;
-    if (fetchedAt === 0 || copies.mirror?.isActive || !freshness.isRefreshDue(fetchedAt, hint)) return;
-    const dn = { key, text };
+  refreshIfDue({ key, text }: Dn, info: EntryInfo): void {
+    const { cache, clock, refreshes } = this.deps;
+    if (clock.now() <= this.refreshDueAt(info)) return;
+    const [dn, { fetchedAt }] = [{ key, text }, info];
     // Not from Redis, whose copy may be just as old.
     const refresh = (): Promise<unknown> | undefined =>
       cache.infoOf(key)?.fetchedAt === fetchedAt ? this.share(dn, (start) => this.askDirectory(dn, start)) : undefined;
     refreshes.offer(key, refresh, key.length + text.length);
+  }
+
+  /** From then on, a hit starts a refresh. */
+  refreshDueAt({ fetchedAt, hint }: EntryInfo): number {
+    const { copies, freshness } = this.deps;
+    return fetchedAt === 0 || copies.mirror?.isActive ? Infinity : freshness.refreshDueAt(fetchedAt, hint);
   }
 
   entryChanged(key: DnKey): void {

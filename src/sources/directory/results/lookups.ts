@@ -11,7 +11,7 @@ import { Deadline } from "../client/deadline.js";
 import { forEachEntry } from "../client/for-each-entry.js";
 import type { LdapClient } from "../client/ldap-client.js";
 import { Semaphore } from "../client/semaphore.js";
-import type { Age, Freshness } from "../freshness.js";
+import type { Age, FeedState, Freshness } from "../freshness.js";
 import { keyHashOf } from "../groups/member-set.js";
 import { MEMBER_TYPES } from "../groups/memberships.js";
 import type { DirectoryProfile } from "../profile.js";
@@ -55,6 +55,8 @@ export interface UsedResults {
   readonly results: StoredResult[];
   /** The first time at which one of them is no longer young. */
   youngUntil: number;
+  /** The state of the feed when the call began, on which that time depends. */
+  readonly feed: FeedState;
 }
 
 /** Answers lookups. The handle's ID must determine the lookup, which `describe` gives only if there is no answer at hand. */
@@ -101,42 +103,52 @@ export class DirectoryLookups implements Lookups {
   constructor(private readonly deps: LookupsDeps) {}
 
   find<Value>(handle: ResultHandle, describe: () => Lookup<Value>, context: LookupContext): Eventually<Value> {
-    const { store, freshness, clock } = this.deps;
+    const { store, freshness } = this.deps;
     const kept = store.getBy<Kept<Value>>(handle);
-    context.now ??= clock.now();
-    if (kept !== undefined && freshness.isLive && context.now < kept.youngUntil) {
-      const { used } = context;
-      if (used !== undefined) used.youngUntil = Math.min(used.youngUntil, kept.youngUntil);
-      used?.results.push(handle.last as StoredResult);
-      return kept.value;
-    }
+    if (kept !== undefined && this.useIfYoung(handle, kept, context)) return kept.value;
 
     const { id } = handle;
-    context.used = undefined;
     context.now = undefined;
     if (kept === undefined || this.ageOf(kept) !== "current" || (context.mustBeCurrent && freshness.isFeedDown)) {
       return (context.mustBeCurrent ? this.fetchForLogin(id, describe) : this.fetch(id, describe))
         .then(
-          ({ value }) => value,
+          (fetched) => {
+            context.now = undefined;
+            if (store.getBy(handle) !== fetched || !this.useIfYoung(handle, fetched, context)) context.used = undefined;
+            return fetched.value;
+          },
           (error) => this.fallBack<Value>(id, error, context),
         )
         .finally(() => {
           context.now = undefined;
         });
     }
+    context.used = undefined;
     context.isStale ||= freshness.isFeedDown;
     if (freshness.isRefreshDue(kept.fetchedAt, kept.ordinal)) this.refreshLater(id, describe, kept);
     return kept.value;
   }
 
   /** For an answer that was worked out from these results alone. */
-  validatorOf({ results, youngUntil }: UsedResults): Validator {
+  validatorOf({ results, youngUntil, feed }: UsedResults): Validator {
     const { store, freshness, clock } = this.deps;
     const areKept = store.watch(results);
     return {
       bytes: results.length * USED_RESULT_BYTES,
-      isUnchanged: (): boolean => freshness.isLive && clock.now() < youngUntil && areKept(),
+      isUnchanged: (): boolean => freshness.feed === feed && clock.now() < youngUntil && areKept(),
     };
+  }
+
+  /** A young result is current, needs no stale mark, and is not yet due for a refresh. */
+  private useIfYoung(handle: ResultHandle, kept: Kept<unknown>, context: LookupContext): boolean {
+    const { freshness, clock } = this.deps;
+    const youngUntil = freshness.isLive ? kept.youngUntil : Math.min(kept.youngUntil, freshness.dueAt(kept.fetchedAt));
+    context.now ??= clock.now();
+    if (freshness.isFeedDown || context.now >= youngUntil) return false;
+    const { used } = context;
+    if (used !== undefined) used.youngUntil = Math.min(used.youngUntil, youngUntil);
+    used?.results.push(handle.last as StoredResult);
+    return true;
   }
 
   private refreshLater<Value>(id: string, describe: () => Lookup<Value>, kept: Kept<Value>): void {
@@ -147,6 +159,7 @@ export class DirectoryLookups implements Lookups {
   private fallBack<Value>(id: string, error: unknown, context: LookupContext): Value {
     const kept = isOutage(error) && !context.mustBeCurrent ? this.deps.store.get<Kept<Value>>(id) : undefined;
     if (kept === undefined || this.ageOf(kept) === "expired") throw error;
+    context.used = undefined;
     context.isStale = true;
     return kept.value;
   }

@@ -40,6 +40,11 @@ export class ResultInvalidator {
     if (work instanceof Promise) this.addTo(this.events, work);
   }
 
+  /** See `ResultStore.whenOutdated`. */
+  whenOutdated(listener: (id: string | undefined) => void): void {
+    this.deps.store.whenOutdated(listener);
+  }
+
   /** For every entry that is invalidated, be it only because its links have changed with another entry. */
   copyOutdated(key: DnKey): void {
     this.drop(tags.copyOf(key), tags.anything);

@@ -1,8 +1,8 @@
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import { overlaps } from "../../../ldap/dn/dn.js";
+import type { Tagged } from "../../../runtime/tagged-cache.js";
+import { TaggedCache } from "../../../runtime/tagged-cache.js";
 import type { Dependencies } from "./dependencies.js";
-import type { Tagged } from "./tagged-cache.js";
-import { TaggedCache } from "./tagged-cache.js";
 import type { Tag } from "./tags.js";
 import { tags } from "./tags.js";
 
@@ -70,6 +70,11 @@ export class ResultStore {
   getBy<Value>(handle: ResultHandle): Value | undefined {
     if (handle.last === undefined || !this.cache.use(handle.last)) handle.last = this.cache.get(handle.id);
     return handle.last?.value as Value | undefined;
+  }
+
+  /** The listener hears the ID of each result that leaves, or undefined when all do. */
+  whenOutdated(listener: (id: string | undefined) => void): void {
+    this.cache.onDeparture = listener;
   }
 
   /** Returns a test of whether all these results are still kept. It looks at them only after some result has left. */

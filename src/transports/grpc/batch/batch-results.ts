@@ -1,28 +1,28 @@
 import { status } from "@grpc/grpc-js";
-import { OperationResult } from "../../../gen/ditcache/v1/entry_cache.js";
+import { OperationResult, Tracking as TrackingMessage } from "../../../gen/ditcache/v1/entry_cache.js";
+import type { TrackedLookup } from "../../../service/entries/reads.js";
+import type { Tracking } from "../../../service/tracking/tracking.js";
 import { FieldCursor } from "../../../wire/field-cursor.js";
-import { type Lookup, lookupSize, writeLookup } from "../../../wire/lookup.js";
+import { lookupSize, writeLookup } from "../../../wire/lookup.js";
 import { delimitedSize, MessageWriter } from "../../../wire/message-writer.js";
+import type { UserResult } from "../services/identity.js";
 
 const RESULTS = 1;
 const GET = 1;
 const GET_USER = 7;
+const TRACKING = 14;
 const TAG = 2;
-
-/** An encoded `GetUserResponse`. */
-interface UserResult {
-  readonly encodedUser: Uint8Array;
-}
+const MAX_UINT32 = 2 ** 32 - 1;
 
 /** The result of one operation. That of a get is encoded only as it is added to the response. */
-export type Result = Lookup | UserResult | NonNullable<OperationResult["kind"]>;
+export type Result = TrackedLookup | UserResult | NonNullable<OperationResult["kind"]>;
 
 export const TOO_LARGE_RESULT = {
   $case: "failure",
   value: { code: status.RESOURCE_EXHAUSTED, message: "max_response_bytes is used up, or the memory for a response" },
 } as const;
 const TOO_LARGE = new MessageWriter()
-  .delimited(RESULTS, OperationResult.encode({ kind: TOO_LARGE_RESULT }).finish())
+  .delimited(RESULTS, OperationResult.encode({ kind: TOO_LARGE_RESULT, tracking: undefined }).finish())
   .finish();
 
 /** Builds a `BatchResponse` or `PipelineResponse` within `max_response_bytes`. */
@@ -47,15 +47,7 @@ export class BatchResults {
     if ("encodedUser" in result) return void this.addUser(result);
     if (!("$case" in result)) return void this.addLookup(result);
     this.count++;
-    this.writer.delimited(RESULTS, OperationResult.encode({ kind: result }).finish());
-  }
-
-  addLookup(lookup: Lookup): void {
-    const { writer } = this;
-    const size = lookupSize(lookup);
-    this.count++;
-    if ("encoded" in lookup && !this.admitHit(size)) return;
-    writeLookup(writer.header(RESULTS, delimitedSize(size)).header(GET, size), lookup);
+    this.writer.delimited(RESULTS, OperationResult.encode({ kind: result, tracking: undefined }).finish());
   }
 
   /** Adds a result with no kind. */
@@ -85,16 +77,32 @@ export class BatchResults {
     return response.length > this.maxBytes ? this.withoutLastHits(response) : response;
   }
 
-  private addUser({ encodedUser }: UserResult): void {
+  private addLookup(lookup: TrackedLookup): void {
+    const { writer } = this;
+    const tracking = lookup.tracking && encodeTracking(lookup.tracking);
+    const size = lookupSize(lookup);
+    const resultSize = delimitedSize(size) + (tracking === undefined ? 0 : delimitedSize(tracking.length));
     this.count++;
-    if (this.admitHit(encodedUser.length))
-      this.writer.header(RESULTS, delimitedSize(encodedUser.length)).delimited(GET_USER, encodedUser);
+    if ("encoded" in lookup && !this.admitHit(resultSize)) return;
+    writeLookup(writer.header(RESULTS, resultSize).header(GET, size), lookup);
+    if (tracking !== undefined) writer.delimited(TRACKING, tracking);
+  }
+
+  private addUser(user: UserResult): void {
+    const { writer } = this;
+    const tracking = user.tracking && encodeTracking(user.tracking);
+    const resultSize =
+      delimitedSize(user.encodedUser.length) + (tracking === undefined ? 0 : delimitedSize(tracking.length));
+    this.count++;
+    if (!this.admitHit(resultSize)) return;
+    writer.header(RESULTS, resultSize).delimited(GET_USER, user.encodedUser);
+    if (tracking !== undefined) writer.delimited(TRACKING, tracking);
   }
 
   /** Writes a failure in its place, and returns false, if a result with an entry would not fit. */
-  private admitHit(size: number): boolean {
+  private admitHit(resultSize: number): boolean {
     const { writer } = this;
-    const end = writer.length + delimitedSize(delimitedSize(size));
+    const end = writer.length + delimitedSize(resultSize);
     if (end <= this.maxBytes) this.hitBounds.push(writer.length, end);
     else writer.raw(TOO_LARGE);
     return end <= this.maxBytes;
@@ -114,4 +122,9 @@ export class BatchResults {
     }
     return Buffer.concat([response.subarray(0, keptUntil), ...partsFromEnd.reverse()]);
   }
+}
+
+function encodeTracking({ keys, ttlMs }: Tracking): Uint8Array {
+  const wholeMs = ttlMs === Infinity ? undefined : Math.min(Math.floor(ttlMs), MAX_UINT32);
+  return TrackingMessage.encode({ keys: [...keys], ttlMs: wholeMs }).finish();
 }

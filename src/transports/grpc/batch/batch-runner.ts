@@ -9,7 +9,7 @@ import { permissionForOperation } from "../../../service/permissions.js";
 import type { TransportDeps } from "../../transport.js";
 import type { Call } from "../call.js";
 import type { Fields } from "../services/fields.js";
-import { answerGetUser } from "../services/identity.js";
+import { answerGetUser, type ReadOptions } from "../services/identity.js";
 import { removedCountOf, WriteHandlers } from "../services/write-handlers.js";
 import { statusOf } from "../status.js";
 import { BatchResults, type Result } from "./batch-results.js";
@@ -30,6 +30,7 @@ interface ResponseOptions {
   readonly maxBytes: number;
   readonly tag: number;
   readonly defersMisses: boolean;
+  readonly isTracked: boolean;
   /** Only for a caller that calls `onSent`. */
   readonly pool: BufferPool | undefined;
 }
@@ -53,15 +54,24 @@ export class BatchRunner {
 
   runBatch(request: Buffer, call: Call): Eventually<Buffer> {
     const batch = new EncodedBatch(BatchRequest, request);
-    const options = { maxBytes: this.maxBytesOf(batch.numbers[0]), tag: 0, defersMisses: false, pool: undefined };
+    const options = {
+      maxBytes: this.maxBytesOf(batch.numbers[0]),
+      tag: 0,
+      defersMisses: false,
+      isTracked: false,
+      pool: undefined,
+    };
     return andThen(this.run(batch, options, call), ({ response }) => response);
   }
 
-  runPipelined(request: Buffer, call: Call): Eventually<AppliedBatch> {
+  /** If the request asks for tracking, `onTracked` runs before any of its operations. */
+  runPipelined(request: Buffer, call: Call, onTracked: () => void): Eventually<AppliedBatch> {
     const batch = new EncodedBatch(PipelineRequest, request);
-    const [tag, maxResponseBytes, defersMisses] = batch.numbers;
+    const [tag, maxResponseBytes, defersMisses, track] = batch.numbers;
+    const isTracked = track !== 0;
+    if (isTracked) onTracked();
     const maxBytes = this.maxBytesOf(maxResponseBytes);
-    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, pool: this.pool }, call);
+    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, isTracked, pool: this.pool }, call);
   }
 
   private maxBytesOf(asked: number): number {
@@ -82,7 +92,7 @@ export class BatchRunner {
 
   private *apply(
     batch: EncodedBatch,
-    { maxBytes, tag, defersMisses, pool }: ResponseOptions,
+    { maxBytes, tag, defersMisses, isTracked, pool }: ResponseOptions,
     call: Call,
     progress: { doneCount: number; readonly reservation: Reservation },
   ): Steps<AppliedBatch> {
@@ -99,9 +109,13 @@ export class BatchRunner {
     const writes = this.deps.service.writes.batch();
     while (results.count < batch.count) {
       try {
-        if (!this.answerPlainGets(batch, results, pending) && !this.answerKeptUsers(batch, results)) {
+        if (isTracked || !(this.answerPlainGets(batch, results, pending) || this.answerKeptUsers(batch, results))) {
           const id = batch.idOfGetUserAt(results.count);
-          addResult(yield* this.perform(batch.operationAt(results.count), writes, call, id), results, pending);
+          addResult(
+            yield* this.perform(batch.operationAt(results.count), writes, call, { id, isTracked }),
+            results,
+            pending,
+          );
         }
       } catch (error) {
         results.add(this.failureOf(error));
@@ -182,18 +196,23 @@ export class BatchRunner {
     return { $case: "failure", value: { code, message: details } };
   };
 
-  private *perform({ $case, value }: Kind, writes: WriteBatch, call: Call, id?: string): Steps<Eventually<Result>> {
+  private *perform(
+    { $case, value }: Kind,
+    writes: WriteBatch,
+    call: Call,
+    reading?: ReadOptions,
+  ): Steps<Eventually<Result>> {
     const refusal = call.grant?.check(permissionForOperation($case));
     if (refusal !== undefined) throw refusal;
     const { service, fields } = this.deps;
     const handlers = new WriteHandlers(writes, fields);
     switch ($case) {
       case "get":
-        return service.reads.get(fields.get(value));
+        return reading?.isTracked ? service.reads.getTracked(fields.get(value)) : service.reads.get(fields.get(value));
       case "contains":
         return { $case, value: { present: service.reads.contains(fields.dn("dn", value.dn)) } };
       case "getUser":
-        return andThen(answerGetUser(service.identity, fields, value, id), (encodedUser) => ({ encodedUser }));
+        return answerGetUser(service.identity, fields, value, reading);
       case "put":
         return andThen(handlers.put(value), (response) => ({ $case, value: response }));
       case "putIfAbsent":

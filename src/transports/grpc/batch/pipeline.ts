@@ -1,5 +1,8 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
+import { PipelineResponse } from "../../../gen/ditcache/v1/entry_cache.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
+import type { Invalidations, Subscription } from "../../../service/tracking/invalidations.js";
+import { asBuffer } from "../../../wire/message-reader.js";
 import { Call } from "../call.js";
 import { readOnlyOneAhead } from "../internals/call-internals.js";
 import type { AppliedBatch, BatchRunner } from "./batch-runner.js";
@@ -15,25 +18,35 @@ export class Pipeline {
   readonly ended: Promise<void>;
   private end: (error?: unknown) => void = () => {};
   private isApplying = false;
+  private isEnded = false;
   private isInputOver = false;
   private unanswered = 0;
   private pendingOperations = 0;
   private unsentBytes = 0;
   private failure: unknown;
+  /** Set once a request has asked for tracking. */
+  private subscription: Subscription | undefined;
   /** Unlike `stopping`, its signal is not aborted by a shutdown. */
   private readonly call: Call;
 
   constructor(
     private readonly stream: ServerDuplexStream<Buffer, Uint8Array>,
     private readonly runner: BatchRunner,
+    private readonly invalidations: Invalidations,
     stopping: AbortSignal,
   ) {
     this.call = new Call(stream);
     readOnlyOneAhead(stream);
     this.ended = new Promise((resolve, reject) => {
-      this.end = (error?: unknown): void => (error === undefined ? resolve() : reject(error));
+      this.end = (error?: unknown): void => {
+        this.isEnded = true;
+        this.subscription?.close();
+        if (error === undefined) resolve();
+        else reject(error);
+      };
     });
     stream.on("data", (request: Buffer) => this.receive(request));
+    stream.once("cancelled", () => this.subscription?.close());
     stream.on("end", () => this.stopReading(undefined));
     stopping.addEventListener("abort", () =>
       stream.cancelled ? this.end(stopping.reason) : this.stopReading(stopping.reason),
@@ -44,7 +57,7 @@ export class Pipeline {
     if (this.isInputOver || this.stream.cancelled) return;
     this.unanswered++;
     try {
-      const applied = this.runner.runPipelined(request, this.call);
+      const applied = this.runner.runPipelined(request, this.call, this.subscribe);
       if (applied instanceof Promise) void this.answerWhenApplied(applied, request.length);
       else this.answer(applied);
     } catch (error) {
@@ -86,7 +99,24 @@ export class Pipeline {
     this.updateFlow();
   }
 
+  private readonly subscribe = (): void => {
+    // A reader that falls behind gets no more until its next response, so its invalidations wait in the shared log.
+    this.subscription ??= this.invalidations.subscribe(() => this.unsentBytes === 0 && this.sendInvalidation());
+  };
+
+  private sendInvalidation(): void {
+    const invalidation = this.isEnded ? undefined : this.subscription?.take();
+    if (invalidation === undefined) return;
+    this.unanswered++;
+    this.write(asBuffer(PipelineResponse.encode({ results: [], tag: 0, invalidation }).finish()));
+  }
+
   private send(response: Buffer, onSent?: () => void): void {
+    this.sendInvalidation();
+    this.write(response, onSent);
+  }
+
+  private write(response: Buffer, onSent?: () => void): void {
     if (this.stream.cancelled) return;
     // The meter knows the response, but not the rest of the buffer that it was built in.
     const { byteLength } = response.buffer;

@@ -65,7 +65,7 @@ export function entryCacheMethods({
 
     pipeline: {
       serve: (stream: ServerDuplexStream<Buffer, Uint8Array>, call: Call) =>
-        new Pipeline(stream, batches, call.signal).ended,
+        new Pipeline(stream, batches, service.invalidations, call.signal).ended,
     },
 
     search: searchMethod(service, fields),

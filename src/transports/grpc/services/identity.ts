@@ -4,6 +4,7 @@ import { andThen } from "../../../runtime/async/eventually.js";
 import { invalid } from "../../../runtime/refusal.js";
 import type { Membership } from "../../../service/identity/group-walk.js";
 import type { Identity, User, UserOptions } from "../../../service/identity/identity.js";
+import type { Tracking } from "../../../service/tracking/tracking.js";
 import { delimitedSize, MessageWriter } from "../../../wire/message-writer.js";
 import type { TransportDeps } from "../../transport.js";
 import { type Methods, rawUnary } from "../method.js";
@@ -17,11 +18,26 @@ const FLAG_BYTES = 2;
 /** Room for the fields beside the user, and for what the writer reserves beyond a field's end. */
 const SLACK_BYTES = 24;
 
+export interface ReadOptions {
+  /** The sidecar keeps the encoded answer under this, if it can. */
+  readonly id?: string | undefined;
+  /** The client would like to keep the answer. */
+  readonly isTracked?: boolean;
+}
+
+export interface UserResult {
+  /** A `GetUserResponse`. */
+  readonly encodedUser: Uint8Array;
+  readonly tracking?: Tracking | undefined;
+}
+
 export function identityMethods({ service, schema }: TransportDeps): Methods<typeof api.IdentityService> {
   const { identity } = service;
   const fields = new Fields(schema);
   return {
-    getUser: rawUnary(api.GetUserRequest, (request) => answerGetUser(identity, fields, request)),
+    getUser: rawUnary(api.GetUserRequest, (request) =>
+      andThen(answerGetUser(identity, fields, request), ({ encodedUser }) => encodedUser),
+    ),
 
     authenticate: rawUnary(api.AuthenticateRequest, async (request, call) => {
       const name = checkedText("name", request.name, MAX_NAME_LENGTH);
@@ -32,22 +48,22 @@ export function identityMethods({ service, schema }: TransportDeps): Methods<typ
   };
 }
 
-/** An encoded `GetUserResponse`. With an `id`, it is kept under that if it can be. */
 export function answerGetUser(
   identity: Identity,
   fields: Fields,
   request: api.GetUserRequest,
-  id?: string,
-): Eventually<Uint8Array> {
+  { id, isTracked = false }: ReadOptions = {},
+): Eventually<UserResult> {
   const { key } = request;
   if (key === undefined) throw invalid("key", "set either name or dn");
   const who = key.$case === "dn" ? fields.dn("dn", key.value) : checkedText("name", key.value, MAX_NAME_LENGTH);
-  return andThen(identity.getUser(who, optionsOf(fields, request)), ({ user, stale, complete, validator }) => {
+  const options = { ...optionsOf(fields, request), isTracked };
+  return andThen(identity.getUser(who, options), ({ user, stale, complete, validator, tracking }) => {
     const response = user === undefined ? new MessageWriter(SLACK_BYTES) : responseWith(user);
     if (stale) response.uint32(2, 1);
     const encoded = (complete ? response.uint32(3, 1) : response).finish();
     if (id !== undefined && validator !== undefined) identity.answers?.keep(id, { encoded, validator });
-    return encoded;
+    return { encodedUser: encoded, tracking };
   });
 }
 

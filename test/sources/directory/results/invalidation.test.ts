@@ -70,7 +70,7 @@ async function open(entries, { userFilter = undefined, unreadable = [] } = {}) {
       const request = { key: { $case: "name", value: name }, attributes: ["1.1"], amongGroups: [] };
       const encoded =
         identity.answers.getCurrent(name)?.encoded ??
-        (await answerGetUser(identity, new Fields(schema), request, name));
+        (await answerGetUser(identity, new Fields(schema), request, { id: name })).encodedUser;
       return GetUserResponse.decode(encoded)
         .user?.groups.map((each) => each.name)
         .sort();

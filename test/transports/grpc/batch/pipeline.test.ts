@@ -15,7 +15,7 @@ test.each(["response", "deferred"])("a pipeline reads no more while many operati
     taken++;
     return { response: Buffer.of(1), [late]: source, pendingCount: 10_000, onSent() {} };
   }
-  const { ended } = new Pipeline(stream, { runPipelined }, new AbortController().signal);
+  const { ended } = new Pipeline(stream, { runPipelined }, {}, new AbortController().signal);
   for (const _ of range(10)) stream.push(Buffer.of(1));
   stream.push(null);
   await turn();

@@ -2,8 +2,8 @@ import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { TaggedCache } from "../../../../src/sources/directory/results/tagged-cache.js";
-import { range } from "../../../support/sidecar.js";
+import { TaggedCache } from "../../src/runtime/tagged-cache.js";
+import { range } from "../support/sidecar.js";
 
 /** A cache of this size holds three items of the usual size. */
 const ROOM = 35_000;

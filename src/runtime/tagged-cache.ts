@@ -1,4 +1,4 @@
-import type { Tag } from "./tags.js";
+type Tag = number;
 
 export interface Tagged {
   readonly id: string;
@@ -20,6 +20,8 @@ const MAX_ADDS_WITH_IDLE_ITERATOR = 1000;
 export class TaggedCache<Item extends Tagged> {
   /** Rises whenever an item leaves. */
   departures = 0;
+  /** Hears the ID of each item that leaves, or undefined when all do. */
+  onDeparture: ((id: string | undefined) => void) | undefined;
   private readonly byId = new Map<string, Item>();
   /** Most tags belong to one item, which needs no set. */
   private readonly byTag = new Map<Tag, Item | Set<Item>>();
@@ -29,7 +31,10 @@ export class TaggedCache<Item extends Tagged> {
   private bytes = 0;
   private generation = 1;
 
-  constructor(private readonly maxBytes: number) {}
+  constructor(
+    private readonly maxBytes: number,
+    private readonly maxItems: number = Infinity,
+  ) {}
 
   get size(): number {
     return this.byId.size;
@@ -67,7 +72,7 @@ export class TaggedCache<Item extends Tagged> {
     if (bytesOf(item) > this.maxBytes / 2) return;
     this.bytes += bytesOf(item);
     if (++this.addsSinceEviction > MAX_ADDS_WITH_IDLE_ITERATOR) this.oldest = undefined;
-    while (this.bytes > this.maxBytes) this.evictOne();
+    while (this.bytes > this.maxBytes || this.size >= this.maxItems) this.evictOne();
     item.generation = this.generation;
     this.byId.set(item.id, item);
     for (const tag of item.tags) {
@@ -81,7 +86,7 @@ export class TaggedCache<Item extends Tagged> {
     if (item === undefined || this.byId.get(item.id) !== item) return;
     this.byId.delete(item.id);
     item.generation = 0;
-    this.departures++;
+    this.departed(item.id);
     this.bytes -= bytesOf(item);
     for (const tag of item.tags) {
       const found = this.byTag.get(tag);
@@ -92,11 +97,16 @@ export class TaggedCache<Item extends Tagged> {
 
   clear(): void {
     this.generation++;
-    this.departures++;
+    this.departed(undefined);
     this.byId.clear();
     this.byTag.clear();
     this.oldest = undefined;
     this.bytes = 0;
+  }
+
+  private departed(id: string | undefined): void {
+    this.departures++;
+    this.onDeparture?.(id);
   }
 
   private evictOne(): void {
