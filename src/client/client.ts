@@ -258,7 +258,9 @@ export class DitcacheClient {
   ): Eventually<Answer> {
     // The pipeline refuses the call in these cases.
     const nearCache = this.connection.isClosed || options?.signal?.aborted ? undefined : this.nearCache;
-    return nearCache?.get<Answer>(operation.bytes) ?? this.pipeline.send(operation, options);
+    return (
+      (nearCache?.get(operation.bytes) as Eventually<Answer> | undefined) ?? this.pipeline.send(operation, options)
+    );
   }
 
   private pipe<Response>(

@@ -1,8 +1,8 @@
-import type { GetEntryResponse, Invalidation, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
-import type { GetUserResponse } from "../gen/ditcache/v1/identity.js";
+import type { Invalidation, OperationResult } from "../gen/ditcache/v1/entry_cache.js";
+import type { Eventually } from "../runtime/async/eventually.js";
 import { type Tagged, TaggedCache } from "../runtime/tagged-cache.js";
-import { copyOf, memoryOf, type ReadResult } from "./answer-copies.js";
 import { badRequest } from "./encode-request.js";
+import { type Answer, type PackedAnswer, pack } from "./packed-answer.js";
 
 export interface NearCacheOptions {
   /** How many answers it keeps. */
@@ -26,8 +26,7 @@ export interface SendMark {
   readonly invalidationCount: number;
 }
 
-interface Kept extends Tagged {
-  readonly result: ReadResult;
+interface Kept extends Tagged, PackedAnswer {
   readonly expiresAtMs: number;
 }
 
@@ -76,7 +75,7 @@ export class NearCache {
   }
 
   /** A copy of the answer to this encoded operation, if there is one that may be used. */
-  get<Answer extends GetEntryResponse | GetUserResponse>(operation: Buffer): Answer | Promise<Answer> | undefined {
+  get(operation: Buffer): Eventually<Answer> | undefined {
     const now = this.now();
     this.clearIfSilent(now);
     // A read that follows an unanswered write must see it, so it goes the same way.
@@ -88,7 +87,7 @@ export class NearCache {
       return undefined;
     }
     this.counts.hits++;
-    const answer = copyOf(kept.result).value as Answer;
+    const answer = kept.unpack();
     this.run ??= { startedAtMs: now, ended: new Promise((resolve) => setImmediate(() => resolve(this.endRun()))) };
     return now - this.run.startedAtMs < MAX_RUN_MS ? answer : this.run.ended.then(() => answer);
   }
@@ -97,13 +96,13 @@ export class NearCache {
    * Makes later reads see a write. One on the pipeline is answered after its invalidations. For any other, and for one
    * whose effects are not all known yet, everything is dropped.
    */
-  async across<Answer>(write: Promise<Answer>, isOnPipeline: boolean): Promise<Answer> {
+  async across<Response>(write: Promise<Response>, isOnPipeline: boolean): Promise<Response> {
     let isAllTold = false;
     this.openWrites++;
     try {
-      const answer = await write;
+      const response = await write;
       isAllTold = isOnPipeline && !this.isIncomplete;
-      return answer;
+      return response;
     } finally {
       this.openWrites--;
       if (!isAllTold) this.clear();
@@ -122,13 +121,12 @@ export class NearCache {
 
   /** Keeps the result if the sidecar tracks it, and nothing that it depends on has changed since it was asked for. */
   offer(operation: Buffer, { kind, tracking }: OperationResult, sent: SendMark): void {
-    const id = tracking === undefined || this.isIncomplete ? undefined : idOf(operation);
-    if (id === undefined || tracking === undefined || (kind?.$case !== "get" && kind?.$case !== "getUser")) return;
-    const { keys, ttlMs = Infinity } = tracking;
-    const isAfterSending = (count = 0): boolean => count > sent.invalidationCount;
-    if (isAfterSending(this.clearedAt) || keys.some((key) => isAfterSending(this.invalidatedAt.get(key)))) return;
-    const [result, expiresAtMs] = [copyOf(kind), sent.atMs + ttlMs];
-    this.kept.add({ id, tags: keys, bytes: memoryOf(result), isUsed: false, generation: 0, result, expiresAtMs });
+    if (tracking === undefined || this.isIncomplete || this.hasChangedSince(sent, tracking.keys)) return;
+    const [id, packed] = [idOf(operation), pack(kind)];
+    if (id === undefined || packed === undefined) return;
+    const { bytes, unpack } = packed;
+    const expiresAtMs = sent.atMs + (tracking.ttlMs ?? Infinity);
+    this.kept.add({ id, tags: tracking.keys, bytes, isUsed: false, generation: 0, unpack, expiresAtMs });
     const intervalMs = Math.min(this.maxSilenceMs / PINGS_PER_SILENCE, MAX_TIMER_MS);
     this.pinger ??= setInterval(() => this.pingIfDue(intervalMs), intervalMs).unref();
   }
@@ -149,6 +147,11 @@ export class NearCache {
     this.clear();
     this.isIncomplete = false;
     this.confirmedAtMs = -Infinity;
+  }
+
+  private hasChangedSince({ invalidationCount }: SendMark, keys: readonly number[]): boolean {
+    const isLater = (count = 0): boolean => count > invalidationCount;
+    return isLater(this.clearedAt) || keys.some((key) => isLater(this.invalidatedAt.get(key)));
   }
 
   private clear(): void {

@@ -1,3 +1,4 @@
+import { isAscii } from "node:buffer";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Entry as EntryMessage } from "../gen/ditcache/v1/entry.js";
 import type { Attribute, Entry } from "../ldap/entry.js";
@@ -71,15 +72,18 @@ export function narrowEncoded(encoded: Uint8Array, wants: AttributeChoice): Uint
 class EntryReader extends FieldCursor {
   /** The whole entry as one string. Slicing ASCII text from it is several times faster than decoding the bytes. */
   private readonly latin1: string | undefined;
+  /** Even its tags and lengths are, as in most entries. */
+  private readonly isAllAscii: boolean;
 
   constructor(private readonly buffer: Buffer) {
     super(buffer);
     this.latin1 = buffer.length <= ONE_PIECE_BYTES ? buffer.toString("latin1") : undefined;
+    this.isAllAscii = this.latin1 !== undefined && isAscii(buffer);
   }
 
   text(): string {
     const { buffer, latin1, start, end } = this;
-    const canCut = latin1 !== undefined && isAsciiBetween(buffer, start, end);
+    const canCut = latin1 !== undefined && (this.isAllAscii || isAsciiBetween(buffer, start, end));
     return canCut ? latin1.slice(start, end) : buffer.toString(undefined, start, end);
   }
 

@@ -1,6 +1,5 @@
 import { isAsciiBetween } from "./ascii.js";
 import { FIELD_1 } from "./field-cursor.js";
-import { MessageWriter } from "./message-writer.js";
 
 // The commonest `Operation`: a get with a DN and nothing else. Both ends handle it without the generated codec.
 
@@ -12,10 +11,13 @@ const HEADER_BYTES = 4;
 export function encodePlainGet(dn: string): Buffer | undefined {
   const length = Buffer.byteLength(dn);
   if (length + 2 >= ONE_BYTE_LIMIT) return undefined;
-  return new MessageWriter(length + 12)
-    .header(1, length + 2)
-    .string(1, dn, length)
-    .finish();
+  const bytes = Buffer.allocUnsafe(HEADER_BYTES + length);
+  bytes[0] = FIELD_1;
+  bytes[1] = length + 2;
+  bytes[2] = FIELD_1;
+  bytes[3] = length;
+  bytes.write(dn, HEADER_BYTES);
+  return bytes;
 }
 
 /** The DN, if the operation between these bounds is a plain get in ASCII. */

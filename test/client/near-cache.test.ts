@@ -196,7 +196,7 @@ test.each([
 
 describe("in a chosen order of events", () => {
   const OPERATION = Buffer.from("get");
-  const RESULT = { kind: { $case: "get", value: { cached: undefined } }, tracking: { keys: [1, 2] } };
+  const RESULT = { kind: { $case: "get", value: { cached: { entry: { dn: DN, attributes: [] } } } }, tracking: { keys: [1, 2] } };
   const news = (given) => ({ keys: [], all: false, incomplete: false, ...given });
 
   function open() {
