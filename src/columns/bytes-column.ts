@@ -107,6 +107,8 @@ export class BytesColumn {
       this.offsets.set(topRow, offset);
     }
     slab.pop();
+    this.pages.set(row, 0);
+    this.offsets.set(row, 0);
     this.lengths.set(row, 0);
   }
 

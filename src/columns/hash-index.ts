@@ -4,6 +4,9 @@ import { IntColumn, NONE, type Row, Table } from "./column.js";
 /** Random, so that nobody can prepare names that all fall into one bucket. */
 export const HASH_SEED: number = randomInt(2 ** 32) | 0;
 
+/** Above one, so that adding and deleting in turn does not split and merge a bucket each time. */
+const MAX_BUCKETS_PER_ROW = 1.5;
+
 /** Folds one more integer into a hash. */
 export function mix(hash: number, value: number): number {
   const product = Math.imul(hash ^ value, 0x9e3779b1);
@@ -13,8 +16,8 @@ export function mix(hash: number, value: number): number {
 /**
  * Finds rows by a 32-bit hash. The caller must tell apart rows that have the same hash.
  *
- * It grows by one bucket for each added row (Litwin, "Linear Hashing", 1980). A `Map` would instead block the process
- * while it rehashes everything.
+ * It grows by one bucket for each added row (Litwin, "Linear Hashing", 1980), and shrinks likewise. A `Map` would
+ * instead block the process while it rehashes everything.
  */
 export class HashIndex {
   static readonly COLUMNS: number = 2;
@@ -70,7 +73,10 @@ export class HashIndex {
       while (this.chain.get(before) !== row) before = this.chain.get(before);
       this.chain.set(before, this.chain.get(row));
     }
+    this.hashes.set(row, 0);
+    this.chain.set(row, NONE);
     this.size--;
+    while (this.bucketCount > Math.max(1, MAX_BUCKETS_PER_ROW * this.size)) this.mergeBucket();
   }
 
   private seek(from: Row, hash: number): Row {
@@ -93,8 +99,19 @@ export class HashIndex {
   private splitBucket(): void {
     if (this.bucketCount > this.mask) this.mask = 2 * this.mask + 1;
     const shared = this.bucketCount++ & (this.mask >>> 1);
-    let row = this.buckets.get(shared);
-    this.buckets.set(shared, NONE);
+    this.relink(shared);
+  }
+
+  private mergeBucket(): void {
+    const last = --this.bucketCount;
+    if (this.bucketCount <= this.mask >>> 1) this.mask >>>= 1;
+    this.relink(last);
+  }
+
+  /** Moves each row of a bucket to where it belongs now. */
+  private relink(bucket: number): void {
+    let row = this.buckets.get(bucket);
+    this.buckets.set(bucket, NONE);
     while (row !== NONE) {
       const following = this.chain.get(row);
       this.link(row);

@@ -26,18 +26,13 @@ export class RowList {
   }
 
   remove(row: Row): void {
-    const { previous, next } = this.links;
-    const before = previous.get(row);
-    const after = next.get(row);
-    if (before === NONE) this.first = after;
-    else next.set(before, after);
-    if (after === NONE) this.last = before;
-    else previous.set(after, before);
-    this.size--;
+    this.unlink(row);
+    this.links.previous.set(row, NONE);
+    this.links.next.set(row, NONE);
   }
 
   moveToEnd(row: Row): void {
-    this.remove(row);
+    this.unlink(row);
     this.append(row);
   }
 
@@ -48,5 +43,16 @@ export class RowList {
 
   firstExcept(excepted: Row): Row {
     return this.first === excepted ? this.links.next.get(excepted) : this.first;
+  }
+
+  private unlink(row: Row): void {
+    const { previous, next } = this.links;
+    const before = previous.get(row);
+    const after = next.get(row);
+    if (before === NONE) this.first = after;
+    else next.set(before, after);
+    if (after === NONE) this.last = before;
+    else previous.set(after, before);
+    this.size--;
   }
 }

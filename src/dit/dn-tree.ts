@@ -34,7 +34,7 @@ export class DnTree {
   /** A first child has no previous sibling, so its cell holds the last child instead. This saves a column. */
   private readonly previousSiblings = new IntColumn();
   private readonly serials = new FloatColumn();
-  private readonly rows = new RowPool(this.nextSiblings);
+  private readonly rows = new RowPool();
 
   /** `holdsValue` says whether the owner still needs a node. */
   constructor(private readonly holdsValue: (node: Node) => boolean) {
@@ -232,6 +232,7 @@ export class DnTree {
     this.previousSiblings.set(after === NONE ? first : after, before);
     this.parents.set(node, NONE);
     this.nextSiblings.set(node, NONE);
+    this.previousSiblings.set(node, NONE);
   }
 }
 

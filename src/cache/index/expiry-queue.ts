@@ -33,7 +33,8 @@ export class ExpiryQueue {
     if (place === 0) return;
     this.places.set(slot, 0);
     this.deadlines.set(slot, 0);
-    const last = this.heap.get(this.size--);
+    const last = this.heap.get(this.size);
+    this.heap.set(this.size--, NONE);
     if (last !== slot) this.settle(last, place);
   }
 

@@ -9,7 +9,7 @@ export class Postings {
   private readonly terms = new HashIndex(this.termTable);
   private readonly firstOfTerm = new IntColumn(this.termTable);
   private readonly termSizes = new IntColumn(this.termTable);
-  private readonly termRows = new RowPool(this.firstOfTerm);
+  private readonly termRows = new RowPool();
 
   private readonly table = new Table(5);
   private readonly slots = new IntColumn(this.table);
@@ -17,7 +17,7 @@ export class Postings {
   private readonly previous = new IntColumn(this.table);
   private readonly next = new IntColumn(this.table);
   private readonly nextOfSlot = new IntColumn(this.table);
-  private readonly rows = new RowPool(this.nextOfSlot);
+  private readonly rows = new RowPool();
   private readonly firstOfSlot = new IntColumn();
 
   countOf(hash: number): number {
@@ -50,6 +50,7 @@ export class Postings {
     for (let row = this.firstOfSlot.get(slot); row !== NONE; row = this.firstOfSlot.get(slot)) {
       this.firstOfSlot.set(slot, this.nextOfSlot.get(row));
       this.unlink(row);
+      this.table.clear(row);
       this.rows.release(row);
     }
   }

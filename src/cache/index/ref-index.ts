@@ -23,7 +23,7 @@ export class RefIndex {
   bytes = 0;
   private readonly backendsById = new Map<string, Backend>();
   private readonly backendsByNumber: (Backend | undefined)[] = [];
-  private readonly numbers = new RowPool(new IntColumn());
+  private readonly numbers = new RowPool();
   private readonly links = new Links();
   private readonly backendNumbers: IntColumn;
   private readonly lowHalves: IntColumn;

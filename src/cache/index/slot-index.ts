@@ -43,7 +43,7 @@ export class SlotIndex {
   private readonly ownTtlFlags = new IntColumn();
   private readonly fetchTimes = new FloatColumn();
   private readonly levels: (Level | undefined)[] = [];
-  private readonly unusedLevelNumbers = new RowPool(new IntColumn());
+  private readonly unusedLevelNumbers = new RowPool();
   private readonly policyColumns: PolicyColumns = {
     links: new Links(),
     marks: new IntColumn(this.table),
@@ -176,6 +176,9 @@ export class SlotIndex {
     this.leave(slot, level);
     this.expiry.delete(slot);
     this.refs.delete(slot);
+    this.ownTtlFlags.set(slot, 0);
+    this.fetchTimes.set(slot, 0);
+    this.table.clear(slot);
     this.tree.prune(slot);
   }
 

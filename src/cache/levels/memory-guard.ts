@@ -89,7 +89,7 @@ export class MemoryGuard {
     if (!this.isShedding && levels.memoryBytes > levels.allowanceBytes) void scheduler.run(this.shedExcess());
   }
 
-  /** Disk levels are left alone, since evicting from them frees only rows of the index, which stay allocated. */
+  /** Disk levels are left alone, since evicting from them frees only rows of the index, and those not at once. */
   private *shedExcess(): Steps<void> {
     const { levels } = this;
     this.isShedding = true;

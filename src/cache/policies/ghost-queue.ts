@@ -6,7 +6,7 @@ import { RowPool } from "../../columns/row-pool.js";
 /** Remembers the hashes of recently evicted DNs. At worst, a collision puts a new entry in S3-FIFO's main queue. */
 export class GhostQueue {
   private readonly links = new Links();
-  private readonly rows = new RowPool(this.links.next);
+  private readonly rows = new RowPool();
   private readonly order = new RowList(this.links);
   private readonly byHash = new HashIndex();
 
@@ -14,7 +14,11 @@ export class GhostQueue {
     const row = this.rows.take();
     this.order.append(row);
     this.byHash.add(row, hash);
-    // Drop up to two for each one added, so that the queue shrinks to a smaller capacity without a long pause.
+    this.shrinkTowards(capacity);
+  }
+
+  /** Drops at most two, so that the queue shrinks to a smaller capacity without a long pause. */
+  shrinkTowards(capacity: number): void {
     for (let i = 0; i < 2 && this.order.size > capacity; i++) this.forget(this.order.first);
   }
 

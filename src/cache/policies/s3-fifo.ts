@@ -48,6 +48,7 @@ export class S3Fifo implements Policy {
 
   remove(slot: Slot): void {
     this.queueOf(slot).remove(slot);
+    this.ghosts.shrinkTowards(GHOST_SHARE * (this.small.size + this.main.size));
   }
 
   victim(excluded: Slot): Slot {
@@ -64,7 +65,7 @@ export class S3Fifo implements Policy {
         if (fromSmall) this.ghosts.remember(this.hashOf(slot), GHOST_SHARE * others);
         return slot;
       }
-      this.remove(slot);
+      this.queueOf(slot).remove(slot);
       this.marks.set(slot, IN_MAIN | (fromSmall ? 0 : hits - 1));
       this.main.append(slot);
     }

@@ -125,6 +125,8 @@ export class RecordTable {
   delete(slot: Slot): void {
     this.deleteRecord(this.numbers.get(slot), this.checksums.get(slot), this.sizes.get(slot));
     this.numbers.set(slot, 0);
+    this.checksums.set(slot, 0);
+    this.sizes.set(slot, 0);
     this.memoryBytes -= SLOT_BYTES;
   }
 

@@ -28,7 +28,7 @@ export class UuidToDnIndex {
   private readonly groupFlags = new IntColumn();
   private readonly nodes = new IntColumn();
   private readonly nextOfNode = new IntColumn();
-  private readonly rows = new RowPool(this.nextOfNode);
+  private readonly rows = new RowPool();
   private readonly firstOfNode = new IntColumn();
   private readonly tree = new DnTree((node) => this.firstOfNode.get(node) !== NONE);
 

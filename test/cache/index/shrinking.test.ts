@@ -1,0 +1,40 @@
+import { expect, test } from "vitest";
+import { Table } from "../../../src/columns/column.js";
+import { checkInvariants, dnOf, openCache, putOf, refOf } from "../../support/cache.js";
+import { range } from "../../support/sidecar.js";
+
+const COUNT = 65_000;
+const dn = (i: number) => `cn=${i},o=t`;
+
+/** The memory of every table that can be reached from `root`, so that a column added later is counted too. */
+function tableBytesOf(root: object): number {
+  const found = new Set<object>([root]);
+  let bytes = 0;
+  for (const each of found) {
+    if (each instanceof Table) bytes += each.allocatedBytes;
+    else if (!ArrayBuffer.isView(each))
+      for (const value of Object.values(each)) if (typeof value === "object" && value !== null) found.add(value);
+  }
+  return bytes;
+}
+
+test("the index gives its rows back when scattered entries leave, and finds the rest as it grows again", async () => {
+  const { cache, read } = await openCache([{ maxEntries: COUNT }]);
+  const put = (i: number) =>
+    cache.put(putOf(dn(i), `${i}`, { ref: refOf(i), ttlMs: 1000 + i, fetchedAt: 1, terms: [i] }));
+  // The first half is evicted, which fills the policy's ghost queue.
+  for (const i of range(2 * COUNT)) put(i);
+  const bytesOfIndex = () => tableBytesOf([cache.index, cache.fetched]);
+  const peakBytes = bytesOfIndex();
+
+  const stays = (i: number) => i >= COUNT && i % 20 === 0;
+  for (const i of range(2 * COUNT)) if (!stays(i)) cache.remove(dnOf(dn(i)));
+  expect(bytesOfIndex() / peakBytes).toBeLessThan(0.1);
+  checkInvariants(cache);
+
+  for (const i of range(20_000)) put(i);
+  const isWrong = (i: number) => read(dn(i)) !== (i < 20_000 || stays(i) ? `${i}` : undefined);
+  expect(range(2 * COUNT).filter(isWrong)).toEqual([]);
+  expect(bytesOfIndex() / peakBytes).toBeLessThan(0.6);
+  checkInvariants(cache);
+}, 60_000);
