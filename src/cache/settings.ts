@@ -29,6 +29,7 @@ export interface LevelSettings {
   readonly disabled: boolean;
   readonly persistent: boolean;
   readonly bufferSize: Size;
+  readonly compact: boolean;
 }
 
 export function bytesOf(size: Size, roomBytes: number): number {

@@ -106,6 +106,8 @@ function checkLevel(level: LevelConfig, earlier: LevelConfig[], schema: Schema, 
   );
   if (!onDisk && level.persistent) fields.refuse("persistent", "only a disk level keeps entries across restarts");
   if (!onDisk && level.bufferSize !== "") fields.refuse("buffer_size", "only a disk level has a buffer");
+  if (level.compact && type !== "memory" && type !== "soft")
+    fields.refuse("compact", "only a memory or soft level can be compact");
 
   const defaultMaxSize: Size = type === "soft" ? { bytes: Infinity } : { share: 0.5 };
   return {
@@ -120,6 +122,7 @@ function checkLevel(level: LevelConfig, earlier: LevelConfig[], schema: Schema, 
     disabled: level.disabled,
     persistent: level.persistent,
     bufferSize: fields.read<string, Size>("buffer_size", level.bufferSize, parseSize, { bytes: 8 * 2 ** 20 }),
+    compact: level.compact,
   };
 }
 

@@ -47,6 +47,7 @@ const level = section({
   disabled: flag.nullish(),
   persistent: flag.nullish(),
   buffer_size: text.nullish(),
+  compact: flag.nullish(),
 }).transform(
   (keys): LevelConfig => ({
     name: keys.name ?? "",
@@ -60,6 +61,7 @@ const level = section({
     disabled: keys.disabled ?? false,
     persistent: keys.persistent ?? false,
     bufferSize: keys.buffer_size ?? "",
+    compact: keys.compact ?? false,
   }),
 );
 

@@ -80,7 +80,7 @@ class Comparison {
 
   put({ dn, ref, ttlMs, ifAbsent, usesToken, colour }) {
     const token = usesToken ? this.token : undefined;
-    const description = `${colour} ${this.version++}`;
+    const description = `${colour} ${this.version++}, and enough words in common for a compact level to use a template`;
     const put = putOf(dn.text, description, { ref, ttlMs, fillToken: token?.real });
     const entry = { id: idOf(dn.path), description, ref, expiresAt: this.opened.clock.now() + (ttlMs ?? Infinity) };
     const expected = this.model.put(entry, { ifAbsent, token: token?.model, isAccepted: colour !== "secret" });
@@ -174,31 +174,39 @@ class Comparison {
 
 const noSecrets = ["(description=secret*)"];
 
-test.each(["fifo", "lru"])("a small %s level holds exactly what the model does", async (policy) => {
+test.each([
+  ["fifo", false],
+  ["lru", false],
+  ["fifo", true],
+  ["lru", true],
+])("a small %s level holds exactly what the model does (compact: %s)", async (policy, compact) => {
   await fc.assert(
     fc.asyncProperty(histories, async (history) => {
       const scheduler = new SliceScheduler(() => () => false);
-      const opened = await openCache([{ policy, maxEntries: 5, excludeFilters: noSecrets }], { scheduler });
+      const opened = await openCache([{ policy, compact, maxEntries: 5, excludeFilters: noSecrets }], { scheduler });
       await new Comparison(opened, new CacheModel(policy, 5), scheduler).run(history);
     }),
   );
 });
 
-test("several levels act as one cache, even while clears and expiry are half done", async () => {
-  const levels = [
-    { type: "null", includeFilters: noSecrets },
-    { policy: "lru", includeFilters: ["(description=red*)"] },
-    { policy: "fifo", includeFilters: ["(description=blue*)"] },
-    { policy: "s3_fifo" },
-  ];
-  await fc.assert(
-    fc.asyncProperty(histories, async (history) => {
-      const scheduler = new ManualScheduler();
-      await new Comparison(await openCache(levels, { scheduler }), new CacheModel(), scheduler).run(history);
-    }),
-    { numRuns: 300 },
-  );
-});
+test.each([false, true])(
+  "several levels act as one cache, even while clears and expiry are half done (compact: %s)",
+  async (compact) => {
+    const levels = [
+      { type: "null", includeFilters: noSecrets },
+      { policy: "lru", compact, includeFilters: ["(description=red*)"] },
+      { policy: "fifo", includeFilters: ["(description=blue*)"] },
+      { policy: "s3_fifo", compact },
+    ];
+    await fc.assert(
+      fc.asyncProperty(histories, async (history) => {
+        const scheduler = new ManualScheduler();
+        await new Comparison(await openCache(levels, { scheduler }), new CacheModel(), scheduler).run(history);
+      }),
+      { numRuns: 300 },
+    );
+  },
+);
 
 test("it stays one cache through swaps, restarts and kills", async () => {
   const red = { includeFilters: ["(description=red*)"] };
@@ -213,6 +221,11 @@ test("it stays one cache through swaps, restarts and kills", async () => {
       { name: "a", type: "disk", persistent: true, bufferSize: "1MiB" },
     ],
     [{ name: "a", type: "disk", persistent: true, disabled: true }, { name: "b", type: "disk", ...red }, { name: "c" }],
+    [{ name: "c", compact: true }],
+    [
+      { name: "b", type: "soft", compact: true, ...red },
+      { name: "c", compact: true },
+    ],
   ].map((levels) => [{ name: "never", type: "null", includeFilters: noSecrets }, ...levels]);
   const upheavals = [
     step("swap", { levels: fc.constantFrom(...configurations) }, 2),

@@ -35,6 +35,7 @@ test("every field that is set reaches the settings", () => {
     levels: [
       {
         ...same,
+        compact: false,
         type: "disk",
         policy: "lru",
         maxSize: { bytes: 1e9 },
@@ -67,6 +68,14 @@ test("every reason is given, each starting with its field", () => {
     "lock_timeout",
     "max_map_size",
   ]);
+});
+
+test("only a level that keeps its entries in memory can be compact", () => {
+  const compact = (type: LevelType) => check([{ name: "a", type, compact: true }]);
+  for (const type of [LevelType.LEVEL_TYPE_UNSPECIFIED, LevelType.LEVEL_TYPE_SOFT])
+    expect(compact(type).settings.levels[0].compact).toBe(true);
+  for (const type of [disk, LevelType.LEVEL_TYPE_NULL])
+    expect(compact(type).reasons).toEqual(["levels[0].compact: only a memory or soft level can be compact"]);
 });
 
 test("there are 1 to 64 levels", () => {

@@ -38,6 +38,11 @@ test("the cache section is kept as written, with unset fields empty", () => {
   });
 });
 
+test("a level is compact only if the file says so", () => {
+  const { levels } = read("cache:\n  levels: [{ name: a, compact: true }, { name: b }]\n").cacheConfig;
+  expect(levels.map(({ compact }) => compact)).toEqual([true, false]);
+});
+
 test.each(["", "# nothing\n", "---\n", "cache:\n", "{}"])("%j is a file that sets nothing", (content) => {
   expect(read(content).cacheConfig).toEqual(emptyConfigFile().cacheConfig);
 });

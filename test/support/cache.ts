@@ -4,6 +4,7 @@ import { expect, onTestFinished } from "vitest";
 import { Backends } from "../../src/cache/backends.js";
 import { EntryCache, type Put } from "../../src/cache/entry-cache.js";
 import { LevelLifecycle } from "../../src/cache/levels/level-lifecycle.js";
+import { CompactStore } from "../../src/cache/stores/compact/compact-store.js";
 import { DataDirectory } from "../../src/cache/stores/disk/data-directory.js";
 import { NONE } from "../../src/columns/column.js";
 import { checkCacheConfig } from "../../src/config/cache-config.js";
@@ -33,6 +34,7 @@ export function configOf(levels: TestLevel[]) {
         bufferSize: "",
         disabled: false,
         persistent: false,
+        compact: false,
       },
       ...{ includeFilters: [], excludeFilters: [], ...rest },
       type: LevelType[`LEVEL_TYPE_${type.toUpperCase()}`],
@@ -136,9 +138,17 @@ export function checkInvariants({ index, levels }: EntryCache, isQuiet = true) {
       const own = slots.filter((slot) => index.levelOf(slot) === level);
       check(own.length === level.entryCount, `${level.name} counts its entries`);
       check(
-        own.reduce((sum, slot) => sum + index.weightOf(slot), 0) === level.sizeBytes,
+        own.reduce((sum, slot) => sum + index.weightOf(slot), 0) === level.weightBytes,
         `${level.name} adds up its size`,
       );
+      if (level.store instanceof CompactStore) {
+        const { store } = level;
+        const used = own.flatMap((slot) => store.templateOf(levels.memoryStore.read(slot)) ?? []);
+        check(new Set(used).size === store.templates.size, "no template outlives its entries");
+        for (const template of new Set(used))
+          check(used.filter((each) => each === template).length === template.userCount, "a template counts its users");
+        check(used.length > 0 || store.sharedBytes === 0, "the templates' memory goes with them");
+      }
     }
   }
   expect(faults).toEqual([]);

@@ -145,12 +145,12 @@ export class SlotIndex {
     if (previous !== undefined) this.onOutdated?.(this.tree.hashOf(node));
     if (previous === level) {
       level.policy.replaced(node);
-      level.sizeBytes -= this.weights.get(node);
+      level.weightBytes -= this.weights.get(node);
     } else {
       if (previous !== undefined) this.leave(node, previous);
       this.join(node, level);
     }
-    level.sizeBytes += weight;
+    level.weightBytes += weight;
     this.weights.set(node, weight);
     this.ownTtlFlags.set(node, Number(record.hasOwnTtl));
     this.fetchTimes.set(node, record.fetchedAt ?? 0);
@@ -217,7 +217,7 @@ export class SlotIndex {
   private leave(slot: Slot, level: Level): void {
     this.levelNumbers.set(slot, NONE);
     level.policy.remove(slot);
-    level.sizeBytes -= this.weights.get(slot);
+    level.weightBytes -= this.weights.get(slot);
     level.entryCount--;
     this.entryCount--;
   }

@@ -10,6 +10,7 @@ import { causeOf } from "../../runtime/system-cause.js";
 import type { Backends } from "../backends.js";
 import type { EntryCache } from "../entry-cache.js";
 import { bytesOf, type LevelSettings } from "../settings.js";
+import { CompactStore } from "../stores/compact/compact-store.js";
 import type { DataDirectory } from "../stores/disk/data-directory.js";
 import { DiskStore } from "../stores/disk/disk-store.js";
 import { availableBytesFor } from "../stores/disk/store-files.js";
@@ -166,13 +167,14 @@ export class LevelLifecycle {
   }
 
   private plan(levels: readonly LevelSettings[], stores: readonly (DiskStore | undefined)[]): Promise<LevelPlan[]> {
+    const { memoryStore } = this.cache.levels;
     return Promise.all(
       levels.map(async (settings, i) => {
         const store = stores[i];
         if (store === undefined)
           return {
             settings,
-            store: this.cache.levels.memoryStore,
+            store: settings.compact ? new CompactStore(memoryStore) : memoryStore,
             maxBytes: bytesOf(settings.maxSize, this.deps.memoryLimitBytes),
           };
         if (!store.isUsable) this.unmeasured.add(store);

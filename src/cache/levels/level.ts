@@ -3,12 +3,12 @@ import type { Filter } from "../../ldap/filter/filter.js";
 import type { LevelCounts } from "../counts.js";
 import type { Policy } from "../policies/policy.js";
 import type { LevelSettings } from "../settings.js";
-import type { Store } from "../stores/store.js";
+import type { LevelStore } from "../stores/store.js";
 
 /** A level's settings, with what was opened and measured for them. */
 export interface LevelPlan {
   readonly settings: LevelSettings;
-  readonly store: Store;
+  readonly store: LevelStore;
   /** `maxSize`, in bytes. */
   readonly maxBytes: number;
 }
@@ -17,11 +17,12 @@ export interface LevelPlan {
 export class Level {
   readonly name: string;
   readonly settings: LevelSettings;
-  readonly store: Store;
+  readonly store: LevelStore;
   readonly maxBytes: number;
   readonly takesAll: boolean;
   entryCount = 0;
-  sizeBytes = 0;
+  /** The sum of its entries' weights. */
+  weightBytes = 0;
   /** It takes no more entries, and those it has are on their way to other levels. */
   isRetired = false;
 
@@ -36,6 +37,11 @@ export class Level {
     this.store = store;
     this.maxBytes = maxBytes;
     this.takesAll = settings.includeFilters.length + settings.excludeFilters.length === 0;
+  }
+
+  /** What counts against `maxBytes`. */
+  get sizeBytes(): number {
+    return this.weightBytes + (this.store.sharedBytes ?? 0);
   }
 
   get isOverfull(): boolean {

@@ -34,7 +34,7 @@ export class Levels {
   /** Levels of an earlier configuration that still hold entries. */
   retired: readonly Level[] = [];
   /** All memory and soft levels share it. */
-  readonly memoryStore: Store;
+  readonly memoryStore: MemoryStore;
   stores: readonly Store[] = [];
   /** The memory that the cache may use, whatever the levels' own limits add up to. */
   allowanceBytes: number = Infinity;
@@ -52,6 +52,8 @@ export class Levels {
   get memoryBytes(): number {
     let bytes = this.index.bytes;
     for (const store of this.stores) bytes += store.memoryBytes;
+    for (const { store } of this.all) bytes += store.sharedBytes ?? 0;
+    for (const { store } of this.retired) bytes += store.sharedBytes ?? 0;
     return bytes;
   }
 
@@ -99,8 +101,8 @@ export class Levels {
       counts.removals.replaced++;
     }
     const slot = old === NONE ? this.index.tree.findOrAdd(key) : old;
-    fit.level.store.add(slot, fit.record);
-    return this.assignAndEvict(slot, fit, memoryBytes);
+    const savedBytes = fit.level.store.add(slot, fit.record);
+    return this.assignAndEvict(slot, fit, savedBytes, memoryBytes);
   }
 
   /** Moves a live entry from its retired level to the one that now accepts it. False if none does. */
@@ -161,12 +163,14 @@ export class Levels {
       this.index.drop(slot, "reconfigured");
       return false;
     }
+    // Each compact level has a store of its own, so an entry that stays in its store has saved nothing.
+    let savedBytes = 0;
     if (fit.level.store !== store || fit.record.expiresAt !== held.expiresAt) {
       const encoded = Buffer.from(held.encoded);
       store.delete(slot);
-      fit.level.store.add(slot, { ...fit.record, encoded });
+      savedBytes = fit.level.store.add(slot, { ...fit.record, encoded });
     }
-    return this.assignAndEvict(slot, fit, memoryBytes).outcome === "stored";
+    return this.assignAndEvict(slot, fit, savedBytes, memoryBytes).outcome === "stored";
   }
 
   private fit(key: DnKey, given: EntryRecord): Fit | Placement {
@@ -182,18 +186,28 @@ export class Levels {
     return { ...record, expiresAt: Math.min(record.expiresAt, this.clock.now() + settings.ttlMs) };
   }
 
-  private assignAndEvict(slot: Node, { level, record, weight }: Fit, memoryBytesBefore: number): Placement {
-    this.index.assign(slot, record, level, weight);
-    while (level.isOverfull) this.evictOne(level, "evicted", slot);
+  private assignAndEvict(
+    slot: Node,
+    { level, record, weight }: Fit,
+    savedBytes: number,
+    memoryBytesBefore: number,
+  ): Placement {
+    this.index.assign(slot, record, level, weight - savedBytes);
+    while (level.isOverfull) {
+      // In a tiny compact level, an entry and its template may not fit even alone.
+      if (!this.evictOne(level, "evicted", slot)) return this.refuse(slot, "evicted");
+    }
 
     // Above the allowance, evict only as much as this put added. The memory guard evicts the rest, in slices.
     while (this.memoryBytes > Math.max(this.allowanceBytes, memoryBytesBefore)) {
-      if (!this.shedOne(level.settings.type === "soft" ? "soft" : "disk", slot)) {
-        this.index.drop(slot, "low_memory");
-        return NO_ROOM;
-      }
+      if (!this.shedOne(level.settings.type === "soft" ? "soft" : "disk", slot)) return this.refuse(slot, "low_memory");
     }
     return { outcome: "stored", level: level.name };
+  }
+
+  private refuse(slot: Slot, cause: RemovalCause): Placement {
+    this.index.drop(slot, cause);
+    return NO_ROOM;
   }
 
   private largestOfType(type: LevelType, spared: Slot): Level | undefined {

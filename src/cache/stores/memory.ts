@@ -14,13 +14,14 @@ export class MemoryStore implements Store {
     this.entries = new BytesColumn(slotTable);
   }
 
-  weigh({ encoded }: EntryRecord, indexBytes: number): number {
+  weigh({ encoded }: Pick<EntryRecord, "encoded">, indexBytes: number): number {
     return BytesColumn.bytesFor(encoded.length) + indexBytes;
   }
 
-  add(slot: Slot, { encoded }: EntryRecord): void {
+  add(slot: Slot, { encoded }: Pick<EntryRecord, "encoded">): number {
     this.entries.add(slot, encoded);
     this.memoryBytes += BytesColumn.bytesFor(encoded.length);
+    return 0;
   }
 
   read(slot: Slot): Uint8Array {

@@ -2,20 +2,26 @@ import type { Eventually } from "../../runtime/async/eventually.js";
 import type { Slot } from "../index/slot.js";
 import type { ClearScope, EntryRecord } from "../record.js";
 
-/** Holds the encoded entries of a level. Every change takes effect at once; `settled` waits for it to be written. */
-export interface Store {
+/** Holds the encoded entries of a level. Every change takes effect at once. */
+export interface LevelStore {
   /** False after a failure: the store then ignores writes, and reads find nothing. */
   readonly isUsable: boolean;
-  readonly memoryBytes: number;
-  /** The bytes that a record counts against a level's `max_size`. `indexBytes` is what it takes in the index. */
+  /** Memory that the level's entries share, and that is therefore in none of their weights. */
+  readonly sharedBytes?: number;
+  /** The most that a record counts against a level's `max_size`. `indexBytes` is what it takes in the index. */
   weigh(record: EntryRecord, indexBytes: number): number;
-  /** The slot must not be in this store. */
-  add(slot: Slot, record: EntryRecord): void;
+  /** The slot must not be in this store. Returns how much less than `weigh` said the record has turned out to weigh. */
+  add(slot: Slot, record: EntryRecord): number;
   /** The encoded entry, valid only until the store next changes. Undefined if it was damaged or lost. */
   read(slot: Slot): Uint8Array | undefined;
+  delete(slot: Slot): void;
+}
+
+/** The memory or a disk, in which the bytes finally lie. `settled` waits for a change to be written. */
+export interface Store extends LevelStore {
+  readonly memoryBytes: number;
   /** Prefetches the slots' entries into the CPU cache, if the store keeps them in memory. */
   touch?(slots: readonly Slot[]): void;
-  delete(slot: Slot): void;
   /**
    * Records that the scope is being cleared, so that a restart cannot restore its entries. The caller deletes them,
    * then calls the function returned.

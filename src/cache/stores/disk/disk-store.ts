@@ -90,8 +90,9 @@ export class DiskStore implements Store {
     return entryRecordBytes(record);
   }
 
-  add(slot: Slot, record: EntryRecord): void {
+  add(slot: Slot, record: EntryRecord): number {
     this.table?.add(slot, record);
+    return 0;
   }
 
   read(slot: Slot): Uint8Array | undefined {

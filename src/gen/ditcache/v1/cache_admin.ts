@@ -109,6 +109,11 @@ export interface LevelConfig {
   persistent: boolean;
   /** Disk levels: memory for the database's own read cache. Empty: 8MiB. */
   bufferSize: string;
+  /**
+   * Memory and soft levels: entries that are alike share a template, and keep only what differs
+   * from it. They take less memory, and reads and puts take more CPU. Reads return the same bytes.
+   */
+  compact: boolean;
 }
 
 export interface GetConfigRequest {
@@ -317,6 +322,7 @@ function createBaseLevelConfig(): LevelConfig {
     disabled: false,
     persistent: false,
     bufferSize: "",
+    compact: false,
   };
 }
 
@@ -354,6 +360,9 @@ export const LevelConfig: MessageFns<LevelConfig> = {
     }
     if (message.bufferSize !== "") {
       writer.uint32(90).string(message.bufferSize);
+    }
+    if (message.compact !== false) {
+      writer.uint32(96).bool(message.compact);
     }
     return writer;
   },
@@ -457,6 +466,14 @@ export const LevelConfig: MessageFns<LevelConfig> = {
             }
 
             message.bufferSize = reader.string();
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.compact = reader.bool();
             continue;
           }
         }
