@@ -2,6 +2,7 @@
 import { type Figure, median } from "./rounds.js";
 import { accounting } from "./scenarios/accounting.js";
 import { client } from "./scenarios/client.js";
+import { compact } from "./scenarios/compact.js";
 import { dirsync } from "./scenarios/dirsync.js";
 import { disk } from "./scenarios/disk.js";
 import { fleet } from "./scenarios/fleet.js";
@@ -11,6 +12,7 @@ import { limits } from "./scenarios/limits.js";
 import { listener } from "./scenarios/listener.js";
 import { million } from "./scenarios/million.js";
 import { serverCpu } from "./scenarios/server-cpu.js";
+import { shrinking } from "./scenarios/shrinking.js";
 import { start } from "./scenarios/start.js";
 import { traces } from "./scenarios/traces.js";
 import { upstream } from "./scenarios/upstream.js";
@@ -24,6 +26,8 @@ const SCENARIOS = new Map(
     growth,
     traces,
     accounting,
+    compact,
+    shrinking,
     start,
     disk,
     upstream,

@@ -71,6 +71,14 @@ export function sample(count: number, limit: number): number[] {
   return Array.from({ length: count }, () => anyBelow(limit));
 }
 
+export function checkEntries(
+  actual: readonly Entry[],
+  people: readonly number[],
+  entryOf: (i: number) => Entry = person,
+): void {
+  for (const [at, i] of people.entries()) check(JSON.stringify(actual[at]), JSON.stringify(entryOf(i)));
+}
+
 /** Throws on a wrong answer, so that a fast but wrong result is never reported as a figure. */
 export function check<Value>(actual: Value, expected: Value): void {
   if (actual !== expected) throw new Error(`expected ${expected}, got ${actual}`);

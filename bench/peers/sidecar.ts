@@ -61,9 +61,18 @@ export class Sidecar {
   }
 
   async get(people: readonly number[]): Promise<void> {
+    await this.entriesOf(people);
+  }
+
+  /** Checks each answer's DN. `checkEntries` checks the rest. */
+  async entriesOf(people: readonly number[]): Promise<Entry[]> {
     const dns = people.map(personDn);
     const results = await this.send(dns.map((dn) => ({ kind: { $case: "get", value: getRequest(dn) } })));
-    for (const [i, { kind }] of results.entries()) check(kind?.$case === "get" && kind.value.cached?.entry?.dn, dns[i]);
+    return results.map(({ kind }, i) => {
+      const entry = kind?.$case === "get" ? kind.value.cached?.entry : undefined;
+      check(entry?.dn, dns[i]);
+      return entry as Entry;
+    });
   }
 
   /** Puts these people in one message, each with a backend ID and an entry ID. */
@@ -76,8 +85,9 @@ export class Sidecar {
       check(kind?.$case === "put" && kind.value.outcome, api.PutOutcome.PUT_OUTCOME_STORED);
   }
 
-  async fill(count: number): Promise<void> {
-    for (let first = 0; first < count; first += 500) await this.put(numbers(first, Math.min(500, count - first)));
+  async fill(count: number, entryOf: (i: number) => Entry = person): Promise<void> {
+    for (let first = 0; first < count; first += 500)
+      await this.put(numbers(first, Math.min(500, count - first)), entryOf);
   }
 
   /** Returns the longest time, in milliseconds, that another process waited for a read while `work` ran. */

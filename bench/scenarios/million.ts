@@ -2,8 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { EvictionPolicy, LevelType } from "../../src/client/index.js";
 import { type RedisPeer, startRedis } from "../peers/redis.js";
 import { Sidecar } from "../peers/sidecar.js";
-import { check, SUFFIX, TEAM_SIZE, teamDn } from "../people.js";
-import { compare, type Figure, millisecondsOf } from "../rounds.js";
+import { check, checkEntries, SUFFIX, sample, TEAM_SIZE, teamDn } from "../people.js";
+import { compare, type Figure, millisecondsOf, repeat } from "../rounds.js";
 import type { Workspace } from "../workspace.js";
 
 const PEOPLE = 1_000_000;
@@ -19,17 +19,32 @@ export async function* million(space: Workspace): AsyncGenerator<Figure> {
     return { measure: `Longest pause of another caller: ${what}`, unit: "ms", goal: "≤ 50 ms", ours };
   }
 
+  function memoryOf({ program }: Sidecar, measure: string, goal: string): Promise<Figure> {
+    return compare({
+      measure,
+      unit: "MiB",
+      goal,
+      ours: async () => program.residentBytes / MIB,
+      peerName: "Redis with the same DNs and bytes",
+      peer: async () => redis.program.residentBytes / MIB,
+      rounds: 1,
+    });
+  }
+
   yield pauseDuring("load", () => sidecar.fill(PEOPLE));
   await sleep(2000);
-  yield compare({
-    measure: "Resident memory, 1,000,000 entries",
-    unit: "MiB",
-    goal: "≤ 1.3×",
-    ours: async () => sidecar.program.residentBytes / MIB,
-    peerName: "Redis with the same DNs and bytes",
-    peer: async () => redis.program.residentBytes / MIB,
-    rounds: 1,
+  yield memoryOf(sidecar, "Resident memory, 1,000,000 entries", "≤ 1.3×");
+
+  const compact = await Sidecar.start(space, { levels: [{ name: "default", compact: true }] });
+  await compact.fill(PEOPLE);
+  await repeat(200, async () => {
+    const people = sample(100, PEOPLE);
+    checkEntries(await compact.entriesOf(people), people);
   });
+  check((await compact.client.admin.getStats()).entryCount, BigInt(PEOPLE));
+  await sleep(2000);
+  yield memoryOf(compact, "Resident memory, 1,000,000 entries, compact", "≤ 0.8×");
+  await compact.stop();
 
   const [warmUps, rounds] = [4, 9];
   const left = PEOPLE - (warmUps + rounds) * TEAM_SIZE;
@@ -51,7 +66,7 @@ export async function* million(space: Workspace): AsyncGenerator<Figure> {
   yield pauseDuring("swap", async () => {
     const levels = [
       { name: "some", policy: EvictionPolicy.EVICTION_POLICY_LRU, includeFilters: ["(sn=Tanaka)"] },
-      { name: "rest", type: LevelType.LEVEL_TYPE_SOFT },
+      { name: "rest", type: LevelType.LEVEL_TYPE_SOFT, compact: true },
     ];
     check((await client.admin.applyConfig({ levels })).keptCount, BigInt(left));
   });
