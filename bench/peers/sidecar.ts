@@ -57,6 +57,11 @@ export class Sidecar {
     return this.stream.get(people);
   }
 
+  /** Checks each answer's DN. `checkEntries` checks the rest. */
+  async entriesOf(people: readonly number[]): Promise<Entry[]> {
+    return (await this.get(people)).map(({ kind }) => (kind?.$case === "get" && kind.value.cached?.entry) as Entry);
+  }
+
   /** Puts these people in one message, each with a backend ID and an entry ID. */
   async put(people: readonly number[], entryOf: (i: number) => Entry = person): Promise<void> {
     const puts = people.map((i) => {
@@ -67,8 +72,9 @@ export class Sidecar {
       check(kind?.$case === "put" && kind.value.outcome, api.PutOutcome.PUT_OUTCOME_STORED);
   }
 
-  async fill(count: number): Promise<void> {
-    for (let first = 0; first < count; first += 500) await this.put(numbers(first, Math.min(500, count - first)));
+  async fill(count: number, entryOf: (i: number) => Entry = person): Promise<void> {
+    for (let first = 0; first < count; first += 500)
+      await this.put(numbers(first, Math.min(500, count - first)), entryOf);
   }
 
   /** Returns the longest time, in milliseconds, that another process waited for a read while `work` ran. */
