@@ -6,7 +6,7 @@ import { type DnKey, isAtOrBelow } from "../ldap/dn/dn.js";
 import { allOf, type Eventually } from "../runtime/async/eventually.js";
 import type { SliceScheduler, Steps } from "../runtime/async/slice-scheduler.js";
 import type { Clock } from "../runtime/clock.js";
-import { dnOfEncoded } from "../wire/encoded-entry.js";
+import { dnOfEncoded, hasDnText } from "../wire/encoded-entry.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
 import { FetchedEntries } from "./fetched-entries.js";
@@ -76,10 +76,20 @@ export class EntryCache {
     const slot = this.slotAt(this.index.locate(key, hint));
     const held = this.read(slot);
     if (held === undefined || isWanted?.(held.encoded) === false) return void this.countMiss();
-    const level = this.index.levelOf(slot);
-    this.counts.hits++;
-    level.counts.hits++;
-    level.policy.hit(slot);
+    this.countHit(slot);
+    return held;
+  }
+
+  /**
+   * The fast path of `get`. If the hinted entry spells its DN exactly as these bytes do, it must be the right one, so no
+   * key is needed. Otherwise it returns undefined, and counts nothing.
+   */
+  getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): HeldEntry | undefined {
+    const slot = this.slotAt(hint);
+    // A wrong guess would cost a second read from the disk.
+    const held = slot === NONE || this.index.levelOf(slot).settings.type === "disk" ? undefined : this.read(slot);
+    if (held === undefined || !hasDnText(held.encoded, bytes, start, end)) return undefined;
+    this.countHit(slot);
     return held;
   }
 
@@ -87,10 +97,10 @@ export class EntryCache {
    * Brings what these reads will need into the processor's cache, and returns a hint for each `get`.
    *
    * In a large cache a read mostly waits for memory, several times in a row. Here each step is a
-   * tight loop over all keys, so that the processor has many of those waits under way at once.
+   * tight loop over all DNs, so that the processor has many of those waits under way at once.
    */
-  prefetch(keys: readonly DnKey[]): Hint[] {
-    const nodes = this.index.tree.guessNodes(keys);
+  prefetch(bytes: Uint8Array, dnBounds: readonly number[]): Hint[] {
+    const nodes = this.index.tree.guessNodes(bytes, dnBounds);
     for (const store of this.levels.stores) store.touch?.(nodes);
     return nodes;
   }
@@ -107,8 +117,13 @@ export class EntryCache {
 
   /** What is known of a held entry without reading it from its store. */
   infoOf(key: EntryKey, hint?: Hint): EntryInfo | undefined {
+    return this.infoAt(this.index.locate(key, hint));
+  }
+
+  /** As `infoOf` for whichever entry the hint leads to. */
+  infoAt(hint: Hint): EntryInfo | undefined {
     const { index } = this;
-    const slot = this.slotAt(index.locate(key, hint));
+    const slot = this.slotAt(hint);
     if (slot === NONE) return undefined;
     const expiresAt = index.expiry.deadlineOf(slot);
     return { hint: slot, sizeBytes: index.weightOf(slot), expiresAt, fetchedAt: index.fetchedAt(slot) };
@@ -206,6 +221,13 @@ export class EntryCache {
     const isKept = this.levels.move(node);
     this.sweeper.schedule();
     return isKept ? node : NONE;
+  }
+
+  private countHit(slot: Slot): void {
+    const level = this.index.levelOf(slot);
+    this.counts.hits++;
+    level.counts.hits++;
+    level.policy.hit(slot);
   }
 
   private find(key: EntryKey): Slot {

@@ -48,9 +48,18 @@ export class HashIndex {
    * As `first` for each hash. It does each step for all hashes before the next, so that their CPU cache misses overlap.
    */
   firstOfEach(hashes: readonly number[]): Row[] {
-    const rows = hashes.map((hash) => this.buckets.get(this.bucketOf(hash)));
-    const firstHashes = rows.map((row) => this.hashes.get(row));
-    return hashes.map((hash, i) => (firstHashes[i] === hash ? (rows[i] as Row) : this.seek(rows[i] as Row, hash)));
+    const rows = new Array<Row>(hashes.length);
+    for (let i = 0; i < rows.length; i++) rows[i] = this.buckets.get(this.bucketOf(hashes[i] as number));
+    for (let isSettled = false; !isSettled; ) {
+      isSettled = true;
+      for (let i = 0; i < rows.length; i++) {
+        const row = rows[i] as Row;
+        if (row === NONE || this.hashes.get(row) === hashes[i]) continue;
+        rows[i] = this.chain.get(row);
+        isSettled = false;
+      }
+    }
+    return rows;
   }
 
   /** The next row with the same hash. */

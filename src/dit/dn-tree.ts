@@ -8,6 +8,7 @@ import { type DnKey, ROOT_KEY } from "../ldap/dn/dn.js";
 export type Node = Row;
 
 const COMMA = 0x2c;
+const LOWER_CASE = Uint8Array.from({ length: 256 }, (_, byte) => (byte >= 0x41 && byte <= 0x5a ? byte + 0x20 : byte));
 /** Four links, a serial, and the cells of the RDN. */
 const CELL_BYTES = 4 * 4 + 8 + 4 * BytesColumn.COLUMNS;
 
@@ -71,12 +72,14 @@ export class DnTree {
   }
 
   /**
-   * Finds each key's likely node by its hash alone, and brings the RDNs that `find` will compare into the CPU cache.
+   * The likely node of each DN, by one hash of its text in lower case, which is the key of most DNs. `bounds` says where
+   * each starts and ends in the bytes.
    */
-  guessNodes(keys: readonly DnKey[]): Node[] {
-    const nodes = this.byHash.firstOfEach(keys.map(hashOfKey));
-    this.rdns.touch(nodes);
-    return nodes;
+  guessNodes(bytes: Uint8Array, bounds: readonly number[]): Node[] {
+    const hashes = new Array<number>(bounds.length / 2);
+    for (let i = 0; i < hashes.length; i++)
+      hashes[i] = hashOfLowerCase(bytes, bounds[2 * i] as number, bounds[2 * i + 1] as number);
+    return this.byHash.firstOfEach(hashes);
   }
 
   keyOf(node: Node): DnKey {
@@ -240,5 +243,12 @@ export class DnTree {
 export function hashOfKey(key: string): number {
   let hash = mix(HASH_SEED, COMMA);
   for (let i = key.length - 1; i >= 0; i--) hash = mix(hash, key.charCodeAt(i));
+  return hash;
+}
+
+/** As `hashOfKey` for the ASCII text between these bounds, in lower case. */
+function hashOfLowerCase(bytes: Uint8Array, start: number, end: number): number {
+  let hash = mix(HASH_SEED, COMMA);
+  for (let i = end - 1; i >= start; i--) hash = mix(hash, LOWER_CASE[bytes[i] as number] as number);
   return hash;
 }

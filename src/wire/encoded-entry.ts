@@ -56,6 +56,14 @@ export function dnOfEncoded(encoded: Uint8Array): string {
   return hasDn ? asBuffer(encoded.subarray(cursor.start, cursor.end)).toString() : "";
 }
 
+/** Whether the entry's DN is exactly the text between these bounds. It is false for a text of 128 bytes or more. */
+export function hasDnText(encoded: Uint8Array, text: Uint8Array, start: number, end: number): boolean {
+  const length = end - start;
+  if (length >= 0x80 || encoded[0] !== FIELD_1 || encoded[1] !== length) return false;
+  for (let i = 0; i < length; i++) if (encoded[2 + i] !== text[start + i]) return false;
+  return true;
+}
+
 /** The encoded entry with only some of its attributes. It decodes no values. */
 export function narrowEncoded(encoded: Uint8Array, wants: AttributeChoice): Uint8Array {
   const reader = new EntryReader(asBuffer(encoded));

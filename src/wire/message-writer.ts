@@ -1,7 +1,7 @@
 import { DELIMITED, VARINT } from "./field-scanner.js";
 
 const SHORT_BYTES = 32;
-const MAX_UINT32 = 0xffff_ffffn;
+const MAX_UINT32 = 0xffff_ffff;
 
 export function varintSize(value: number): number {
   return value < 0x80 ? 1 : value < 0x4000 ? 2 : Math.ceil((32 - Math.clz32(value)) / 7);
@@ -13,7 +13,9 @@ export function delimitedSize(length: number): number {
 }
 
 export function varint64Size(value: bigint): number {
-  return value <= MAX_UINT32 ? varintSize(Number(value)) : Math.ceil(value.toString(2).length / 7);
+  // Comparing bigints costs more than converting one.
+  const number = Number(value);
+  return number <= MAX_UINT32 ? varintSize(number) : Math.ceil(value.toString(2).length / 7);
 }
 
 /**
@@ -45,9 +47,12 @@ export class MessageWriter {
   int64(field: number, value: bigint): this {
     this.reserve(11);
     this.buffer[this.length++] = (field << 3) | VARINT;
-    let rest = value;
-    for (; rest > MAX_UINT32; rest >>= 7n) this.buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
-    this.varint(Number(rest));
+    let number = Number(value);
+    for (let rest = value; number > MAX_UINT32; number = Number(rest)) {
+      this.buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
+      rest >>= 7n;
+    }
+    this.varint(number);
     return this;
   }
 

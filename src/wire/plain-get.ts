@@ -1,4 +1,3 @@
-import { isAsciiBetween } from "./ascii.js";
 import { FIELD_1 } from "./field-cursor.js";
 
 // The commonest `Operation`: a get with a DN and nothing else. Both ends handle it without the generated codec.
@@ -20,8 +19,8 @@ export function encodePlainGet(dn: string): Buffer | undefined {
   return bytes;
 }
 
-/** The DN, if the operation between these bounds is a plain get in ASCII. */
-export function dnOfPlainGet(bytes: Buffer, start: number, end: number): string | undefined {
+/** Where the DN starts, if the operation between these bounds is a plain get. The DN ends with the operation. */
+export function dnStartOfPlainGet(bytes: Buffer, start: number, end: number): number | undefined {
   const length = end - start - HEADER_BYTES;
   const isPlain =
     length + 2 < ONE_BYTE_LIMIT &&
@@ -29,5 +28,5 @@ export function dnOfPlainGet(bytes: Buffer, start: number, end: number): string 
     bytes[start + 1] === length + 2 &&
     bytes[start + 2] === FIELD_1 &&
     bytes[start + 3] === length;
-  return isPlain && isAsciiBetween(bytes, end - length, end) ? bytes.toString("latin1", end - length, end) : undefined;
+  return isPlain ? start + HEADER_BYTES : undefined;
 }

@@ -14,7 +14,7 @@ test("find agrees with a walk down from the root, whatever the guess", () => {
       for (const [step, key] of steps) {
         const node = tree.findOrAdd(key);
         if (step !== "add") tree[step](node);
-        else expect(tree.guessNodes([key])).not.toEqual([NONE]);
+        else expect(tree.guessNodes(Buffer.from(key.toUpperCase()), [0, key.length])).not.toEqual([NONE]);
       }
       const closest = tree.findClosest(sought);
       const expected = tree.keyOf(closest) === sought ? closest : NONE;

@@ -3,11 +3,11 @@ import { expect, test } from "vitest";
 import * as api from "../../src/gen/ditcache/v1/entry_cache.js";
 import { encodeEntry } from "../../src/wire/encoded-entry.js";
 import { encodeGetUser } from "../../src/wire/get-user-request.js";
-import { decode } from "../../src/wire/message-reader.js";
+import { decode, textBetween } from "../../src/wire/message-reader.js";
 import { Operation } from "../../src/wire/operation.js";
 import { PipelineResponse } from "../../src/wire/pipeline-response.js";
 import { isPlainEntry } from "../../src/wire/plain-entry.js";
-import { dnOfPlainGet, encodePlainGet } from "../../src/wire/plain-get.js";
+import { dnStartOfPlainGet, encodePlainGet } from "../../src/wire/plain-get.js";
 import { decodeStrictly } from "../../src/wire/strict-decode.js";
 import { damaged } from "../support/damage.js";
 import { entries, plain, refs, texts } from "../support/messages.js";
@@ -23,15 +23,18 @@ const goodEntries = fc.tuple(entries, fc.constantFrom("cn", "cn;lang-de", "2.5.4
   attributes: attributes.map((attribute) => ({ ...attribute, name })),
 }));
 
+function dnOfPlainGet(bytes, start, end) {
+  const dnStart = dnStartOfPlainGet(bytes, start, end);
+  return dnStart && textBetween(bytes, dnStart, end);
+}
+
 test("a plain get is what the generated codec writes and reads", () => {
   fc.assert(
     fc.property(fc.oneof(texts, fc.string({ minLength: 120, maxLength: 130 })), (dn) => {
       const generated = bytesOf(api.Operation, getOf(dn));
       const fits = Buffer.byteLength(dn) <= 125;
       expect(encodePlainGet(dn)).toEqual(fits ? generated : undefined);
-      expect(dnOfPlainGet(generated, 0, generated.length)).toBe(
-        fits && Buffer.byteLength(dn) === dn.length ? dn : undefined,
-      );
+      expect(dnOfPlainGet(generated, 0, generated.length)).toBe(fits ? dn : undefined);
     }),
   );
   fc.assert(

@@ -1,4 +1,4 @@
-import type { Dn, EntryKey, Hint } from "../../cache/record.js";
+import type { Dn, EntryKey, HeldEntry, Hint } from "../../cache/record.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
 import type { ExtendedDn } from "../../ldap/dn/extended-dn.js";
@@ -91,9 +91,21 @@ export class Reads {
     return this.getStored(dn, cacheOnly, hint);
   }
 
-  /** Speeds up a run of `getByDn` calls, and returns the hint for each. */
-  prefetch(dns: readonly Dn[]): Hint[] {
-    return dns.length > 1 ? this.core.cache.prefetch(dns.map(({ key }) => key)) : [];
+  /** Speeds up a run of gets, and returns the hint for each. `dnBounds` says where each DN starts and ends in the bytes. */
+  prefetch(bytes: Uint8Array, dnBounds: readonly number[]): Hint[] {
+    return this.core.cache.prefetch(bytes, dnBounds);
+  }
+
+  /** The fast path of `getByDn`, for a hit that needs no mark and no refresh. Otherwise undefined. */
+  getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): HeldEntry | undefined {
+    const { cache, upstream } = this.core;
+    if (this.staleness.isFleetUnreachable) return undefined;
+    if (upstream !== undefined) {
+      const info = cache.infoAt(hint);
+      const isWhole = upstream.attributes.toFetchFor(NO_NAMES) === undefined;
+      if (info === undefined || !isWhole || !upstream.reader.isSurelyYoung(info)) return undefined;
+    }
+    return cache.getAsSpelled(hint, bytes, start, end);
   }
 
   /** About the most that a get would take from the cache. It counts no hit. */

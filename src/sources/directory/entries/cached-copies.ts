@@ -50,6 +50,7 @@ export interface CopyOwner {
   provesAbsent(dn: Dn): boolean;
   /** Neither its loads nor every feed cover such an entry. */
   isSubentry(key: DnKey): boolean;
+  readonly hasSubentries: boolean;
   /** The directory has two entries under this key, of which the cache can hold only one. */
   keyIsShared(key: DnKey): void;
 }

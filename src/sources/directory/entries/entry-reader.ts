@@ -57,6 +57,18 @@ export class EntryReader {
     refreshes.offer(key, refresh, key.length + text.length);
   }
 
+  /** True only for a copy of the directory's that is current and not due for a refresh. It needs no key to tell. */
+  isSurelyYoung(info: EntryInfo): boolean {
+    const { copies, freshness, clock } = this.deps;
+    // A copy that the feed does not follow has an expiry, unless it is a mirror's subentry.
+    const isFollowed = info.fetchedAt !== 0 && info.expiresAt === Infinity && !copies.mirror?.hasSubentries;
+    return (
+      isFollowed &&
+      freshness.isLive &&
+      clock.now() <= Math.min(freshness.dueAt(info.fetchedAt), this.refreshDueAt(info))
+    );
+  }
+
   /** From then on, a hit starts a refresh. */
   refreshDueAt({ fetchedAt, hint }: EntryInfo): number {
     const { copies, freshness } = this.deps;

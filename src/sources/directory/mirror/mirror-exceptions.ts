@@ -31,6 +31,10 @@ export class MirrorExceptions {
     return this.byKey.size;
   }
 
+  get hasSubentries(): boolean {
+    return this.byKey.size > this.subtrees.size;
+  }
+
   kindOf(key: DnKey): ExceptionKind | undefined {
     return this.byKey.get(key)?.kind;
   }

@@ -112,6 +112,10 @@ export class Mirror implements CopyOwner, MirrorContent {
     return !this.exceptions.covers(key) && this.deps.profile.isFollowed(key);
   }
 
+  get hasSubentries(): boolean {
+    return this.exceptions.hasSubentries;
+  }
+
   isSubentry(key: DnKey): boolean {
     return this.exceptions.kindOf(key) === "subentry";
   }

@@ -2,6 +2,7 @@ import { status } from "@grpc/grpc-js";
 import { OperationResult, Tracking as TrackingMessage } from "../../../gen/ditcache/v1/entry_cache.js";
 import type { TrackedLookup } from "../../../service/entries/reads.js";
 import type { Tracking } from "../../../service/tracking/tracking.js";
+import { cachedEntrySize, type EncodedCachedEntry, writeCachedEntry } from "../../../wire/cached-entry.js";
 import { FieldCursor } from "../../../wire/field-cursor.js";
 import { lookupSize, writeLookup } from "../../../wire/lookup.js";
 import { delimitedSize, MessageWriter } from "../../../wire/message-writer.js";
@@ -48,6 +49,16 @@ export class BatchResults {
     if (!("$case" in result)) return void this.addLookup(result);
     this.count++;
     this.writer.delimited(RESULTS, OperationResult.encode({ kind: result, tracking: undefined }).finish());
+  }
+
+  /** As `add`, for an untracked hit. */
+  addHit(hit: EncodedCachedEntry): void {
+    const size = cachedEntrySize(hit);
+    const getSize = delimitedSize(size);
+    const resultSize = delimitedSize(getSize);
+    this.count++;
+    if (this.admitHit(resultSize))
+      writeCachedEntry(this.writer.header(RESULTS, resultSize).header(GET, getSize), hit, size);
   }
 
   /** Adds a result with no kind. */

@@ -1,11 +1,11 @@
-import type { Dn } from "../../../cache/record.js";
+import { dnOrNone, type Hint } from "../../../cache/record.js";
 import { BatchRequest, PipelineRequest } from "../../../gen/ditcache/v1/entry_cache.js";
-import { keyOrNone } from "../../../ldap/dn/dn.js";
 import { andThen, type Eventually } from "../../../runtime/async/eventually.js";
 import { type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import { Reservation } from "../../../runtime/memory/meter.js";
 import type { WriteBatch } from "../../../service/entries/write-batch.js";
 import { permissionForOperation } from "../../../service/permissions.js";
+import { textBetween } from "../../../wire/message-reader.js";
 import type { TransportDeps } from "../../transport.js";
 import type { Call } from "../call.js";
 import type { Fields } from "../services/fields.js";
@@ -165,17 +165,25 @@ export class BatchRunner {
   /** The fast path. False if the next operation is not a plain get of a valid DN. */
   private answerPlainGets(batch: EncodedBatch, results: BatchResults, pending: PendingResults): boolean {
     const { service, fields } = this.deps;
-    const dns: Dn[] = [];
-    for (let i = results.count; i < batch.count && dns.length < RUN_LENGTH; i++) {
-      const text = batch.dnOfPlainGetAt(i);
-      const key = text === undefined ? undefined : keyOrNone(text, fields.schema);
-      if (text === undefined || key === undefined) break;
-      dns.push({ text, key });
+    const { bytes } = batch;
+    const bounds = batch.dnBoundsOfPlainGets(results.count, RUN_LENGTH);
+    if (bounds.length === 0) return false;
+    const hints = service.reads.prefetch(bytes, bounds);
+    for (let i = 0; i < hints.length; i++) {
+      const hint = hints[i] as Hint;
+      const start = bounds[2 * i] as number;
+      const end = bounds[2 * i + 1] as number;
+      const hit = service.reads.getAsSpelled(hint, bytes, start, end);
+      if (hit !== undefined) {
+        results.addHit(hit);
+        continue;
+      }
+      const text = textBetween(bytes, start, end);
+      const dn = text.isWellFormed() ? dnOrNone(text, fields.schema) : undefined;
+      if (dn === undefined) return i > 0;
+      addResult(service.reads.getByDn(dn, false, hint), results, pending);
     }
-    const hints = service.reads.prefetch(dns);
-    for (let i = 0; i < dns.length; i++)
-      addResult(service.reads.getByDn(dns[i] as Dn, false, hints[i]), results, pending);
-    return dns.length > 0;
+    return true;
   }
 
   /** False if the next operation is not a `get_user` whose answer has been kept. */

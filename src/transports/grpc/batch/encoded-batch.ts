@@ -4,7 +4,7 @@ import { MAX_KEPT_REQUEST_BYTES } from "../../../service/encoded-answers.js";
 import { type SplitBatch, splitBatch } from "../../../wire/batch-request.js";
 import { FIELD_1, FIELD_7 } from "../../../wire/field-cursor.js";
 import { Operation } from "../../../wire/operation.js";
-import { dnOfPlainGet } from "../../../wire/plain-get.js";
+import { dnStartOfPlainGet } from "../../../wire/plain-get.js";
 import { decodeRequest, malformedRequest } from "../method.js";
 
 const MAX_OPERATIONS = 10_000;
@@ -19,7 +19,7 @@ export class EncodedBatch {
 
   constructor(
     type: object,
-    private readonly bytes: Buffer,
+    readonly bytes: Buffer,
   ) {
     try {
       ({ bounds: this.bounds, numbers: this.numbers } = splitBatch(type, bytes, MAX_OPERATIONS));
@@ -36,9 +36,15 @@ export class EncodedBatch {
     return kind;
   }
 
-  /** Undefined unless the operation is a get with a DN and nothing else. */
-  dnOfPlainGetAt(i: number): string | undefined {
-    return dnOfPlainGet(this.bytes, this.startOf(i), this.endOf(i));
+  /** Where the DNs start and end, for as many of the operations from `first` on as are gets with a DN and nothing else. */
+  dnBoundsOfPlainGets(first: number, maxCount: number): number[] {
+    const bounds: number[] = [];
+    for (let i = first; i < this.count && i < first + maxCount; i++) {
+      const start = dnStartOfPlainGet(this.bytes, this.startOf(i), this.endOf(i));
+      if (start === undefined) break;
+      bounds.push(start, this.endOf(i));
+    }
+    return bounds;
   }
 
   /** The bytes of a `get_user`, as the ID of its answer. Undefined for another operation, or a long one. */
