@@ -2,6 +2,7 @@ version: v2
 clean: true
 inputs:
   - directory: proto
+  - directory: node_modules/grpc-health-check/proto
 plugins:
   - local: [node, node_modules/ts-proto/protoc-gen-ts_proto]
     out: src/gen

@@ -1,11 +1,8 @@
 import { chmod } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { logVerbosity, Server, type ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
-import { ReflectionService } from "@grpc/reflection";
-import { HealthImplementation } from "grpc-health-check";
 import { isLocal } from "../../config/access-shape.js";
 import { type Address, formatAddress } from "../../config/address.js";
-import { fileDescriptors } from "../../gen/descriptors.js";
 import { CacheAdminService } from "../../gen/ditcache/v1/cache_admin.js";
 import { DitMapService } from "../../gen/ditcache/v1/dit_map.js";
 import { EntryCacheService } from "../../gen/ditcache/v1/entry_cache.js";
@@ -17,10 +14,12 @@ import type { Transport, TransportDeps } from "../transport.js";
 import { authInterceptor } from "./auth-interceptor.js";
 import { Connections } from "./connections.js";
 import { Dispatcher } from "./dispatcher.js";
+import { Health } from "./health.js";
 import { checkInternals } from "./internals/check-internals.js";
 import { http2ServersOf } from "./internals/server-internals.js";
 import { streamMapGcWorkaround } from "./internals/stream-map-gc-workaround.js";
 import { MeteredCall } from "./metered-call.js";
+import { addReflection } from "./reflection.js";
 import { cacheAdminMethods } from "./services/cache-admin.js";
 import { ditMapMethods } from "./services/dit-map.js";
 import { entryCacheMethods } from "./services/entry-cache.js";
@@ -42,9 +41,7 @@ export class GrpcServer implements Transport {
   private readonly credentials: ServerCredentials;
   private readonly connections: Connections;
   private readonly dispatcher: Dispatcher;
-  private readonly health = new HealthImplementation(
-    Object.fromEntries(SERVICE_NAMES.map((name) => [name, "SERVING"])),
-  );
+  private readonly health = new Health(SERVICE_NAMES);
 
   constructor(private readonly deps: TransportDeps) {
     const { service, options, telemetry, clock, scheduler, log } = deps;
@@ -76,7 +73,7 @@ export class GrpcServer implements Transport {
     this.dispatcher.add(CacheAdminService, cacheAdminMethods(service.admin));
     this.dispatcher.add(IdentityService, identityMethods(this.deps));
     this.health.addToServer(this.server);
-    reflectionService().addToServer(this.server);
+    addReflection(this.server, log);
 
     const bound: string[] = [];
     for (const address of options.listen) bound.push(formatAddress(await this.bind(address)));
@@ -86,7 +83,7 @@ export class GrpcServer implements Transport {
   }
 
   async stop(graceMs: number): Promise<void> {
-    for (const name of SERVICE_NAMES) this.health.setStatus(name, "NOT_SERVING");
+    this.health.stopServing();
     const drained = new Promise((resolve) => this.server.tryShutdown(resolve));
     this.dispatcher.endOpenEndedCalls();
     await Promise.race([drained, sleep(graceMs, undefined, { ref: false })]);
@@ -106,12 +103,4 @@ export class GrpcServer implements Transport {
     if ("path" in address) await chmod(address.path, this.deps.socketMode);
     return "path" in address ? address : { ...address, port };
   }
-}
-
-/** Descriptors that proto-loader builds from text break reflection of an imported `Duration`; buf's do not. */
-function reflectionService(): ReflectionService {
-  const fileDescriptorProtos = fileDescriptors.map((base64) => Buffer.from(base64, "base64"));
-  return new ReflectionService({
-    all: { format: "Protocol Buffer 3 DescriptorProto", type: {}, fileDescriptorProtos },
-  } as never);
 }
