@@ -1,5 +1,11 @@
 import { readFileSync } from "node:fs";
+import { PrometheusSerializer } from "@opentelemetry/exporter-prometheus";
+import { resourceFromAttributes } from "@opentelemetry/resources";
 import { expect, test } from "vitest";
+import { Histogram } from "../../src/runtime/histogram.js";
+import { counter, durations, gauge, labelled } from "../../src/telemetry/metric.js";
+import { toResourceMetrics } from "../../src/telemetry/metric-data.js";
+import { prometheusText } from "../../src/telemetry/prometheus.js";
 import { scrape } from "../support/metrics.js";
 import { freePort } from "../support/ports.js";
 import { startSidecar } from "../support/sidecar.js";
@@ -73,4 +79,30 @@ test("the manual names every metric", async () => {
   const manual = readFileSync("docs/reference/metrics.md", "utf8");
   expect(names.length).toBeGreaterThan(20);
   expect(names.filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
+});
+
+test("the text is what OpenTelemetry's serializer writes", () => {
+  const histogram = new Histogram();
+  for (const seconds of [0, 0.0003, 0.02, 0.02, 1e6]) histogram.record(seconds);
+  const metrics = [
+    counter("a.b", "A \\ and a\nline", labelled("cpu.mode", { 'q"\\\n': 1, é: 2.5e-9 })),
+    gauge("c", "Plain", 2 ** 70, "By"),
+    gauge("d", "Not finite", labelled("kind", { high: Infinity, low: -Infinity, none: Number.NaN })),
+    gauge("e", "No series", []),
+    durations("f.g", "Two series", [
+      [{ "rpc.method": "a/b" }, histogram],
+      [{}, new Histogram()],
+    ]),
+  ];
+  const attributes = { "service.name": "x", "odd-_.kéy": "a,b=c" };
+  const suffixes = { "": "", By: "_bytes", s: "_seconds" };
+  const renamed = metrics.map((metric) => ({ ...metric, name: metric.name + suffixes[metric.unit], unit: "" }));
+  const serializer = new PrometheusSerializer(undefined, false, undefined, false, true);
+  const expected = serializer.serialize(toResourceMetrics(resourceFromAttributes(attributes), renamed));
+  expect(prometheusText(attributes, metrics)).toBe(expected);
+});
+
+test("OTEL_SERVICE_NAME alone names the target", async () => {
+  const metrics = await scrape(await startSidecar({ env: { OTEL_SERVICE_NAME: "payroll-cache" } }));
+  expect(Object.keys(metrics).join()).toContain('target_info{service_name="payroll-cache"');
 });
