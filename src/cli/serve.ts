@@ -9,7 +9,7 @@ const STOP_MS = 9000;
 /** Runs the sidecar until `stopping` is aborted. */
 export async function serve(flags: ServeFlags, stopping: AbortSignal): Promise<void> {
   const stopRequested = new Promise((resolve) => stopping.addEventListener("abort", resolve));
-  const options = readOptions(flags, process.env);
+  const options = await readOptions(flags, process.env);
   const log = createLog(options.logLevel);
   const sidecar = new Sidecar(options, log);
   const started = sidecar.start(stopping);

@@ -33,10 +33,6 @@ export function readCacheSection(path: string): CacheSection {
   return { file, config: cache ?? undefined, otherKeys: Object.keys(others) };
 }
 
-export function emptyConfigFile(): ConfigFile {
-  return check(new YamlFile("", ""), ".");
-}
-
 function check(file: YamlFile, directory: string): ConfigFile {
   const shaped = fileShape(directory).safeParse(file.content());
   if (!shaped.success) throw file.errorFor(shaped.error.issues.map(faultOfIssue));

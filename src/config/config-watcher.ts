@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import type { Logger } from "pino";
 import type { Clock } from "../runtime/clock.js";
 import { readConfigFile } from "./config-file.js";
+import { type ConfigSource, fingerprintOf } from "./config-source.js";
 import type { LiveConfig } from "./live-config.js";
 
 const POLL_MS = 250;
@@ -11,18 +12,19 @@ const POLL_MS = 250;
  * file when an editor or a Kubernetes ConfigMap swaps in a new one.
  */
 export class ConfigWatcher {
+  private readonly path: string;
   private handled: string;
   private lastSeen: string;
   private cancelPoll: (() => void) | undefined;
 
-  /** Construct it as soon as the file has been read, so that no change is missed during a long start. */
   constructor(
-    private readonly path: string,
+    { path, fingerprint }: ConfigSource,
     private readonly config: Pick<LiveConfig, "apply">,
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
-    this.handled = this.lastSeen = fingerprintOf(path);
+    this.path = path;
+    this.handled = this.lastSeen = fingerprint;
   }
 
   start(): void {
@@ -49,14 +51,5 @@ export class ConfigWatcher {
     } catch (error) {
       this.log.error({ file, cause: (error as Error).message }, "the configuration file is ignored");
     }
-  }
-}
-
-function fingerprintOf(path: string): string {
-  try {
-    const found = statSync(path, { bigint: true });
-    return found.isFile() ? `${found.ino} ${found.size} ${found.mtimeNs}` : "not a file";
-  } catch {
-    return "missing";
   }
 }

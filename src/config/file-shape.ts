@@ -3,9 +3,11 @@ import { type CacheConfig, EvictionPolicy, type LevelConfig, LevelType } from ".
 import { Schema } from "../ldap/schema/schema.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
 import type { SharedSettings } from "../sources/shared/settings.js";
-import { type AccessSettings, authShape, tlsShape } from "./access-shape.js";
+import type { AccessSettings } from "./access.js";
+import { authShape, tlsShape } from "./access-shape.js";
 import { parseTcpAddress } from "./address.js";
 import { LEVEL_TYPES, POLICIES } from "./cache-config.js";
+import { choice } from "./choice.js";
 import type { IdentitySettings } from "./identity-shape.js";
 import { groupsShape, identitySettingsOf, usersShape } from "./identity-shape.js";
 import type { LdapSettings } from "./ldap-shape.js";
@@ -22,7 +24,7 @@ import {
 import { sharedShape } from "./shared-shape.js";
 import type { UpstreamKeys } from "./upstream-shape.js";
 import { upstreamShape, withBase } from "./upstream-shape.js";
-import { choice, count, flag, section, text, textList, using } from "./value-shapes.js";
+import { count, flag, section, text, textList, using } from "./value-shapes.js";
 
 export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
   schema: Schema;

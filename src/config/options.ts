@@ -1,8 +1,11 @@
-import { checkExposure } from "./access-shape.js";
+import { checkExposure } from "./access.js";
 import { parseTcpAddress } from "./address.js";
+import { parseFlag } from "./choice.js";
 import { ConfigError } from "./config-error.js";
-import { type ConfigFile, emptyConfigFile, readConfigFile } from "./config-file.js";
-import { parseListenerUrl } from "./ldap-shape.js";
+import type { ConfigFile } from "./config-file.js";
+import { type ConfigSource, fingerprintOf } from "./config-source.js";
+import { emptyConfigFile } from "./empty-config-file.js";
+import { parseListenerUrl } from "./listener-url.js";
 import {
   availableMemoryBytes,
   type ProcessSettings,
@@ -13,7 +16,6 @@ import {
   parsePath,
   parseSocketMode,
 } from "./process-settings.js";
-import { parseFlag } from "./value-shapes.js";
 
 /** The flags of `ditcache serve`, as typed. */
 export interface ServeFlags {
@@ -31,11 +33,11 @@ export interface ServeFlags {
 }
 
 export interface Options extends ProcessSettings, Omit<ConfigFile, keyof ProcessSettings> {
-  configFile: string | undefined;
+  configSource: ConfigSource | undefined;
 }
 
 /** The order of precedence is: flag, DITCACHE_* variable, file, default. Throws a `ConfigError`. */
-export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options {
+export async function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Promise<Options> {
   function one<T>(name: string, flag: string | undefined, parse: (text: string) => T): T | undefined {
     if (flag !== undefined) return withSourceInErrors(`--${name}`, () => parse(flag));
     const variable = `DITCACHE_${name.toUpperCase().replaceAll("-", "_")}`;
@@ -48,11 +50,12 @@ export function readOptions(flags: ServeFlags, env: NodeJS.ProcessEnv): Options 
     return one(name, undefined, (text) => parse(splitList(text)));
   }
 
-  const configFile = one("config", flags.config, parsePath);
-  const file = configFile === undefined ? emptyConfigFile() : readConfigFile(configFile);
+  const path = one("config", flags.config, parsePath);
+  const configSource = path === undefined ? undefined : { path, fingerprint: fingerprintOf(path) };
+  const file = path === undefined ? emptyConfigFile() : (await import("./config-file.js")).readConfigFile(path);
   const options: Options = {
     ...file,
-    configFile,
+    configSource,
     listen: many("listen", flags.listen, parseAddresses) ?? file.listen ?? [{ host: "127.0.0.1", port: 50051 }],
     httpListen: one("http-listen", flags.httpListen, parseTcpAddress) ??
       file.httpListen ?? { host: "127.0.0.1", port: 9464 },

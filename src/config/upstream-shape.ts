@@ -1,4 +1,3 @@
-import { unescape as percentDecode } from "node:querystring";
 import { z } from "zod";
 import { isAttributeDescription } from "../ldap/attribute-description.js";
 import { dnKey } from "../ldap/dn/dn.js";
@@ -9,10 +8,11 @@ import { readClientCertificate } from "../runtime/files/client-certificate.js";
 import { causeOf } from "../runtime/system-cause.js";
 import { FEED_KINDS } from "../sources/directory/feeds/registry.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
+import { choice } from "./choice.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
+import { parseSocketUrl } from "./socket-url.js";
 import {
-  choice,
   duration,
   flag,
   positiveCount,
@@ -28,8 +28,6 @@ import {
 /** The settings but for the base's key, which depends on `matching_rules`. */
 export type UpstreamKeys = Omit<UpstreamSettings, "base"> & { readonly baseDn: string };
 
-/** Linux's limit. Node.js 20 silently cuts a longer path short. */
-const MAX_SOCKET_PATH_BYTES = 107;
 const MODES = { on_demand: "on_demand", mirror: "mirror" } as const;
 const FEEDS = Object.fromEntries((["auto", ...FEED_KINDS, "none"] as const).map((kind) => [kind, kind]));
 
@@ -134,17 +132,4 @@ function parseUrls(urls: string[]): string[] {
       );
     return `${url.protocol}//${url.host}`;
   });
-}
-
-/** Not through `URL`, which takes the path for a host name. */
-export function parseSocketUrl(given: string): string {
-  const path = percentDecode(/^ldapi:\/\/([^/?#]*)\/?$/i.exec(given)?.[1] ?? "");
-  if (!/^\/[^\0\ufffd]+$/.test(path)) {
-    throw new ConfigError(
-      "an ldapi:// URL needs the socket's absolute path with each / written as %2F, such as ldapi://%2Frun%2Fslapd%2Fldapi",
-    );
-  }
-  if (Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES)
-    throw new ConfigError(`a socket's path cannot be longer than ${MAX_SOCKET_PATH_BYTES} bytes`);
-  return `ldapi://${encodeURIComponent(path)}`;
 }

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { z } from "zod";
 import { LdapError } from "../ldap/ldap-error.js";
 import { causeOf } from "../runtime/system-cause.js";
+import { parseFlag } from "./choice.js";
 import { ConfigError } from "./config-error.js";
 import { parsePath } from "./process-settings.js";
 import { parseDuration } from "./quantities.js";
@@ -22,7 +23,6 @@ export const textList = z.preprocess(
   (value) => (typeof value === "string" ? [value] : value),
   z.array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") }),
 );
-export const parseFlag = choice({ true: true, false: false, yes: true, no: false, on: true, off: false });
 export const flag = text.transform(using(parseFlag));
 export const count = text.transform(using(parseCount));
 export const positiveCount = count.refine((limit) => limit > 0, "must be above zero");
@@ -63,20 +63,6 @@ export function using<Given, Value>(
 /** For a section's transform: a function that reports a fault under one of the section's keys. */
 export function refuserIn(context: z.RefinementCtx): (key: string, cause: string) => void {
   return (key, cause) => context.addIssue({ code: "custom", path: [key], message: cause });
-}
-
-/** Picks a value by its name, in any letter case. */
-export function choice<Value>(
-  values: Record<string, Value>,
-  aliases: Record<string, Value> = {},
-): (name: string) => Value {
-  const fold = (name: string): string => name.toLowerCase().replaceAll("-", "_");
-  const byName = new Map(Object.entries({ ...values, ...aliases }).map(([name, value]) => [fold(name), value]));
-  return (name) => {
-    const value = byName.get(fold(name));
-    if (value === undefined) throw new ConfigError(`${quote(name)} is not one of ${Object.keys(values).join(", ")}`);
-    return value;
-  };
 }
 
 function parseCount(count: string): number {

@@ -4,7 +4,7 @@ import type { Core } from "./core.js";
 import { Reads } from "./entries/reads.js";
 import { Writes } from "./entries/writes.js";
 import { Identity } from "./identity/identity.js";
-import { LdapService } from "./ldap/ldap-service.js";
+import type { LdapService } from "./ldap/ldap-service.js";
 import { Locking } from "./locking.js";
 import { Maps } from "./maps.js";
 import { Search } from "./search.js";
@@ -19,7 +19,8 @@ export class Service {
   readonly writes: Writes;
   readonly search: Search;
   readonly identity: Identity;
-  readonly ldap: LdapService;
+  /** Undefined until `loadLdap` has been called. */
+  ldap: LdapService | undefined;
   readonly locking: Locking;
   readonly watching: Watching;
   readonly maps: Maps;
@@ -28,7 +29,7 @@ export class Service {
   readonly admission: Admission;
 
   constructor(
-    core: Core,
+    private readonly core: Core,
     readonly auth: TokenAuth | undefined,
   ) {
     const staleness = new Staleness(core);
@@ -36,12 +37,19 @@ export class Service {
     this.writes = new Writes(core);
     this.search = new Search(core, staleness);
     this.identity = new Identity(core, this.reads);
-    this.ldap = new LdapService(core, { reads: this.reads, search: this.search, hasAuth: auth !== undefined });
     this.locking = new Locking(core, staleness);
     this.watching = new Watching(core.watchers);
     this.maps = new Maps(core.maps);
     this.admin = new Admin(core);
     this.searchBase = new SearchBase(core);
     this.admission = new Admission(core);
+  }
+
+  /** Only the LDAP listener needs this part, so a sidecar without one does not load its code. */
+  async loadLdap(): Promise<LdapService> {
+    const { LdapService } = await import("./ldap/ldap-service.js");
+    const { core, reads, search, auth } = this;
+    this.ldap ??= new LdapService(core, { reads, search, hasAuth: auth !== undefined });
+    return this.ldap;
   }
 }

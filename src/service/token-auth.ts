@@ -1,4 +1,4 @@
-import type { TokenFiles } from "../config/access-shape.js";
+import type { TokenFiles } from "../config/access.js";
 import { LogRateLimiter } from "../runtime/log-rate-limiter.js";
 import { Refusal } from "../runtime/refusal.js";
 import type { Core } from "./core.js";

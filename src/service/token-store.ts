@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual } from "node:crypto";
-import type { TokenFiles } from "../config/access-shape.js";
+import type { TokenFiles } from "../config/access.js";
 import { ReloadingValue } from "../config/reloading-value.js";
 import { readTokens } from "../runtime/files/secret-file.js";
 import type { Core } from "./core.js";

@@ -1,6 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
-import type { TlsFiles } from "../config/access-shape.js";
+import type { TlsFiles } from "../config/access.js";
 import { readPem } from "../runtime/files/pem-file.js";
 
 /** Throws if the files cannot secure a connection. */

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { readConfigFile } from "../../src/config/config-file.js";
-import { formatLdapUrl } from "../../src/config/ldap-shape.js";
+import { formatLdapUrl } from "../../src/config/listener-url.js";
 import { ANY_PORTS, runToEnd } from "../support/sidecar.js";
 import { refusalOf, saveConfig } from "./config-files.js";
 

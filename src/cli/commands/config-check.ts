@@ -22,7 +22,7 @@ export async function checkConfig(path: string, flags: CheckFlags): Promise<void
   if (flags.cacheSection)
     return withValidatedConfig(readCacheSection(path), flags, () => print("the cache section is acceptable\n"));
 
-  const options = readOptions({ config: path, ...(flags.allowInsecure && { allowInsecure: true }) }, process.env);
+  const options = await readOptions({ config: path, ...(flags.allowInsecure && { allowInsecure: true }) }, process.env);
   const section = readCacheSection(path);
   const faults = faultsOfNamedFiles(options);
   if (faults.length > 0) throw section.file.errorFor(faults);

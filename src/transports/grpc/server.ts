@@ -1,7 +1,7 @@
 import { chmod } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { logVerbosity, Server, type ServerCredentials, setLogger, setLogVerbosity } from "@grpc/grpc-js";
-import { isLocal } from "../../config/access-shape.js";
+import { isLocal } from "../../config/access.js";
 import { type Address, formatAddress } from "../../config/address.js";
 import { CacheAdminService } from "../../gen/ditcache/v1/cache_admin.js";
 import { DitMapService } from "../../gen/ditcache/v1/dit_map.js";

@@ -1,6 +1,6 @@
 import type { SecureContextOptions } from "node:tls";
 import { ServerCredentials } from "@grpc/grpc-js";
-import type { TlsFiles } from "../../config/access-shape.js";
+import type { TlsFiles } from "../../config/access.js";
 import { ReloadingValue } from "../../config/reloading-value.js";
 import { readContext } from "../tls-context.js";
 import type { TransportDeps } from "../transport.js";

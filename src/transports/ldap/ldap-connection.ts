@@ -22,6 +22,7 @@ import { isLoopback } from "../../runtime/loopback.js";
 import { ClientConnection } from "../../service/budget/connection-limit.js";
 import type { RequestMeter } from "../../service/budget/request-meter.js";
 import { CACHED_SUCCESS, entryOf } from "../../service/ldap/kept-search.js";
+import type { LdapService } from "../../service/ldap/ldap-service.js";
 import type { LdapSession, SessionContext, SessionRequest } from "../../service/ldap/ldap-session.js";
 import { refusalOfControls } from "../../service/ldap/ldap-session.js";
 import type { Admit } from "../../service/ldap/paged-search.js";
@@ -34,6 +35,7 @@ import { ResponseWriter } from "./response-writer.js";
 import { wholeMessageIn } from "./whole-message.js";
 
 export interface ConnectionDeps extends Pick<TransportDeps, "service" | "clock" | "scheduler" | "log"> {
+  readonly ldap: LdapService;
   /** Undefined if no certificate is configured. */
   readonly secureContext: (() => SecureContext) | undefined;
   readonly allowsInsecure: boolean;
@@ -65,10 +67,10 @@ export class LdapConnection implements SessionContext {
     private socket: Socket,
     private readonly deps: ConnectionDeps,
   ) {
-    const { ldap, admission } = deps.service;
+    const { admission } = deps.service;
     this.isLocal = socket.localAddress === undefined || isLoopback(socket.localAddress);
     this.offersTls = deps.secureContext !== undefined;
-    this.session = ldap.open(this);
+    this.session = deps.ldap.open(this);
     this.writer = new ResponseWriter(socket);
     admission.connections.add(this.counted);
     socket
@@ -129,9 +131,9 @@ export class LdapConnection implements SessionContext {
     const message = isIdle ? wholeMessageIn(chunk) : undefined;
     const answer = message && this.session.keptAnswerTo(message.body);
     if (message === undefined || answer === undefined) return false;
-    const { admission, ldap } = this.deps.service;
+    const { service, ldap } = this.deps;
     this.writer.writeNow(message.id, entryOf(answer), CACHED_SUCCESS.response);
-    admission.connections.markUsed(this.counted);
+    service.admission.connections.markUsed(this.counted);
     ldap.record("search", CACHED_SUCCESS);
     return true;
   }
@@ -219,7 +221,7 @@ export class LdapConnection implements SessionContext {
   }
 
   private respond(request: SessionRequest, reply: Reply): void {
-    this.deps.service.ldap.record(request.kind, reply);
+    this.deps.ldap.record(request.kind, reply);
     this.writer.write(request.id, reply.response);
   }
 

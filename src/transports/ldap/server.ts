@@ -3,12 +3,13 @@ import { chmod } from "node:fs/promises";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext, type SecureContext } from "node:tls";
-import { isLocal } from "../../config/access-shape.js";
+import { isLocal } from "../../config/access.js";
 import { formatAddress } from "../../config/address.js";
-import type { ListenerUrl } from "../../config/ldap-shape.js";
-import { formatLdapUrl } from "../../config/ldap-shape.js";
+import type { ListenerUrl } from "../../config/listener-url.js";
+import { formatLdapUrl } from "../../config/listener-url.js";
 import { ReloadingValue } from "../../config/reloading-value.js";
 import { ListenError, removeDeadSocket } from "../../runtime/listening.js";
+import type { LdapService } from "../../service/ldap/ldap-service.js";
 import { readContext } from "../tls-context.js";
 import type { Transport, TransportDeps } from "../transport.js";
 import type { ConnectionDeps } from "./ldap-connection.js";
@@ -22,14 +23,16 @@ export class LdapServer implements Transport {
   private readonly connections = new Set<LdapConnection>();
   private readonly connectionDeps: ConnectionDeps;
 
-  constructor(private readonly deps: TransportDeps) {
-    const { tls, ldap, allowInsecure } = deps.options;
-    const files = ldap.listen.length > 0 ? tls : undefined;
+  constructor(
+    private readonly deps: TransportDeps,
+    service: LdapService,
+  ) {
+    const { tls: files, allowInsecure } = deps.options;
     const context =
       files &&
       new ReloadingValue("tls", [files.certFile, files.keyFile], () => createSecureContext(readContext(files)), deps);
     const secureContext = context && ((): SecureContext => context.value);
-    this.connectionDeps = { ...deps, secureContext, allowsInsecure: allowInsecure };
+    this.connectionDeps = { ...deps, ldap: service, secureContext, allowsInsecure: allowInsecure };
   }
 
   async listen(): Promise<string[]> {

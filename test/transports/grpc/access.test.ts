@@ -164,7 +164,7 @@ test("files that cannot secure anything end the start", async () => {
   }
 });
 
-test("an address beyond loopback needs a token, client certificates or --allow-insecure", () => {
+test("an address beyond loopback needs a token, client certificates or --allow-insecure", async () => {
   const file = tempFile("any", "x");
   const read =
     (listen, config = {}, flags = {}, env = {}) =>
@@ -172,9 +172,9 @@ test("an address beyond loopback needs a token, client certificates or --allow-i
       readOptions({ listen: [listen], config: tempFile("c.yaml", JSON.stringify(config)), ...flags }, env);
   const tls = { cert_file: file, key_file: file };
   for (const listen of ["0.0.0.0:1", "[::]:1", "192.0.2.1:1", "sidecar.example:1", "127.0.0.1.example:1"])
-    expect(read(listen)).toThrow("--allow-insecure");
+    await expect(read(listen)).rejects.toThrow("--allow-insecure");
   for (const config of [{ tls }, { auth: { admin_token_file: file } }])
-    expect(read("0.0.0.0:1", config)).toThrow("beyond loopback");
+    await expect(read("0.0.0.0:1", config)).rejects.toThrow("beyond loopback");
   for (const allowed of [
     ...["127.9.9.9:1", "[::1]:1", "localhost:1", "unix:/s"].map((listen) => read(listen)),
     read("0.0.0.0:1", { auth: { token_file: file } }),
@@ -183,7 +183,7 @@ test("an address beyond loopback needs a token, client certificates or --allow-i
     read("0.0.0.0:1", {}, { allowInsecure: true }),
     read("0.0.0.0:1", {}, {}, { DITCACHE_ALLOW_INSECURE: "true" }),
   ])
-    expect(allowed).not.toThrow();
+    await expect(allowed()).resolves.toBeDefined();
 });
 
 test("a Unix socket gets the mode asked for", async () => {

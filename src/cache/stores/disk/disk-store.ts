@@ -6,7 +6,7 @@ import type { Slot } from "../../index/slot.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
 import type { Store } from "../store.js";
 import type { DataDirectory } from "./data-directory.js";
-import { Database, type DatabaseOptions } from "./database.js";
+import type { Database, DatabaseOptions } from "./database.js";
 import { RecordTable, type Restorer } from "./record-table.js";
 import { entryRecordBytes } from "./records.js";
 import { Seal } from "./seal.js";
@@ -61,7 +61,7 @@ export class DiskStore implements Store {
       throw new StoreError(causeOf(error));
     });
     const seal = isPersistent ? new Seal(directory, dataDirectory) : undefined;
-    this.table = new RecordTable(await Database.create(this.databaseOptions(directory, seal)));
+    this.table = new RecordTable(await dataDirectory.databases.create(this.databaseOptions(directory, seal)));
     this.directory = directory;
   }
 
@@ -144,7 +144,8 @@ export class DiskStore implements Store {
     const seal = new Seal(directory, dataDirectory);
     let database: Database | undefined;
     try {
-      database = await Database.reopen({ ...this.databaseOptions(directory, seal), seal }, dataDirectory.previousRun);
+      const options = { ...this.databaseOptions(directory, seal), seal };
+      database = await dataDirectory.databases.reopen(options, dataDirectory.previousRun);
       const table = new RecordTable(database);
       await table.readBookkeeping();
       [this.table, this.directory, this.wasRestored] = [table, directory, true];
