@@ -6,7 +6,7 @@ WORKDIR /opt/ditcache
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --include=dev --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
-COPY scripts/set-up.js scripts/
+COPY scripts/set-up.js scripts/bundle.js scripts/
 COPY src src
 RUN npm run build
 

@@ -6,6 +6,7 @@ import { join } from "node:path";
 
 const INSTALL_RECORD = "node_modules/.package-lock.json";
 const COMPILER = "node_modules/typescript/bin/tsc";
+const BUNDLER = "scripts/bundle.js";
 const BUILD_RECORD = "dist/.built";
 
 /** @type {(path: string) => number} */
@@ -33,10 +34,11 @@ if (process.argv.includes("--if-installed")) {
 const sources = readdirSync("src", { recursive: true, encoding: "utf8" }).map((path) => join("src", path));
 if (
   process.argv.includes("--rebuild") ||
-  isOutdated(BUILD_RECORD, ["src", "tsconfig.json", INSTALL_RECORD, ...sources])
+  isOutdated(BUILD_RECORD, ["src", "tsconfig.json", BUNDLER, INSTALL_RECORD, ...sources])
 ) {
   rmSync("dist", { recursive: true, force: true });
   node(COMPILER);
+  node(BUNDLER);
   chmodSync("dist/cli/main.js", 0o755);
   writeFileSync(BUILD_RECORD, "");
 }
