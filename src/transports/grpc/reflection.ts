@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { handleBidiStreamingCall, MethodDefinition, Server, ServerDuplexStream } from "@grpc/grpc-js";
 import type { Logger } from "pino";
 import { fileDescriptors } from "../../gen/descriptors.js";
@@ -32,16 +33,19 @@ export function addReflection(server: Server, log: Logger): void {
   }
 }
 
-/** Returns the library's methods by their paths. */
+/** Returns the library's methods by their paths. It works in four steps, so that other calls are answered in between. */
 async function loadImplementations(): Promise<Map<string, Implementation>> {
-  // Loading this dependency of the library first splits the pause in two, and other calls are answered in between.
+  // Most of the library's code is in this dependency.
   await import("@grpc/proto-loader");
+  await nextTurn();
   const { ReflectionService } = await import("@grpc/reflection");
+  await nextTurn();
   // Descriptors that proto-loader builds from text break reflection of an imported `Duration`; buf's do not.
   const fileDescriptorProtos = fileDescriptors.map((base64) => Buffer.from(base64, "base64"));
   const service = new ReflectionService({
     all: { format: "Protocol Buffer 3 DescriptorProto", type: {}, fileDescriptorProtos },
   } as never);
+  await nextTurn();
   const implementations = new Map<string, Implementation>();
   service.addToServer({
     addService(definitions, handlers): void {
