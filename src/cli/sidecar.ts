@@ -72,7 +72,9 @@ export class Sidecar {
     closers.push(() => probes.stop());
 
     if (options.memoryLimitBytes < LEAST_USEFUL_LIMIT_BYTES)
-      log.warn("Node.js alone takes about 100 MiB, so this memory limit leaves little for the cache and may be passed");
+      log.warn(
+        "an empty sidecar takes 70 to 110 MiB, so this memory limit leaves little for the cache and may be passed",
+      );
     core.guard.start();
     closers.push(() => lifecycle.close());
     await lifecycle.start(options.cacheSettings.levels, signal);
