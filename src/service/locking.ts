@@ -31,11 +31,11 @@ export class Locking {
   ): Promise<LockedEntry | undefined> {
     const { cache, locks } = this.core;
     const key = "key" in name ? name.key : name;
-    const isWanted = (held: Uint8Array): boolean => !("key" in name) || this.staleness.mayServe(name, held);
     for (let dnKey = cache.keyOf(key); dnKey !== undefined; dnKey = cache.keyOf(key)) {
       const token = await locks.acquire({ key: dnKey, isExclusive, leaseMs }, signal);
       // During the wait the entry may have gone, or its ID moved to another DN.
       if (!signal.aborted && cache.keyOf(key) === dnKey) {
+        const isWanted = "key" in name ? this.staleness.servingTestFor(name) : undefined;
         const held = cache.get(key, undefined, isWanted);
         if (held !== undefined)
           return { ...held, encoded: Buffer.from(held.encoded), stale: this.staleness.ofCached(key), token };

@@ -105,7 +105,8 @@ export class Search {
     let left = sizeLimit || Infinity;
     let stale = false;
     for (const held of this.core.cache.scan(base.key, scope)) {
-      const match = held && compiled ? yield* ifMatching(compiled, held.encoded, meter) : held?.encoded;
+      const match =
+        held && (compiled ? yield* ifMatching(compiled, held.encoded, meter) : this.safeToAge(held.encoded));
       const age = match && this.ageOfMatch(match, base);
       if (match === undefined || age === "expired") {
         yield;
@@ -116,6 +117,11 @@ export class Search {
       }
     }
     return { end: undefined, stale: stale || this.staleness.ofCached(base.key) };
+  }
+
+  /** `ageOfMatch` may drop an entry of the directory, and a view of the cache's memory would then show another. */
+  private safeToAge(held: Uint8Array): Uint8Array {
+    return this.core.upstream === undefined ? held : Buffer.from(held);
   }
 
   /** Undefined if it is not the directory's. One that lies below another entry with the base's key counts as expired. */

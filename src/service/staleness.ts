@@ -30,16 +30,20 @@ export class Staleness {
     return this.ofDirectoryAnswer(age === "current" ? "current" : "overdue");
   }
 
-  /** Only the directory's entries grow old. */
+  /** Only the directory's entries grow old. It drops one that has just expired, which spoils any view of the cache. */
   ageOf(key: DnKey): Age {
     const { cache, upstream } = this.core;
     const info = upstream?.covers(key) ? cache.infoOf(key) : undefined;
     return (info && upstream?.copies.ageOf(key, info)) ?? "current";
   }
 
-  /** For a call that reads the cache without asking the directory: whether what it holds may be given for this DN. */
-  mayServe(dn: Dn, held: Uint8Array): boolean {
+  /**
+   * For a call that reads the cache without asking the directory: a test of whether what it holds may be given for this
+   * DN. Get the test before the read, because making it can change the cache, and running it cannot.
+   */
+  servingTestFor(dn: Dn): (held: Uint8Array) => boolean {
     const { upstream } = this.core;
-    return !upstream?.covers(dn.key) || (upstream.copies.isCopyOf(dn, held) && this.ageOf(dn.key) !== "expired");
+    const isExpired = this.ageOf(dn.key) === "expired";
+    return (held) => !upstream?.covers(dn.key) || (!isExpired && upstream.copies.isCopyOf(dn, held));
   }
 }

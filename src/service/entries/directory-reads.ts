@@ -88,8 +88,9 @@ export class DirectoryReads {
   /** It reads the cache again, since a change may have removed the old copy while the request was failing. */
   private fallBack(dn: Dn, error: unknown): Lookup {
     if (!isOutage(error)) throw error;
+    const mayServe = this.staleness.servingTestFor(dn);
     const held = this.cache.peek(dn.key);
-    if (held !== undefined && this.staleness.mayServe(dn, held.encoded))
+    if (held !== undefined && mayServe(held.encoded))
       return { ...held, encoded: Buffer.from(held.encoded), stale: true };
     if (this.isKnownAbsent(dn, "overdue")) return this.absence(true);
     throw error;

@@ -13,7 +13,7 @@ import type { Caller } from "../caller.js";
 import type { Core } from "../core.js";
 import { ExtendedDns } from "../extended-dns.js";
 import type { Staleness } from "../staleness.js";
-import { trackingOfFetched, trackingOfHit } from "../tracking/entry-tracking.js";
+import { isTrackable, trackingOfFetched, trackingOfHeld } from "../tracking/entry-tracking.js";
 import type { Tracking } from "../tracking/tracking.js";
 import { DirectoryReads } from "./directory-reads.js";
 
@@ -77,8 +77,9 @@ export class Reads {
 
   /** As `get`, for a client that may keep the answer. */
   getTracked(request: GetRequest): Eventually<TrackedLookup> {
+    const tracking = trackingOfHeld(this.core, request);
     const lookup = this.get(request);
-    if (!(lookup instanceof Promise)) return { ...lookup, tracking: trackingOfHit(this.core, request, lookup) };
+    if (!(lookup instanceof Promise)) return { ...lookup, tracking: isTrackable(lookup) ? tracking : undefined };
     return lookup.then((found) => ({ ...found, tracking: trackingOfFetched(this.core, request, found) }));
   }
 
@@ -117,8 +118,9 @@ export class Reads {
   contains(dn: Dn): boolean {
     const { cache, upstream } = this.core;
     if (!upstream?.covers(dn.key)) return cache.has(dn.key);
+    const mayServe = this.staleness.servingTestFor(dn);
     const held = cache.peek(dn.key);
-    return held !== undefined && this.staleness.mayServe(dn, held.encoded);
+    return held !== undefined && mayServe(held.encoded);
   }
 
   refOf(key: DnKey): EntryRef | undefined {

@@ -13,13 +13,17 @@ interface Named {
   readonly name: Dn | ExtendedDn | EntryRef;
 }
 
-/** Call it in the step of the read. */
-export function trackingOfHit(
-  { cache, upstream, clock }: Parts,
-  { name }: Named,
-  lookup: Lookup,
-): Tracking | undefined {
-  if (!("encoded" in lookup) || lookup.stale || lookup.level === "" || "extended" in name) return undefined;
+/** Whether it is an unmarked entry that a level holds. */
+export function isTrackable(lookup: Lookup): boolean {
+  return "encoded" in lookup && !lookup.stale && lookup.level !== "";
+}
+
+/**
+ * Call it in the step of the read, and before it. A hit is a view of the cache's own memory, and this drops an entry that
+ * has just expired, whereupon another entry's bytes move into its place.
+ */
+export function trackingOfHeld({ cache, upstream, clock }: Parts, { name }: Named): Tracking | undefined {
+  if ("extended" in name) return undefined;
   const key = "key" in name ? name.key : cache.keyOf(name);
   const info = key === undefined ? undefined : cache.infoOf(key);
   if (key === undefined || info === undefined) return undefined;
@@ -35,5 +39,5 @@ export function trackingOfFetched(parts: Parts, request: Named, lookup: Lookup):
   const { name } = request;
   const held = "extended" in name ? undefined : parts.cache.peek("key" in name ? name.key : name);
   const isHeld = held !== undefined && "encoded" in lookup && Buffer.compare(held.encoded, lookup.encoded) === 0;
-  return isHeld ? trackingOfHit(parts, request, lookup) : undefined;
+  return isHeld && isTrackable(lookup) ? trackingOfHeld(parts, request) : undefined;
 }
