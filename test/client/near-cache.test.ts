@@ -69,6 +69,16 @@ test.each(CHANGES.slice(0, 4))("%s leaves the other answers alone", async (_, ch
   expect(near.nearCacheStats.entries).toBe(1);
 });
 
+test("a change to the entry with the empty DN drops its answer too", async () => {
+  const { near, read } = await start();
+  for (const text of ["old", "new"]) {
+    await near.putEntry(version(text, ""));
+    expect([await read(""), near.nearCacheStats.entries]).toEqual([text, 3]);
+  }
+  await near.removeEntry("");
+  expect(await read("")).toBeUndefined();
+});
+
 test("a read sees a put that is not yet answered", async () => {
   const { near, read } = await start();
   const [, seen] = await Promise.all([near.putEntry(version("new")), read()]);
