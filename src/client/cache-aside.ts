@@ -2,6 +2,7 @@ import { status } from "@grpc/grpc-js";
 import { type GetEntryResponse, type PutEntryResponse, PutOutcome } from "../gen/ditcache/v1/entry_cache.js";
 import { DitcacheError } from "./ditcache-error.js";
 import { type CachedEntry, entryMessage, type NewEntry, type PutSettings, refMessage } from "./messages.js";
+import { copyOfEntry } from "./packed-answer.js";
 import type { CallOptions, PendingCall } from "./pending-call.js";
 
 /**
@@ -57,7 +58,7 @@ export class CacheAside {
       const shared = this.loadsByDn.get(dn) ?? this.startLoad(dn, loader, fillToken, call, deadline);
       const result = await shared.result;
       if (shared.beganAt > calledAt || shared.fillToken === fillToken || result.unchangedUntil > calledAt)
-        return result.cached;
+        return result.cached && copyOf(result.cached);
     }
     return undefined;
   }
@@ -101,6 +102,11 @@ export class CacheAside {
       unchangedUntil: isProven ? putAt : 0,
     };
   }
+}
+
+/** Callers that share a load may each alter what they get. */
+function copyOf(cached: CachedEntry): CachedEntry {
+  return { ...cached, entry: copyOfEntry(cached.entry), ref: cached.ref && { ...cached.ref } };
 }
 
 /**

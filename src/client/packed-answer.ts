@@ -31,6 +31,11 @@ export function pack(kind: OperationResult["kind"]): PackedAnswer | undefined {
   return kind?.$case === "getUser" ? packUser(kind.value) : undefined;
 }
 
+/** A copy that shares nothing which can be altered. */
+export function copyOfEntry(entry: Entry): Entry {
+  return unpackEntry(packEntry(entry));
+}
+
 function packHit({ cached }: GetEntryResponse): PackedAnswer | undefined {
   if (cached?.entry === undefined) return undefined;
   const { sizeBytes, level, stale } = cached;

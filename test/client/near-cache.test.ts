@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { connect } from "../../src/client/index.js";
 import { NearCache } from "../../src/client/near-cache.js";
 import { configOf } from "../support/cache.js";
@@ -177,6 +177,23 @@ test("a caller that alters an answer does not alter the next", async () => {
     cached.entry.dn = cached.level = response.fillToken = "other";
   }
   expect(near.nearCacheStats.hits).toBe(2);
+});
+
+test("callers that share a load each get their own copy of the entry", async () => {
+  const { near } = await start();
+  const attributes = () => [
+    { name: "cn", values: ["a"] },
+    { name: "jpegPhoto", binaryValues: [Buffer.of(1)] },
+  ];
+  const loaded = { entry: { dn: "cn=3,o=t", attributes: attributes() }, ref: { backendId: "b", entryId: 3n } };
+  const load = vi.fn(() => loaded);
+  const [first, second] = await Promise.all(range(2).map(() => near.getOrLoad("cn=3,o=t", load)));
+  expect(load).toHaveBeenCalledOnce();
+  first.entry.attributes[0].values.push("b");
+  first.entry.attributes[1].binaryValues[0][0] = 2;
+  first.ref.backendId = first.level = "other";
+  expect(second).toMatchObject({ entry: { attributes: attributes() }, ref: { backendId: "b" }, level: "default" });
+  expect(loaded.entry.attributes).toEqual(attributes());
 });
 
 test("it stays within maxEntries and maxBytes, and heeds an aborted signal", async () => {
