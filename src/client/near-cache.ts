@@ -145,6 +145,7 @@ export class NearCache {
   /** The stream has ended, and the next one will not say what changed in between. */
   disconnect(): void {
     this.clear();
+    this.stopPinging();
     this.isIncomplete = false;
     this.confirmedAtMs = -Infinity;
   }

@@ -223,7 +223,10 @@ test.each([
 
 describe("in a chosen order of events", () => {
   const OPERATION = Buffer.from("get");
-  const RESULT = { kind: { $case: "get", value: { cached: { entry: { dn: DN, attributes: [] } } } }, tracking: { keys: [1, 2] } };
+  const RESULT = {
+    kind: { $case: "get", value: { cached: { entry: { dn: DN, attributes: [] } } } },
+    tracking: { keys: [1, 2] },
+  };
   const news = (given) => ({ keys: [], all: false, incomplete: false, ...given });
 
   function open() {
@@ -253,6 +256,16 @@ describe("in a chosen order of events", () => {
     for (const invalidation of invalidations) near.invalidate(invalidation);
     answer(mark);
     expect(isKept()).toBe(expected);
+  });
+
+  test("the end of the stream leaves no timer to keep a closed client in memory", () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const { near, answer } = open();
+    answer(near.mark());
+    expect(vi.getTimerCount()).toBe(1);
+    near.disconnect();
+    expect(vi.getTimerCount()).toBe(0);
   });
 
   test("an answer from a sidecar that tracks nothing is not kept", () => {
