@@ -145,6 +145,8 @@ export class DirectoryLookups implements Lookups {
     const youngUntil = freshness.isLive ? kept.youngUntil : Math.min(kept.youngUntil, freshness.dueAt(kept.fetchedAt));
     context.now ??= clock.now();
     if (freshness.isFeedDown || context.now >= youngUntil) return false;
+    // A time that was worked out under another state of the feed would be trusted if the first state came back.
+    if (context.used?.feed !== freshness.feed) context.used = undefined;
     const { used } = context;
     if (used !== undefined) used.youngUntil = Math.min(used.youngUntil, youngUntil);
     used?.results.push(handle.last as StoredResult);

@@ -20,7 +20,7 @@ const team = (cn, member, more = {}) => ({ objectClass: "groupOfNames", cn, memb
 const valuesOf = (entry, wanted) => entry?.attributes.find(({ name }) => name === wanted)?.values ?? [];
 
 /** It gives only the attributes asked for, records what it is asked, and lets any answer be held back. */
-async function open(entries, { userFilter = undefined, unreadable = [] } = {}) {
+async function open(entries, { userFilter = undefined, unreadable = [], ttlMs = 3_600_000 } = {}) {
   const directory = new ModelDirectory();
   for (const [dn, attributes] of Object.entries(entries)) directory.set(dn, attributes);
   const { read } = directory;
@@ -41,7 +41,7 @@ async function open(entries, { userFilter = undefined, unreadable = [] } = {}) {
     const found = directory.find(base, scope, filter).slice(0, sizeLimit || Infinity);
     yield await directory.answer({ entries: found.map((entry) => narrow(entry, attributes)), end: "complete" });
   };
-  const opened = await openUpstream(directory, { attributes: ["*"], ttlMs: 3_600_000, negativeTtlMs: 3_600_000 });
+  const opened = await openUpstream(directory, { attributes: ["*"], ttlMs, negativeTtlMs: 3_600_000 });
   const { invalidator, upstream, pass } = opened;
   const membersOf = (dn) => (unreadable.includes("member") ? [] : valuesOf(directory.entries.get(keyOf(dn)), "member"));
   for (const dn of Object.keys(entries))
@@ -259,6 +259,18 @@ describe("the kept answer to a check", () => {
     const happened = event(side);
     if (happened instanceof Promise) await happened;
     expect(side.isKept()).toBe(false);
+  });
+
+  test("ends with ttl if the feed was live only while it was worked out", async () => {
+    const { directory, invalidator, groupsOf, pass } = await open(STAFF, { ttlMs: 60_000 });
+    invalidator.refused("a test", "none");
+    const checking = groupsOf("ada");
+    invalidator.live("sync", true);
+    expect(await checking).toEqual(["inner", "outer"]);
+    invalidator.refused("a test", "none");
+    directory.set(group("inner"), team("inner", [BOB]));
+    await pass(61_000);
+    expect(await groupsOf("ada")).toEqual([]);
   });
 
   test("ends when the account expires", async () => {
