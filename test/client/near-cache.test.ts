@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { connect } from "../../src/client/index.js";
 import { NearCache } from "../../src/client/near-cache.js";
 import { configOf } from "../support/cache.js";
@@ -67,6 +67,16 @@ test.each(CHANGES.slice(0, 4))("%s leaves the other answers alone", async (_, ch
   // Every invalidation that is due comes before this answer.
   await near.containsEntry(DN);
   expect(near.nearCacheStats.entries).toBe(1);
+});
+
+test("a change to the entry with the empty DN drops its answer too", async () => {
+  const { near, read } = await start();
+  for (const text of ["old", "new"]) {
+    await near.putEntry(version(text, ""));
+    expect([await read(""), near.nearCacheStats.entries]).toEqual([text, 3]);
+  }
+  await near.removeEntry("");
+  expect(await read("")).toBeUndefined();
 });
 
 test("a read sees a put that is not yet answered", async () => {
@@ -169,6 +179,23 @@ test("a caller that alters an answer does not alter the next", async () => {
   expect(near.nearCacheStats.hits).toBe(2);
 });
 
+test("callers that share a load each get their own copy of the entry", async () => {
+  const { near } = await start();
+  const attributes = () => [
+    { name: "cn", values: ["a"] },
+    { name: "jpegPhoto", binaryValues: [Buffer.of(1)] },
+  ];
+  const loaded = { entry: { dn: "cn=3,o=t", attributes: attributes() }, ref: { backendId: "b", entryId: 3n } };
+  const load = vi.fn(() => loaded);
+  const [first, second] = await Promise.all(range(2).map(() => near.getOrLoad("cn=3,o=t", load)));
+  expect(load).toHaveBeenCalledOnce();
+  first.entry.attributes[0].values.push("b");
+  first.entry.attributes[1].binaryValues[0][0] = 2;
+  first.ref.backendId = first.level = "other";
+  expect(second).toMatchObject({ entry: { attributes: attributes() }, ref: { backendId: "b" }, level: "default" });
+  expect(loaded.entry.attributes).toEqual(attributes());
+});
+
 test("it stays within maxEntries and maxBytes, and heeds an aborted signal", async () => {
   const { sidecar, other, near } = await start();
   await expect(near.getEntry(DN, { signal: AbortSignal.abort(new Error("gone")) })).rejects.toThrow("gone");
@@ -196,7 +223,10 @@ test.each([
 
 describe("in a chosen order of events", () => {
   const OPERATION = Buffer.from("get");
-  const RESULT = { kind: { $case: "get", value: { cached: { entry: { dn: DN, attributes: [] } } } }, tracking: { keys: [1, 2] } };
+  const RESULT = {
+    kind: { $case: "get", value: { cached: { entry: { dn: DN, attributes: [] } } } },
+    tracking: { keys: [1, 2] },
+  };
   const news = (given) => ({ keys: [], all: false, incomplete: false, ...given });
 
   function open() {
@@ -226,6 +256,16 @@ describe("in a chosen order of events", () => {
     for (const invalidation of invalidations) near.invalidate(invalidation);
     answer(mark);
     expect(isKept()).toBe(expected);
+  });
+
+  test("the end of the stream leaves no timer to keep a closed client in memory", () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const { near, answer } = open();
+    answer(near.mark());
+    expect(vi.getTimerCount()).toBe(1);
+    near.disconnect();
+    expect(vi.getTimerCount()).toBe(0);
   });
 
   test("an answer from a sidecar that tracks nothing is not kept", () => {
