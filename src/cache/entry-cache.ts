@@ -6,6 +6,7 @@ import { type DnKey, isAtOrBelow } from "../ldap/dn/dn.js";
 import { allOf, type Eventually } from "../runtime/async/eventually.js";
 import type { SliceScheduler, Steps } from "../runtime/async/slice-scheduler.js";
 import type { Clock } from "../runtime/clock.js";
+import type { EncodedCachedEntry } from "../wire/cached-entry.js";
 import { dnOfEncoded, hasDnText } from "../wire/encoded-entry.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
@@ -13,6 +14,7 @@ import { FetchedEntries } from "./fetched-entries.js";
 import type { Slot } from "./index/slot.js";
 import { SlotIndex } from "./index/slot-index.js";
 import { ExpirySweeper } from "./levels/expiry-sweeper.js";
+import type { Level } from "./levels/level.js";
 import { Levels, type Placement } from "./levels/levels.js";
 import type { Change, ClearScope, Dn, EntryInfo, EntryKey, EntryRecord, HeldEntry, Hint } from "./record.js";
 import { nodesIn, type Scope } from "./search.js";
@@ -76,7 +78,7 @@ export class EntryCache {
     const slot = this.slotAt(this.index.locate(key, hint));
     const held = this.read(slot);
     if (held === undefined || isWanted?.(held.encoded) === false) return void this.countMiss();
-    this.countHit(slot);
+    this.countHit(slot, this.index.levelOf(slot));
     return held;
   }
 
@@ -84,13 +86,16 @@ export class EntryCache {
    * The fast path of `get`. If the hinted entry spells its DN exactly as these bytes do, it must be the right one, so no
    * key is needed. Otherwise it returns undefined, and counts nothing.
    */
-  getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): HeldEntry | undefined {
+  getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): EncodedCachedEntry | undefined {
+    const { index } = this;
     const slot = this.slotAt(hint);
+    const level = slot === NONE ? undefined : index.levelOf(slot);
     // A wrong guess would cost a second read from the disk.
-    const held = slot === NONE || this.index.levelOf(slot).settings.type === "disk" ? undefined : this.read(slot);
-    if (held === undefined || !hasDnText(held.encoded, bytes, start, end)) return undefined;
-    this.countHit(slot);
-    return held;
+    if (level === undefined || level.settings.type === "disk") return undefined;
+    const encoded = level.store.read(slot);
+    if (encoded === undefined || !hasDnText(encoded, bytes, start, end)) return undefined;
+    this.countHit(slot, level);
+    return { encoded, ref: index.refs.lightRefOf(slot), sizeBytes: index.weightOf(slot), level: level.name };
   }
 
   /**
@@ -223,8 +228,7 @@ export class EntryCache {
     return isKept ? node : NONE;
   }
 
-  private countHit(slot: Slot): void {
-    const level = this.index.levelOf(slot);
+  private countHit(slot: Slot, level: Level): void {
     this.counts.hits++;
     level.counts.hits++;
     level.policy.hit(slot);

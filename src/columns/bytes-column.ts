@@ -4,7 +4,8 @@ import { Slab } from "./slab.js";
 
 /** A chunk starts with the row that owns it, so that it can be moved. */
 const OWNER_BYTES = 4;
-const CACHE_LINE_BYTES = 64;
+/** A processor fetches cache lines of 64 bytes in pairs. */
+const TOUCH_STEP_BYTES = 128;
 const TOUCHED_BYTES = 1024;
 
 /** Sixteen sizes for each doubling, so rounding up wastes 3% on average. */
@@ -52,19 +53,17 @@ export class BytesColumn {
 
   /** A view of the row's bytes, not a copy. It is valid only until this column next changes. */
   view(row: Row): Uint8Array {
-    return new Uint8Array(this.pageOf(row).buffer, this.offsets.get(row), this.lengths.get(row));
+    return new Uint8Array(this.pool.memoryOf(this.pages.get(row)), this.offsets.get(row), this.lengths.get(row));
   }
 
   /** Reads the start of each row's string to bring it into the CPU cache. See `EntryCache.prefetch`. */
   touch(rows: readonly Row[]): void {
-    const pages = rows.map((row) => this.pageOf(row));
-    const starts = rows.map((row) => this.offsets.get(row));
-    const lengths = rows.map((row) => this.lengths.get(row));
-    const reach = Math.min(Math.max(...lengths), TOUCHED_BYTES);
     let sum = 0;
-    for (let at = 0; at < reach; at += CACHE_LINE_BYTES) {
-      for (let i = 0; i < rows.length; i++)
-        if (at < (lengths[i] as number)) sum += (pages[i] as Uint8Array)[(starts[i] as number) + at] as number;
+    for (const row of rows) {
+      const page = this.pageOf(row);
+      const start = this.offsets.get(row);
+      const end = start + Math.min(this.lengths.get(row), TOUCHED_BYTES);
+      for (let at = start; at < end; at += TOUCH_STEP_BYTES) sum += page[at] as number;
     }
     this.touched = sum;
   }

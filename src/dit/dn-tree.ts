@@ -241,6 +241,7 @@ export class DnTree {
 
 /** Must give the same hash as `descend` computes, one RDN at a time, for the key's node. */
 export function hashOfKey(key: string): number {
+  if (key === ROOT_KEY) return HASH_SEED;
   let hash = mix(HASH_SEED, COMMA);
   for (let i = key.length - 1; i >= 0; i--) hash = mix(hash, key.charCodeAt(i));
   return hash;

@@ -1,10 +1,15 @@
-import type { EntryRef } from "../gen/ditcache/v1/entry.js";
 import { delimitedSize, type MessageWriter, varint64Size, varintSize } from "./message-writer.js";
+
+/** An `EntryRef` whose ID may be a plain number, since making a bigint and reading it back takes a tenth of a get. */
+export interface LightRef {
+  readonly backendId: string;
+  readonly entryId?: bigint | number | undefined;
+}
 
 /** A `CachedEntry` whose entry is already encoded. */
 export interface EncodedCachedEntry {
   readonly encoded: Uint8Array;
-  readonly ref: EntryRef | undefined;
+  readonly ref: LightRef | undefined;
   readonly sizeBytes: number;
   readonly level: string;
   readonly stale?: boolean;
@@ -30,7 +35,7 @@ export function writeCachedEntry(writer: MessageWriter, cached: EncodedCachedEnt
   return cached.stale ? writer.uint32(5, 1) : writer;
 }
 
-function refSize({ backendId, entryId }: EntryRef): number {
+function refSize({ backendId, entryId }: LightRef): number {
   return delimitedSize(bytesOfBackend(backendId)) + (entryId === undefined ? 0 : 1 + varint64Size(entryId));
 }
 

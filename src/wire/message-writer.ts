@@ -12,10 +12,9 @@ export function delimitedSize(length: number): number {
   return 1 + varintSize(length) + length;
 }
 
-export function varint64Size(value: bigint): number {
-  // Comparing bigints costs more than converting one.
-  const number = Number(value);
-  return number <= MAX_UINT32 ? varintSize(number) : Math.ceil(value.toString(2).length / 7);
+/** A value above 32 bits must be a bigint. */
+export function varint64Size(value: bigint | number): number {
+  return value <= MAX_UINT32 ? varintSize(Number(value)) : Math.ceil(value.toString(2).length / 7);
 }
 
 /**
@@ -43,16 +42,14 @@ export class MessageWriter {
     return this;
   }
 
-  /** The value must not be negative. */
-  int64(field: number, value: bigint): this {
+  /** The value must not be negative, and must be a bigint if it has more than 32 bits. */
+  int64(field: number, value: bigint | number): this {
+    if (typeof value === "number") return this.uint32(field, value);
     this.reserve(11);
     this.buffer[this.length++] = (field << 3) | VARINT;
-    let number = Number(value);
-    for (let rest = value; number > MAX_UINT32; number = Number(rest)) {
-      this.buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
-      rest >>= 7n;
-    }
-    this.varint(number);
+    let rest = value;
+    for (; rest > MAX_UINT32; rest >>= 7n) this.buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
+    this.varint(Number(rest));
     return this;
   }
 

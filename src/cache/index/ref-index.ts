@@ -3,6 +3,7 @@ import { HASH_SEED, HashIndex, mix } from "../../columns/hash-index.js";
 import { Links, RowList } from "../../columns/row-list.js";
 import { RowPool } from "../../columns/row-pool.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
+import type { LightRef } from "../../wire/cached-entry.js";
 import type { Slot } from "./slot.js";
 
 export interface Backend {
@@ -63,6 +64,12 @@ export class RefIndex {
     const high = this.highHalves.get(slot);
     const entryId = high === 0 ? undefined : joinHalves(this.lowHalves.get(slot), high);
     return { backendId: backend.id, entryId };
+  }
+
+  lightRefOf(slot: Slot): LightRef | undefined {
+    const backend = this.backendOf(slot);
+    const hasSmallId = backend !== undefined && this.highHalves.get(slot) === ~0;
+    return hasSmallId ? { backendId: backend.id, entryId: this.lowHalves.get(slot) >>> 0 } : this.refOf(slot);
   }
 
   /** No other slot may have this backend and entry ID. */

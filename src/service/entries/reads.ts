@@ -1,4 +1,4 @@
-import type { Dn, EntryKey, HeldEntry, Hint } from "../../cache/record.js";
+import type { Dn, EntryKey, Hint } from "../../cache/record.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
 import type { ExtendedDn } from "../../ldap/dn/extended-dn.js";
@@ -7,6 +7,7 @@ import type { Eventually } from "../../runtime/async/eventually.js";
 import { andThen } from "../../runtime/async/eventually.js";
 import { Reservation } from "../../runtime/memory/meter.js";
 import type { SharedEntry } from "../../sources/shared/shared-record.js";
+import type { EncodedCachedEntry } from "../../wire/cached-entry.js";
 import { dnOfEncoded, narrowEncoded } from "../../wire/encoded-entry.js";
 import type { Lookup } from "../../wire/lookup.js";
 import type { Caller } from "../caller.js";
@@ -98,7 +99,7 @@ export class Reads {
   }
 
   /** The fast path of `getByDn`, for a hit that needs no mark and no refresh. Otherwise undefined. */
-  getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): HeldEntry | undefined {
+  getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): EncodedCachedEntry | undefined {
     const { cache, upstream } = this.core;
     if (this.staleness.isFleetUnreachable) return undefined;
     if (upstream !== undefined) {

@@ -1,10 +1,9 @@
 // A client with a near cache is told what each answer depends on, and later which of those things have changed. Both
 // are given as tracking keys. These are hashes, so a change now and then drops one answer too many, but never one too few.
 
-import { HASH_SEED } from "../../columns/hash-index.js";
 import { hashOfKey } from "../../dit/dn-tree.js";
 import type { DnKey } from "../../ldap/dn/dn.js";
-import { ancestorsOf, ROOT_KEY } from "../../ldap/dn/dn.js";
+import { ancestorsOf } from "../../ldap/dn/dn.js";
 
 export type TrackingKey = number;
 
@@ -30,9 +29,7 @@ export const trackingKeys = {
 
 /** A clear names only its base, so an entry also depends on each subtree that holds it. */
 export function keysOfEntry(key: DnKey): TrackingKey[] {
-  // The cache reports an entry by the hash of its node, which for the root alone is not the hash of its key.
-  const keyHash = key === ROOT_KEY ? HASH_SEED : hashOfKey(key);
-  return [trackingKeys.entry(keyHash), ...[key, ...ancestorsOf(key)].map(trackingKeys.subtree)];
+  return [trackingKeys.entry(hashOfKey(key)), ...[key, ...ancestorsOf(key)].map(trackingKeys.subtree)];
 }
 
 /** Undefined if a client would gain nothing by keeping such an answer. */
