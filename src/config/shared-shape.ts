@@ -33,6 +33,7 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
     namespace: text
       .refine((name) => /^[\w.-]{1,64}$/.test(name), "must be 1 to 64 letters, digits, dots, hyphens and underscores")
       .optional(),
+    pubsub: flag.nullish(),
     ttl: positiveDuration.nullish(),
     stale_if_error: positiveDuration.nullish(),
     timeout: positiveDuration.nullish(),
@@ -72,6 +73,7 @@ export function sharedShape(directory: string): z.ZodType<SharedSettings> {
       sentinelUsername: keys.sentinel_username || undefined,
       sentinelPasswordFile: keys.sentinel_password_file ?? undefined,
       namespace: keys.namespace ?? "default",
+      usesPubSub: keys.pubsub ?? true,
       ttlMs: keys.ttl ?? 3_600_000,
       staleIfErrorMs: keys.stale_if_error ?? 300_000,
       timeoutMs: keys.timeout ?? 2000,

@@ -108,7 +108,7 @@ test("a change whose notice is refused makes the other sidecars drop their entri
   const redis = await startRedis({ settings: () => ["user mute on >mute ~* +@all -xadd"] });
   const { a, b } = await startPair({ url: redis.url });
   await redis.client.auth("mute", "mute");
-  const refused = redis.client.eval(PUBLISH, 3, ...new Keys("default").log, 100, 100, "notice", "mark", "");
+  const refused = redis.client.eval(PUBLISH, 3, ...new Keys("default").log, "", 100, 100, "notice", "mark", "");
   await expect(refused).rejects.toThrow(/can't run|permissions/);
   await eventually(async () => expect(await b.client.containsEntry("o=t")).toBe(false));
   await a.put("o=later");

@@ -26,6 +26,11 @@ export class Keys {
     return this.log[2];
   }
 
+  /** All of a server's databases share its channels, so the name tells them apart. */
+  channelIn(database: number): string {
+    return `${this.changes}:${database}`;
+  }
+
   ofDn(key: DnKey): string {
     return `${this.prefix}:dn:${digestOf(key)}`;
   }

@@ -60,10 +60,25 @@ export class RedisClient {
   answerTo<Reply>(command: Promise<Reply>, extraMs = 0): Promise<Reply> {
     const limitMs = this.settings.timeoutMs + extraMs;
     return new Promise((resolve, reject) => {
-      const fail = (error: Error): void => reject(toFailure(error, this.peer, this.settings));
+      const fail = (error: Error): void => reject(this.failureOf(error));
       const cancel = this.clock.after(limitMs, () => fail(new Error(`no answer within ${limitMs} ms`)));
-      command.then(resolve, (error: Error) => fail((VAGUE.test(error.message) && this.cause) || error)).finally(cancel);
+      command.then(resolve, fail).finally(cancel);
     });
+  }
+
+  failureOf(error: Error): RedisFailure {
+    return toFailure((VAGUE.test(error.message) && this.cause) || error, this.peer, this.settings);
+  }
+
+  /** The connection to the server that holds `key`, as far as this client knows. */
+  async nodeOf(key: string): Promise<Redis> {
+    const { driver } = this;
+    if (!("slots" in driver)) return driver;
+    const { Command } = await import("ioredis");
+    const [master] = driver.slots[new Command("get", [key]).getSlot() as number] ?? [];
+    const node = driver.nodes().find(({ options }) => `${options.host}:${options.port}` === master);
+    if (node === undefined) throw this.failureOf(new Error("CLUSTERDOWN Hash slot not served"));
+    return node;
   }
 
   /** Commands that are still waiting fail, with `cause` if it is given. */

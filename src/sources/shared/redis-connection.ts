@@ -1,6 +1,7 @@
 import { subjectsOf } from "../../cache/change-log.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Problem } from "../health.js";
+import { ChangeListener } from "./change-listener.js";
 import { type Keys, markOf } from "./keys.js";
 import type { LostChangeDetector } from "./lost-change-detector.js";
 import { MasterGuard } from "./master-guard.js";
@@ -12,17 +13,13 @@ import { formatAddress, type RedisAddress, type SharedSettings } from "./setting
 import { encodeRecord, type SharedEntry, type SharedRecord, type Stamp } from "./shared-record.js";
 
 type Argument = string | number | Buffer;
-type LogReply = [epoch: string, position: number, epochAgeMs: number, ...rest: number[]];
+type LogReply = [epoch: string, position: number, epochAgeMs: number, pushRefusal: string, ...rest: number[]];
 
 interface Scripts {
   publishChanges(...args: Argument[]): Promise<LogReply>;
   checkMarks(...args: Argument[]): Promise<LogReply>;
   heartbeat(...args: Argument[]): Promise<LogReply>;
   writeRecord(...args: Argument[]): Promise<number>;
-}
-
-export interface Message extends Stamp {
-  readonly notice: string;
 }
 
 export interface ConnectionDeps {
@@ -32,12 +29,12 @@ export interface ConnectionDeps {
   readonly lostChanges: LostChangeDetector;
 }
 
-const MESSAGES_AT_ONCE = 500;
 /** For how long a refused read or write of a record counts as a problem. */
 const REFUSAL_MS = 30_000;
 
-/** Two connections to Redis, one for commands and one that blocks waiting for changes, and any to the sentinels. */
+/** Two connections to Redis, one for commands and one that waits for changes, and any to the sentinels. */
 export class RedisConnection {
+  readonly listener: ChangeListener;
   private readonly scripts: Scripts;
   private guard: MasterGuard | undefined;
   private isFull = false;
@@ -45,7 +42,7 @@ export class RedisConnection {
 
   private constructor(
     private readonly commands: RedisClient,
-    private readonly listener: RedisClient,
+    private readonly listening: RedisClient,
     private readonly address: RedisAddress,
     private readonly sentinels: Sentinels | undefined,
     private readonly deps: ConnectionDeps,
@@ -56,6 +53,7 @@ export class RedisConnection {
     driver.defineCommand("heartbeat", { numberOfKeys: 3, lua: HEARTBEAT });
     driver.defineCommand("writeRecord", { numberOfKeys: 1, lua: WRITE_RECORD });
     this.scripts = driver as typeof driver & Scripts;
+    this.listener = new ChangeListener(listening, commands, deps);
   }
 
   static async open(deps: ConnectionDeps): Promise<RedisConnection> {
@@ -63,19 +61,19 @@ export class RedisConnection {
     const { sentinelMaster } = settings;
     const sentinels = sentinelMaster === undefined ? undefined : new Sentinels(sentinelMaster, settings, clock);
     let commands: RedisClient | undefined;
-    let listener: RedisClient | undefined;
+    let listening: RedisClient | undefined;
     try {
       await sentinels?.connect();
       const master = await sentinels?.master();
       const { host, port } = master ?? (settings.addresses[0] as RedisAddress);
       commands = await RedisClient.connect("server", { host, port }, settings, clock);
-      listener = await RedisClient.connect("server", { host, port }, settings, clock);
-      const connection = new RedisConnection(commands, listener, { host, port }, sentinels, deps);
+      listening = await RedisClient.connect("server", { host, port }, settings, clock);
+      const connection = new RedisConnection(commands, listening, { host, port }, sentinels, deps);
       connection.guard = sentinels && master && new MasterGuard(sentinels, master, commands, keys);
       await connection.watchMaster();
       return connection;
     } catch (error) {
-      for (const opened of [commands, listener, sentinels]) opened?.close();
+      for (const opened of [commands, listening, sentinels]) opened?.close();
       throw error;
     }
   }
@@ -98,7 +96,7 @@ export class RedisConnection {
 
   close(cause?: RedisFailure): void {
     this.commands.close(cause);
-    this.listener.close(cause);
+    this.listening.close(cause);
     this.sentinels?.close();
   }
 
@@ -119,7 +117,9 @@ export class RedisConnection {
 
   /** The newest stamp. Rejects if Redis would refuse a change, since a silent log then proves nothing. */
   async heartbeat(): Promise<Stamp> {
-    const [stamp, [isFull]] = await this.runOnLog("heartbeat", []);
+    await this.listener.beforeHeartbeat();
+    const [stamp, [isFull, mustReadStream]] = await this.runOnLog("heartbeat", []);
+    await this.listener.afterHeartbeat(stamp.epoch, mustReadStream === 1);
     // Whatever was refused for lack of memory would be taken now.
     if (this.isFull && isFull === 0) this.refusal = undefined;
     this.isFull = isFull === 1;
@@ -131,25 +131,6 @@ export class RedisConnection {
     const marks = entries.map(({ key, ref }) => subjectsOf(key, ref).map(markOf).join(" "));
     const [stamp, touchedAt] = await this.noteRefusal(this.runOnLog("checkMarks", marks));
     return { ...stamp, touchedAt };
-  }
-
-  /** The next messages in the change stream. If there are none yet, it waits up to `waitMs` for the first. */
-  async messagesAfter(position: number, waitMs: number): Promise<Message[]> {
-    const read = this.listener.driver.xread(
-      "COUNT",
-      MESSAGES_AT_ONCE,
-      "BLOCK",
-      waitMs,
-      "STREAMS",
-      this.deps.keys.changes,
-      `${position}-0`,
-    );
-    const messages = (await this.listener.answerTo(read, waitMs))?.[0]?.[1] ?? [];
-    return messages.map(([id, [, epoch = "", , notice = ""]]) => ({
-      position: Number.parseInt(id, 10),
-      epoch,
-      notice,
-    }));
   }
 
   /** At most the first `bytes` of a key's value, and no bytes if there is none. */
@@ -176,7 +157,9 @@ export class RedisConnection {
   private async runOnLog(script: Exclude<keyof Scripts, "writeRecord">, args: Argument[]): Promise<[Stamp, number[]]> {
     const { keys, clock, lostChanges } = this.deps;
     const askedAt = clock.now();
-    const [epoch, position, ageMs, ...rest] = await this.commands.answerTo(this.scripts[script](...keys.log, ...args));
+    const reply = this.scripts[script](...keys.log, this.listener.channel, ...args);
+    const [epoch, position, ageMs, pushRefusal, ...rest] = await this.commands.answerTo(reply);
+    if (pushRefusal !== "") this.listener.noteRefusal(pushRefusal);
     // A negative age means that the server's clock is behind the log, so the epoch may be of any age.
     lostChanges.observe({ epoch, position, askedAt, epochBeganAt: ageMs < 0 ? -Infinity : askedAt - ageMs });
     return [{ epoch, position }, rest];

@@ -24,6 +24,9 @@ export const FULL: Problem = {
   advice: "raise Redis's maxmemory, give it a maxmemory-policy that evicts, or lower shared.ttl",
 };
 
+export const CHANNEL_ADVICE =
+  "to lower the load on Redis, give the user in shared.url the ACL rules `&ditcache:* +publish +subscribe +unsubscribe`; to stop trying, set shared.pubsub to false";
+
 // Redis has only text for its errors. Inside a script, Redis 6.2 puts words of its own before the error's code.
 const BAD_LOGIN = /\b(WRONGPASS|NOAUTH)\b|invalid password/;
 const FORBIDDEN = /\bNOPERM\b|ACL failure|user executing the script|no permissions/i;

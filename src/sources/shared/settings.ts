@@ -23,6 +23,7 @@ export interface SharedSettings {
   readonly sentinelUsername: string | undefined;
   readonly sentinelPasswordFile: string | undefined;
   readonly namespace: string;
+  readonly usesPubSub: boolean;
   readonly ttlMs: number;
   readonly staleIfErrorMs: number;
   readonly timeoutMs: number;

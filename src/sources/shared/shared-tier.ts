@@ -49,6 +49,7 @@ export class SharedTier {
   /** Why the last connection, or attempt at one, ended. */
   private outage: Problem = { cause: "Redis has not answered yet", advice: "wait for the first attempt to end" };
   private lastWarning: string | undefined;
+  private isChannelRefused = false;
   private isStopped = false;
   private cancelTick: (() => void) | undefined;
 
@@ -74,10 +75,19 @@ export class SharedTier {
     return !this.subscriber.isLive;
   }
 
+  /** Whether the fleet's changes are pushed to this sidecar, so that it need not read the stream. */
+  get isSubscribed(): boolean {
+    return this.connection?.listener.isSubscribed ?? false;
+  }
+
   health(): Health {
     const { connection } = this;
     if (connection === undefined) return { component: "redis", summary: "down", problem: this.outage };
-    return { component: "redis", summary: `connected to ${connection.description}`, problem: connection.problem };
+    // A refused channel is no `problem`, because that would raise an alert although everything works.
+    const { refusal } = connection.listener;
+    const remark = refusal === undefined ? "" : `, without pub/sub (${refusal.advice})`;
+    const summary = `connected to ${connection.description}${remark}`;
+    return { component: "redis", summary, problem: connection.problem };
   }
 
   /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */
@@ -127,13 +137,14 @@ export class SharedTier {
       await publisher.sendOwed(connection);
       if (!subscriber.isLive) {
         // Proves that the stream may be read, before any hit counts as current.
-        await subscriber.listen(connection, 1);
+        await subscriber.listen(connection, 0);
         deps.log.info("following the fleet's changes");
       }
       subscriber.isLive = true;
       this.connection = connection;
       this.backOff.reset();
       this.warnOnce(connection.problem, "Redis works only in part");
+      this.reportChannel(connection.listener.refusal);
       onLive();
       await Promise.all([this.listenUntilHeartbeat(connection), connection.watchMaster()]);
     }
@@ -142,8 +153,16 @@ export class SharedTier {
   private async listenUntilHeartbeat(connection: RedisConnection): Promise<void> {
     const { clock } = this.deps;
     const endsAt = clock.now() + HEARTBEAT_MS;
-    for (let leftMs = HEARTBEAT_MS; leftMs > 0; leftMs = Math.ceil(endsAt - clock.now()))
+    for (let leftMs = HEARTBEAT_MS; leftMs > 0; leftMs = Math.ceil(endsAt - clock.now())) {
       await this.subscriber.listen(connection, leftMs);
+      if (connection.listener.needsHeartbeat) return;
+    }
+  }
+
+  private reportChannel(refusal: Problem | undefined): void {
+    if (refusal !== undefined && !this.isChannelRefused)
+      this.deps.log.warn(refusal, "changes spread without pub/sub, which costs Redis more");
+    this.isChannelRefused = refusal !== undefined;
   }
 
   /** A cause's words can differ from one attempt to the next, so a problem counts as new only if its advice is. */

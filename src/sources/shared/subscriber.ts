@@ -4,7 +4,8 @@ import { ROOT } from "../../cache/record.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import type { Clock } from "../../runtime/clock.js";
 import { decodeNotice, type Notice } from "./notice.js";
-import type { Message, RedisConnection } from "./redis-connection.js";
+import type { Message } from "./push-queue.js";
+import type { RedisConnection } from "./redis-connection.js";
 import type { Stamp } from "./shared-record.js";
 
 export interface SubscriberDeps {
@@ -41,14 +42,14 @@ export class Subscriber {
     const head = { epoch, position };
     if (this.stamp?.epoch !== epoch || this.stamp.position > position) this.startAt(head, "Redis has a new history");
     while (this.stamp?.epoch === epoch && this.stamp.position < position) {
-      if (!(await this.listen(connection, 1))) this.startAt(head, "the stream of changes is gone");
+      if (!(await this.listen(connection, 0))) this.startAt(head, "the stream of changes is gone");
     }
     this.heardAt = askedAt;
   }
 
-  /** Applies the next changes. Returns false if none came within `waitMs`. */
+  /** Applies the next changes, once `catchUp` has set the stamp. Returns false if none came within `waitMs`. */
   async listen(connection: RedisConnection, waitMs: number): Promise<boolean> {
-    const messages = await connection.messagesAfter(this.stamp?.position ?? 0, waitMs);
+    const messages = await connection.listener.messagesAfter(this.stamp as Stamp, waitMs);
     const last = messages.at(-1);
     // If any message cannot be applied, one reset covers the rest of the batch too.
     if (last !== undefined && !messages.every((message) => this.receive(message)))
