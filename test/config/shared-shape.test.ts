@@ -19,6 +19,7 @@ test.each([
   [{ url: "http://a.example?password=hunter2" }, /^(?!.*hunter2).*is not of the form/],
   [{ url: ["redis://a.example", "redis://b.example"] }, "only with cluster or sentinel_master"],
   [{ cluster: true, sentinel_master: "main" }, "cannot go with cluster"],
+  [{ pubsub: "sometimes" }, "pubsub: "],
   [{ namespace: null }, "namespace: is empty"],
   [{ namespace: "a{b}" }, "namespace: must be"],
   [{ ca_file: "c.yaml" }, "ca_file: has no effect"],
