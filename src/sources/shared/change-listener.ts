@@ -16,6 +16,8 @@ export interface ListenerDeps {
 
 /** How long after a refusal the channel is tried again. Each refusal is counted in Redis's ACL log. */
 const RETRY_MS = 60_000;
+/** How often a subscription is tested. This can be rare, since each heartbeat finds the changes that were not pushed. */
+const PING_MS = 10_000;
 
 /**
  * Waits for the fleet's changes on a connection of its own. It subscribes to the channel while every sidecar pushes
@@ -25,6 +27,7 @@ export class ChangeListener {
   /** Why this sidecar may not use the channel. */
   refusal: Problem | undefined;
   private retryAt = -Infinity;
+  private pingAt = -Infinity;
   private subscription: { readonly node: Redis; readonly pushes: PushQueue } | undefined;
   /** What the last heartbeat said. */
   private last: { readonly epoch: string; readonly mustReadStream: boolean } | undefined;
@@ -97,6 +100,9 @@ export class ChangeListener {
 
   private async subscribe(): Promise<void> {
     const { client, channelName } = this;
+    const now = this.deps.clock.now();
+    if (this.subscription !== undefined && now < this.pingAt) return;
+    this.pingAt = now + PING_MS;
     if (this.subscription !== undefined) {
       // Subscribing again changes nothing. It shows that the connection is alive, and unlike PING needs no more rights.
       await client.answerTo(this.subscription.node.subscribe(channelName));
