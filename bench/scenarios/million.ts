@@ -66,7 +66,7 @@ export async function* million(space: Workspace): AsyncGenerator<Figure> {
   yield pauseDuring("swap", async () => {
     const levels = [
       { name: "some", policy: EvictionPolicy.EVICTION_POLICY_LRU, includeFilters: ["(sn=Tanaka)"] },
-      { name: "rest", type: LevelType.LEVEL_TYPE_SOFT, compact: true },
+      { name: "rest", type: LevelType.LEVEL_TYPE_SOFT },
     ];
     check((await client.admin.applyConfig({ levels })).keptCount, BigInt(left));
   });

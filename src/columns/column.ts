@@ -10,6 +10,9 @@ export type Row = number;
 export const NONE: Row = 0;
 
 const IN_PAGE = PAGE_ROWS - 1;
+const PACKED = null;
+
+type DirectCells = (Int32Array | typeof PACKED | undefined)[];
 
 /**
  * Stores the cells of a row next to each other, so that reading them costs one CPU cache miss, not one per column.
@@ -17,8 +20,8 @@ const IN_PAGE = PAGE_ROWS - 1;
  * It grows by pages, so growing never copies much. To give a row's memory back, set all its cells to zero.
  */
 export class Table {
-  /** The cells of each page that is not packed. Columns use them directly, and call `get` and `set` for the rest. */
-  readonly directCells: (Int32Array | undefined)[] = [];
+  /** The cells of each page that is not packed. Columns read and write them without a call. */
+  readonly directCells: DirectCells = [];
   private readonly fullPages: (TablePage | undefined)[] = [];
   private columnCount = 0;
 
@@ -37,47 +40,42 @@ export class Table {
     return this.columnCount++;
   }
 
-  /** For a cell that is not among the direct ones. */
-  get(row: Row, place: number): number {
-    return this.fullPages[row >>> PAGE_BITS]?.get(row & IN_PAGE, place) ?? 0;
+  getPacked(row: Row, place: number): number {
+    return (this.fullPages[row >>> PAGE_BITS] as TablePage).get(row & IN_PAGE, place);
   }
 
-  set(row: Row, place: number, value: number): void {
+  /** Sets a cell that is not among the direct ones, because its page is packed or has not grown that far. */
+  setIndirect(row: Row, place: number, value: number): void {
     const number = row >>> PAGE_BITS;
-    let page = this.fullPages[number];
+    const page = this.fullPages[number];
     if (page === undefined) {
-      const small = this.directCells[number];
-      const cell = row * this.width + place;
-      if (value === 0 && cell >= (small?.length ?? 0)) return;
-      if (2 * row < PAGE_ROWS || cell < (small?.length ?? 0)) {
-        this.smallPageWith(row)[cell] = value;
-        return;
-      }
-      page = new TablePage(this.width, small);
-      this.fullPages[number] = page;
+      if (value !== 0) this.growTo(row)[(row & IN_PAGE) * this.width + place] = value;
+    } else {
+      page.set(row & IN_PAGE, place, value);
+      if (!page.isPacked) this.directCells[number] = page.cells;
     }
-    page.set(row & IN_PAGE, place, value);
-    this.directCells[number] = page.isPacked ? undefined : page.cells;
   }
 
-  clear(row: Row): void {
-    for (let place = 0; place < this.width; place++) this.set(row, place, 0);
+  /** Hears that one of the row's direct cells has become zero. */
+  noteErasure(row: Row): void {
+    if (this.fullPages[row >>> PAGE_BITS]?.noteErasure()) this.directCells[row >>> PAGE_BITS] = PACKED;
   }
 
-  /** The first page starts small and doubles, which keeps a small table small. */
-  private smallPageWith(row: Row): Int32Array {
-    const [old] = this.directCells;
-    if (old !== undefined && row * this.width < old.length) return old;
-    const cells = new Int32Array(this.width * Math.max(8, 2 * row));
-    cells.set(old ?? []);
-    this.directCells[0] = cells;
+  /** Returns the cells of the row's page. The first page starts small and doubles, which keeps a small table small. */
+  private growTo(row: Row): Int32Array {
+    const number = row >>> PAGE_BITS;
+    const page = 2 * row < PAGE_ROWS ? undefined : new TablePage(this.width);
+    const cells = page?.cells ?? new Int32Array(this.width * Math.max(8, 2 * row));
+    cells.set(this.directCells[number] ?? []);
+    this.directCells[number] = cells;
+    if (page !== undefined) this.fullPages[number] = page;
     return cells;
   }
 }
 
 /** One 32-bit integer for each row. */
 export class IntColumn {
-  private readonly pages: (Int32Array | undefined)[];
+  private readonly pages: DirectCells;
   private readonly width: number;
   private readonly place: number;
 
@@ -89,18 +87,20 @@ export class IntColumn {
 
   get(row: Row): number {
     const page = this.pages[row >>> PAGE_BITS];
-    return page === undefined
-      ? this.table.get(row, this.place)
-      : (page[(row & IN_PAGE) * this.width + this.place] ?? 0);
+    if (page === PACKED) return this.table.getPacked(row, this.place);
+    return page?.[(row & IN_PAGE) * this.width + this.place] ?? 0;
   }
 
   set(row: Row, value: number): void {
     const page = this.pages[row >>> PAGE_BITS];
     const cell = (row & IN_PAGE) * this.width + this.place;
-    const integer = value | 0;
-    // The table counts its empty rows, so it must see each change to or from zero.
-    if (page !== undefined && cell < page.length && (page[cell] === 0) === (integer === 0)) page[cell] = integer;
-    else this.table.set(row, this.place, integer);
+    const old = page?.[cell];
+    if (old === undefined) {
+      this.table.setIndirect(row, this.place, value);
+    } else {
+      (page as Int32Array)[cell] = value;
+      if (value === 0 && old !== 0) this.table.noteErasure(row);
+    }
   }
 
   add(row: Row, amount: number): void {

@@ -1,38 +1,45 @@
-/** A set of small numbers that tells in constant time how many of them are below a given one: that one's *rank*. */
+export const ABSENT = -1;
+
+/** A set of small numbers that tells in constant time how many of its members are below a given one: that one's *rank*. */
 export class RankedBits {
-  size = 0;
-  /** Two integers for each 32 numbers: their bits, and the rank of the first. */
+  size: number;
+  /** Two integers for each 32 numbers: their bits, and how many members come before them. */
   private readonly words: Int32Array;
 
-  /** `isMember` is asked once about each number below `limit`, in order. */
-  constructor(limit: number, isMember: (number: number) => boolean) {
-    this.words = new Int32Array(2 * Math.ceil(limit / 32));
-    for (let number = 0; number < limit; number++) {
-      if (number % 32 === 0) this.words[wordOf(number) + 1] = this.size;
-      if (isMember(number)) this.setBit(number);
-    }
+  /** It starts with every number below `limit`, which must be a multiple of 32. */
+  constructor(limit: number) {
+    this.size = limit;
+    this.words = new Int32Array(limit / 16).map((_, i) => (i % 2 === 0 ? ~0 : 16 * (i - 1)));
   }
 
-  has(number: number): boolean {
-    return ((this.words[wordOf(number)] as number) & bitOf(number)) !== 0;
-  }
-
+  /** ABSENT if the number is not a member. */
   rankOf(number: number): number {
     const word = wordOf(number);
-    return (this.words[word + 1] as number) + countBits((this.words[word] as number) & ~-bitOf(number));
+    const bits = this.words[word] as number;
+    const bit = bitOf(number);
+    return (bits & bit) === 0 ? ABSENT : (this.words[word + 1] as number) + countBits(bits & ((bit - 1) | 0));
   }
 
-  /** The number must not be in the set. */
+  /** The number must not be a member. */
   add(number: number): void {
     const { words } = this;
-    this.setBit(number);
-    for (let rank = wordOf(number) + 3; rank < words.length; rank += 2) words[rank] = (words[rank] as number) + 1;
+    const word = wordOf(number);
+    words[word] = (words[word] as number) | bitOf(number);
+    for (let rank = word + 3; rank < words.length; rank += 2) words[rank] = (words[rank] as number) + 1;
+    this.size++;
   }
 
-  private setBit(number: number): void {
-    const word = wordOf(number);
-    this.words[word] = (this.words[word] as number) | bitOf(number);
-    this.size++;
+  /** `stays` is asked once about each member, in order, and is given the rank that it had. */
+  keepOnly(stays: (rank: number) => boolean): void {
+    const { words } = this;
+    this.size = 0;
+    for (let word = 0, rank = 0; word < words.length; word += 2) {
+      let kept = 0;
+      for (let left = words[word] as number; left !== 0; left &= left - 1) if (stays(rank++)) kept |= left & -left;
+      words[word] = kept;
+      words[word + 1] = this.size;
+      this.size += countBits(kept);
+    }
   }
 }
 

@@ -1,4 +1,4 @@
-import { RankedBits } from "./ranked-bits.js";
+import { ABSENT, RankedBits } from "./ranked-bits.js";
 
 export const PAGE_BITS = 14;
 export const PAGE_ROWS: number = 1 << PAGE_BITS;
@@ -19,22 +19,16 @@ export class TablePage {
   private readonly memory: ArrayBuffer;
   /** While the page is packed, the rows that have cells. */
   private kept: RankedBits | undefined;
-  private usedRows = 0;
+  private erasuresUntilCount: number;
   /** Both since the page was last packed or unpacked. */
   private mostUsedRows = 0;
   private insertions = 0;
 
-  constructor(
-    private readonly width: number,
-    firstCells: Int32Array | undefined,
-  ) {
+  constructor(private readonly width: number) {
     const byteLength = PAGE_ROWS * width * CELL_BYTES;
     this.memory = new ArrayBuffer(byteLength, { maxByteLength: byteLength });
     this.cells = new Int32Array(this.memory, 0, PAGE_ROWS * width);
-    if (firstCells === undefined) return;
-    this.cells.set(firstCells);
-    for (let start = 0; start < firstCells.length; start += width) if (!this.isEmpty(start)) this.usedRows++;
-    this.mostUsedRows = this.usedRows;
+    this.erasuresUntilCount = this.countInterval;
   }
 
   get isPacked(): boolean {
@@ -47,75 +41,89 @@ export class TablePage {
   }
 
   get(row: number, place: number): number {
-    return this.kept?.has(row) === false ? 0 : (this.cells[this.startOf(row) + place] as number);
+    const position = this.positionOf(row);
+    return position === ABSENT ? 0 : (this.cells[position * this.width + place] as number);
   }
 
   set(row: number, place: number, value: number): void {
-    if (this.kept?.has(row) === false) {
-      if (value === 0) return;
-      if (++this.insertions > MAX_INSERTIONS) this.unpack(this.kept);
-      else this.insert(this.kept, row);
-    }
-    const start = this.startOf(row);
-    if (value !== 0) {
-      if (this.isEmpty(start)) this.mostUsedRows = Math.max(this.mostUsedRows, ++this.usedRows);
-      this.cells[start + place] = value;
-    } else if (this.cells[start + place] !== 0) {
-      this.cells[start + place] = 0;
-      if (this.isEmpty(start)) this.countEmptiedRow();
-    }
+    const position = this.positionOf(row);
+    if (position === ABSENT && value === 0) return;
+    const cell = (position === ABSENT ? this.makeRoomFor(row) : position) * this.width + place;
+    const isErasure = value === 0 && this.cells[cell] !== 0;
+    this.cells[cell] = value;
+    if (isErasure) this.noteErasure();
   }
 
-  private startOf(row: number): number {
-    return (this.kept?.rankOf(row) ?? row) * this.width;
+  /** Hears that a cell has become zero. Returns whether that has led to packing the page. */
+  noteErasure(): boolean {
+    return --this.erasuresUntilCount === 0 && this.packIfShrunk();
   }
 
-  private isEmpty(start: number): boolean {
+  /** Keeping an exact count would slow every write, so the rows are counted after each eighth of the cells is erased. */
+  private get countInterval(): number {
+    return Math.max(1, (this.heldRows * this.width) >>> 3);
+  }
+
+  private positionOf(row: number): number {
+    return this.kept === undefined ? row : this.kept.rankOf(row);
+  }
+
+  private isUsed(position: number): boolean {
     const { cells, width } = this;
-    for (let at = start; at < start + width; at++) if (cells[at] !== 0) return false;
-    return true;
+    for (let at = position * width, end = at + width; at < end; at++) if (cells[at] !== 0) return true;
+    return false;
   }
 
-  /** A page must have shrunk to be packed. One that is merely half empty would be packed and unpacked over and over. */
-  private countEmptiedRow(): void {
+  /** A page that is half empty but not shrinking is left alone, or it would be packed and unpacked over and over. */
+  private packIfShrunk(): boolean {
     const { heldRows } = this;
-    this.usedRows--;
-    if (this.usedRows <= heldRows / 2 && this.mostUsedRows - this.usedRows >= heldRows / 8) this.pack();
+    let usedRows = 0;
+    for (let position = 0; position < heldRows; position++) if (this.isUsed(position)) usedRows++;
+    const hasShrunk = usedRows <= heldRows / 2 && this.mostUsedRows - usedRows >= heldRows / 8;
+    this.mostUsedRows = hasShrunk ? usedRows : Math.max(this.mostUsedRows, usedRows);
+    if (hasShrunk) this.pack();
+    this.erasuresUntilCount = this.countInterval;
+    return hasShrunk;
   }
 
   private pack(): void {
     const { cells, width, memory } = this;
-    let [from, to] = [0, 0];
-    this.kept = new RankedBits(PAGE_ROWS, (row) => {
-      if (this.kept?.has(row) === false) return false;
-      const isUsed = !this.isEmpty(from);
-      if (isUsed) for (let place = 0; place < width; place++) cells[to++] = cells[from + place] as number;
-      from += width;
-      return isUsed;
+    let to = 0;
+    this.kept ??= new RankedBits(PAGE_ROWS);
+    this.kept.keepOnly((position) => {
+      if (!this.isUsed(position)) return false;
+      for (let place = 0; place < width; place++) cells[to++] = cells[position * width + place] as number;
+      return true;
     });
-    this.mostUsedRows = this.usedRows;
     this.insertions = 0;
     // Shrinking returns the tail to the kernel. It grows back as zeros, which take no memory until they are written.
     memory.resize(to * CELL_BYTES);
     memory.resize(memory.maxByteLength);
   }
 
-  private unpack(kept: RankedBits): void {
+  /** Gives empty cells to a row that a packed page lacks, and returns their position. */
+  private makeRoomFor(row: number): number {
     const { cells, width } = this;
-    for (let row = PAGE_ROWS - 1, from = kept.size * width; row >= 0; row--) {
-      const isKept = kept.has(row);
-      for (let place = width - 1; place >= 0; place--)
-        cells[row * width + place] = isKept ? (cells[--from] as number) : 0;
+    const kept = this.kept as RankedBits;
+    if (++this.insertions > MAX_INSERTIONS) {
+      this.unpack(kept);
+      return row;
     }
-    this.kept = undefined;
-    this.mostUsedRows = this.usedRows;
+    const end = kept.size * width;
+    kept.add(row);
+    const start = kept.rankOf(row) * width;
+    cells.copyWithin(start + width, start, end);
+    cells.fill(0, start, start + width);
+    return start / width;
   }
 
-  private insert(kept: RankedBits, row: number): void {
+  private unpack(kept: RankedBits): void {
     const { cells, width } = this;
-    const start = this.startOf(row);
-    cells.copyWithin(start + width, start, kept.size * width);
-    cells.fill(0, start, start + width);
-    kept.add(row);
+    for (let row = PAGE_ROWS - 1; row >= 0; row--) {
+      const position = kept.rankOf(row);
+      for (let place = 0; place < width; place++)
+        cells[row * width + place] = position === ABSENT ? 0 : (cells[position * width + place] as number);
+    }
+    this.kept = undefined;
   }
 }

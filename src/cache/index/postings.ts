@@ -50,7 +50,7 @@ export class Postings {
     for (let row = this.firstOfSlot.get(slot); row !== NONE; row = this.firstOfSlot.get(slot)) {
       this.firstOfSlot.set(slot, this.nextOfSlot.get(row));
       this.unlink(row);
-      this.table.clear(row);
+      for (const column of [this.slots, this.termOf, this.previous, this.next, this.nextOfSlot]) column.set(row, NONE);
       this.rows.release(row);
     }
   }

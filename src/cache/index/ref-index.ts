@@ -88,6 +88,7 @@ export class RefIndex {
       this.byEntryId.delete(slot);
       this.bytes -= ENTRY_ID_BYTES;
     }
+    this.lowHalves.set(slot, 0);
     this.highHalves.set(slot, 0);
     this.backendNumbers.set(slot, NONE);
     backend.slots.remove(slot);

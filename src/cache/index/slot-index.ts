@@ -178,7 +178,7 @@ export class SlotIndex {
     this.refs.delete(slot);
     this.ownTtlFlags.set(slot, 0);
     this.fetchTimes.set(slot, 0);
-    this.table.clear(slot);
+    this.weights.set(slot, 0);
     this.tree.prune(slot);
   }
 

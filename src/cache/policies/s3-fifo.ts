@@ -48,6 +48,7 @@ export class S3Fifo implements Policy {
 
   remove(slot: Slot): void {
     this.queueOf(slot).remove(slot);
+    this.marks.set(slot, 0);
     this.ghosts.shrinkTowards(GHOST_SHARE * (this.small.size + this.main.size));
   }
 

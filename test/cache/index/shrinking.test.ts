@@ -27,6 +27,7 @@ test("the index gives its rows back when scattered entries leave, and finds the 
   const bytesOfIndex = () => tableBytesOf([cache.index, cache.fetched]);
   const peakBytes = bytesOfIndex();
 
+  for (let i = COUNT; i < 2 * COUNT; i += 3) read(dn(i));
   const stays = (i: number) => i >= COUNT && i % 20 === 0;
   for (const i of range(2 * COUNT)) if (!stays(i)) cache.remove(dnOf(dn(i)));
   expect(bytesOfIndex() / peakBytes).toBeLessThan(0.1);

@@ -79,12 +79,12 @@ export class Templates {
   /** An entry that is put again and again counts once, since it would have nobody to share a template with. */
   private isSightedEnough(hash: number, dn: number, needed: number): boolean {
     const row = 1 + ((hash >>> 0) % SIGHTING_ROWS);
-    if (this.sightedHashes.get(row) !== hash) this.sightings.clear(row);
-    if (this.lastSightedDns.get(row) !== dn) this.sightingCounts.add(row, 1);
+    if (this.sightedHashes.get(row) !== hash) this.sightingCounts.set(row, 1);
+    else if (this.lastSightedDns.get(row) !== dn) this.sightingCounts.add(row, 1);
     this.sightedHashes.set(row, hash);
     this.lastSightedDns.set(row, dn);
     if (this.sightingCounts.get(row) < needed) return false;
-    this.sightings.clear(row);
+    this.sightingCounts.set(row, 0);
     return true;
   }
 }
