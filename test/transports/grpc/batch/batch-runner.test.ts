@@ -20,7 +20,12 @@ test.each([
   const removed = [];
   const writes = { remove: ({ text }) => removed.push(text) > 0, room() {}, commit: (answer) => answer };
   const runner = new BatchRunner({
-    service: { writes: { batch: () => writes }, reads: { prefetch: () => [] }, identity: {}, admission: { maxResponseBytes: 1000 } },
+    service: {
+      writes: { batch: () => writes },
+      reads: { prefetch: () => [] },
+      identity: {},
+      admission: { maxResponseBytes: 1000 },
+    },
     fields: new Fields(standardSchema),
     scheduler: new SliceScheduler(() => () => true),
     log,
