@@ -36,9 +36,10 @@ export class Locking {
       // During the wait the entry may have gone, or its ID moved to another DN.
       if (!signal.aborted && cache.keyOf(key) === dnKey) {
         const isWanted = "key" in name ? this.staleness.servingTestFor(name) : undefined;
+        // Asked first, because an entry that expires right after the read has no age any more.
+        const stale = this.staleness.ofCached(key);
         const held = cache.get(key, undefined, isWanted);
-        if (held !== undefined)
-          return { ...held, encoded: Buffer.from(held.encoded), stale: this.staleness.ofCached(key), token };
+        if (held !== undefined) return { ...held, encoded: Buffer.from(held.encoded), stale, token };
         locks.release(token);
         return undefined;
       }

@@ -126,12 +126,14 @@ export class Search {
 
   /** Undefined if it is not the directory's. One that lies below another entry with the base's key counts as expired. */
   private ageOfMatch(encoded: Uint8Array, base: Dn): Age | undefined {
-    const { upstream, schema } = this.core;
+    const { cache, upstream, schema } = this.core;
     const dn = upstream && dnOrNone(dnOfEncoded(encoded), schema);
     if (dn === undefined || !upstream?.covers(dn.key)) return undefined;
     const { identityOf } = upstream.profile;
     const isBelowBase = base.key === ROOT_KEY || `,${identityOf(dn.text)}`.endsWith(`,${identityOf(base.text)}`);
-    return isBelowBase ? this.staleness.ageOf(dn.key) : "expired";
+    const age = isBelowBase ? this.staleness.ageOf(dn.key) : "expired";
+    // An entry that has left since it was read has no age any more.
+    return cache.has(dn.key) ? age : "expired";
   }
 
   private *searchDirectory(upstream: Upstream, query: SearchQuery, sink: Sink): Steps<SearchResult> {

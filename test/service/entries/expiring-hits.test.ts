@@ -52,9 +52,12 @@ async function inOutage() {
   return { ...opened, schema };
 }
 
+const marked = (description, { stale }) => (stale ? `${description} stale` : description);
+
 async function lock(core) {
   const locking = new Locking({ ...core, locks: new Locks(core.clock) }, new Staleness(core));
-  return descriptionOf(await locking.lock({ name: dnOf(ADA), isExclusive: true }, new AbortController()));
+  const locked = await locking.lock({ name: dnOf(ADA), isExclusive: true }, new AbortController());
+  return locked && marked(descriptionOf(locked), locked);
 }
 
 async function searchCache(core) {
@@ -64,15 +67,16 @@ async function searchCache(core) {
     found = descriptionOf({ encoded });
     yield;
   }
-  await core.scheduler.run(new Search(core, new Staleness(core)).run(request, { meter: UNMETERED }, send));
-  return found;
+  const search = new Search(core, new Staleness(core));
+  const result = await core.scheduler.run(search.run(request, { meter: UNMETERED }, send));
+  return found && marked(found, result);
 }
 
 test.each([
   ["a get that falls back on it", ({ read }) => read(ADA).catch(() => undefined), "ada stale"],
-  ["a locked read", lock, "ada"],
-  ["a search of the cache", searchCache, "ada"],
-])("a directory's entry that expires during %s is not answered with another", async (_, read, expected) => {
+  ["a locked read", lock, "ada stale"],
+  ["a search of the cache", searchCache, "ada stale"],
+])("a directory's entry that expires during %s is neither unmarked nor another entry", async (_, read, expected) => {
   const seen = new Set();
   for (const readings of range(READINGS)) {
     const core = await inOutage();
