@@ -68,7 +68,7 @@ export class EntryCache {
     return this.index.entryCount;
   }
 
-  /** The listener hears `hashOfKey` of each entry that leaves or is replaced, whether or not that is a change. */
+  /** The listener hears `hashOfKey` of each entry that leaves or is replaced, change or not. A clear is only announced. */
   set onOutdated(listener: ((keyHash: number) => void) | undefined) {
     this.index.onOutdated = listener;
   }

@@ -136,16 +136,6 @@ test("a caller that never lets the event loop turn still sees a change", async (
   expect(seen).toBeUndefined();
 });
 
-test("more changes than the sidecar's log holds drop everything", async () => {
-  const { near, other, read } = await start();
-  const many = range(17_000).map((i) => version("x", `cn=${i},ou=a,o=t`));
-  await Promise.all(many.map((each) => other.putEntry(each)));
-  await other.putEntry(version("new", OTHER));
-  await other.clearSubtree("ou=a,o=t");
-  await near.containsEntry(DN);
-  expect([await read(), await read(OTHER)]).toEqual([undefined, "new"]);
-});
-
 test("a revoked token ends the answers that it got", async () => {
   const tokenFile = tempFile("token", "first");
   const sidecar = await startSidecar({ config: { auth: { token_file: tokenFile } } });

@@ -34,7 +34,7 @@ export class SlotIndex {
   entryCount = 0;
   /** Hears of each entry that is about to leave, and must not change the cache. */
   onDrop: ((slot: Slot, cause: RemovalCause) => void) | undefined;
-  /** Hears the hash of each key whose entry is about to leave or be replaced, and must not call the cache. */
+  /** Hears the hash of each key whose entry is about to be replaced, or to leave but by a clear. It must not call the cache. */
   onOutdated: ((keyHash: number) => void) | undefined;
 
   private readonly clears = new PendingClears(this.tree, this.refs);
@@ -163,8 +163,8 @@ export class SlotIndex {
     const level = this.levelOf(slot);
     const clear = this.clears.covering(slot);
     this.onDrop?.(slot, clear === undefined ? cause : "cleared");
-    this.onOutdated?.(this.tree.hashOf(slot));
     if (clear === undefined) {
+      this.onOutdated?.(this.tree.hashOf(slot));
       level.counts.removals[cause]++;
     } else if (this.expiry.deadlineOf(slot) <= clear.startedAt) {
       level.counts.removals.expired++;

@@ -89,6 +89,7 @@ export class UuidToDnIndex {
     const before = this.rowsAt(node).find((other) => this.nextOfNode.get(other) === row);
     if (before === undefined) this.firstOfNode.set(node, this.nextOfNode.get(row));
     else this.nextOfNode.set(before, this.nextOfNode.get(row));
+    for (const column of [this.nodes, this.nextOfNode, this.rounds, this.groupFlags]) column.set(row, 0);
     this.records.delete(row);
     this.byUuid.delete(row);
     this.rows.release(row);
