@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { Command, CommanderError } from "commander";
+import { Command, CommanderError, Option } from "commander";
 import { ConfigError } from "../config/config-error.js";
 import type { ServeFlags } from "../config/options.js";
 import { printable } from "../config/quote.js";
@@ -44,6 +44,15 @@ program
     const { serve } = await import("./serve.js");
     if (!stopping.signal.aborted) await serve(flags, stopping.signal);
   });
+
+program
+  .command("doctor")
+  .description("check a configuration against the directory and Redis, and say what to change; needs no sidecar")
+  .addOption(new Option("--config <file>", "the YAML configuration file").env("DITCACHE_CONFIG").makeOptionMandatory())
+  .option("--user <name>", "also look up this user and their groups")
+  .option("--json", "print JSON")
+  .option("--allow-insecure", "as for serve")
+  .action(async (flags) => (await import("./commands/doctor.js")).doctor(flags));
 
 addClientCommands(program);
 

@@ -1,20 +1,10 @@
 import { once } from "node:events";
 import type { Logger } from "pino";
-import { Backends } from "../cache/backends.js";
-import { EntryCache } from "../cache/entry-cache.js";
-import { LevelLifecycle } from "../cache/levels/level-lifecycle.js";
-import { MemoryGuard } from "../cache/levels/memory-guard.js";
-import { Locks } from "../cache/locks/locks.js";
-import { Watchers } from "../cache/watchers.js";
+import type { LevelLifecycle } from "../cache/levels/level-lifecycle.js";
 import { formatAddress } from "../config/address.js";
 import { ConfigError } from "../config/config-error.js";
 import type { ConfigWatcher } from "../config/config-watcher.js";
-import { LiveConfig } from "../config/live-config.js";
 import type { Options } from "../config/options.js";
-import { NamedMaps } from "../maps/named-maps.js";
-import { SliceScheduler } from "../runtime/async/slice-scheduler.js";
-import { systemClock as clock } from "../runtime/clock.js";
-import { processGauge as gauge } from "../runtime/memory/memory-gauge.js";
 import { VERSION } from "../runtime/version.js";
 import type { Core } from "../service/core.js";
 import { Service } from "../service/service.js";
@@ -24,6 +14,7 @@ import { Telemetry } from "../telemetry/telemetry.js";
 import { GrpcServer } from "../transports/grpc/server.js";
 import { ProbeServer } from "../transports/http/probe-server.js";
 import type { Transport, TransportDeps } from "../transports/transport.js";
+import { createCore } from "./core.js";
 
 /** Calls get this long to finish, which leaves time to close the rest within ten seconds. */
 const DRAIN_MS = 5000;
@@ -49,7 +40,7 @@ interface Parts {
   readonly transports: ReadonlyMap<string, Transport | undefined>;
 }
 
-/** The one place that wires the parts together. */
+/** Starts and stops the parts, in order. */
 export class Sidecar {
   private watcher: ConfigWatcher | undefined;
   /** Each part that must be closed is added as it opens. They are closed in reverse order. */
@@ -116,50 +107,17 @@ export class Sidecar {
     for (const close of this.closers.toReversed()) await close();
   }
 
-  /** Creates the parts and opens nothing. The code of an optional part is loaded only if it is configured. */
+  /** Creates the parts and opens nothing. */
   private async createParts(): Promise<Parts> {
     const { options, log } = this;
-    const { schema, memoryLimitBytes, dataDir, configSource, cacheConfig, cacheSettings } = options;
+    const { memoryLimitBytes, dataDir, configSource, cacheSettings } = options;
     const disk = cacheSettings.levels.find(({ type, disabled }) => type === "disk" && !disabled);
     if (disk !== undefined && dataDir === undefined)
       throw new ConfigError(`the disk level "${disk.name}" needs --data-dir`);
 
-    const scheduler = new SliceScheduler();
-    const deps = { schema, memoryLimitBytes, clock, gauge, scheduler, log };
-    const cache = new EntryCache(clock, scheduler);
-    const parts = {
-      ...deps,
-      cache,
-      backends: new Backends(cache),
-      watchers: new Watchers(),
-      locks: new Locks(clock),
-      maps: new NamedMaps(schema, scheduler),
-    };
-    const dataDirectory =
-      dataDir === undefined
-        ? undefined
-        : new (await import("../cache/stores/disk/data-directory.js")).DataDirectory(dataDir);
-    const lifecycle = new LevelLifecycle(cache, parts.backends, { ...deps, dataDirectory });
-    const config = new LiveConfig(cacheConfig, cacheSettings, { ...parts, lifecycle });
-    // A scheduler of its own, or under overload it would wait behind the very work that it makes room for.
-    const guard = new MemoryGuard(cache.levels, { ...deps, scheduler: new SliceScheduler() });
-    parts.maps.hasRoom = (): boolean => guard.hasRoom;
-    cache.listeners.push((change) => parts.watchers.hear(change));
-    const shared =
-      options.shared && new (await import("../sources/shared/shared-tier.js")).SharedTier(options.shared, parts);
-    const upstream =
-      options.upstream &&
-      new (await import("../sources/directory/upstream.js")).Upstream(options.upstream, { ...parts, shared });
-    const core = {
-      ...parts,
-      config,
-      guard,
-      shared,
-      upstream,
-      identity: options.identity,
-      ldapReaders: options.ldap.readers,
-    };
-
+    const { core, lifecycle } = await createCore(options, log);
+    const { config, schema, clock, scheduler } = core;
+    const deps = { schema, clock, scheduler, log };
     const service = new Service(core, options.auth && new TokenAuth(options.auth, deps));
     const telemetry = new Telemetry(() => coreMetrics(core, service), memoryLimitBytes, log);
     // LevelDB takes its files' modes from the umask alone. Sockets get the mode that the user's umask would give.

@@ -8,11 +8,11 @@ import type { CacheConfig } from "../gen/ditcache/v1/cache_admin.js";
 import type { Entry } from "../ldap/entry.js";
 import type { Eventually } from "../runtime/async/eventually.js";
 import type { Steps } from "../runtime/async/slice-scheduler.js";
-import type { Health } from "../sources/health.js";
+import type { Health, Warning } from "../sources/health.js";
 import type { ItemSink } from "./caller.js";
 import type { Core } from "./core.js";
 import { whenDurable } from "./entries/write-batch.js";
-import { healthOfSources } from "./health.js";
+import { healthOfSources, warningsOfSources } from "./health.js";
 
 /** The operations of the `CacheAdmin` service. */
 export class Admin {
@@ -40,6 +40,10 @@ export class Admin {
 
   health(): Health[] {
     return healthOfSources(this.core);
+  }
+
+  warnings(): Warning[] {
+    return warningsOfSources(this.core);
   }
 
   monitorEntries(): Entry[] {

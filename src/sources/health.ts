@@ -13,3 +13,12 @@ export interface Health {
   /** Undefined while it works as configured. */
   readonly problem: Problem | undefined;
 }
+
+/** A shortcoming of a part that does work. */
+export interface Warning extends Problem {
+  readonly component: Health["component"];
+}
+
+export function warningsOf(component: Health["component"], problems: readonly (Problem | undefined)[]): Warning[] {
+  return problems.flatMap((problem) => (problem ? [{ component, cause: problem.cause, advice: problem.advice }] : []));
+}

@@ -200,6 +200,7 @@ test("health says that deletions are not visible, until the command in the log i
     summary: expect.stringContaining("deletions are not visible"),
   });
   const { advice } = sidecar.logs().find(({ msg }) => msg.includes("cannot see deletions"));
+  expect((await sidecar.admin.GetStats({})).warnings).toMatchObject([{ component: "feed", advice }]);
   const command = advice.slice(advice.indexOf("python3 -c"));
   await run("env", [`SMB_CONF_PATH=${samba.configFile}`, `PATH=/usr/bin:${env.PATH}`, "sh", "-c", command]);
   await eventually(async () => expect(await health()).toMatchObject({ summary: "live (dirsync)" }));

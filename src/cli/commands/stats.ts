@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { LEVEL_TYPES, nameOf } from "../../config/cache-config.js";
 import { printable } from "../../config/quote.js";
-import type { ComponentHealth, GetStatsResponse, LevelStats } from "../../gen/ditcache/v1/cache_admin.js";
+import type { GetStatsResponse, LevelStats } from "../../gen/ditcache/v1/cache_admin.js";
+import { formatBytes } from "../../runtime/format-bytes.js";
 import { counted, jsonLine, print } from "./output.js";
 import { type ConnectionFlags, withClient } from "./with-client.js";
 
@@ -14,7 +15,6 @@ const REFRESH_MS = 1000;
 const CLEAR_SCREEN = "\x1b[H\x1b[J";
 const HEADINGS = ["LEVEL", "TYPE", "ENTRIES", "SIZE", "MAX SIZE", "HITS", "HIT RATIO", "EVICTED", "EXPIRED"];
 const TEXT_COLUMNS = 2;
-const UNITS = ["B", "KiB", "MiB", "GiB", "TiB"];
 
 export function stats(flags: StatsFlags): Promise<void> {
   return withClient(flags, "admin", async ({ admin }) => {
@@ -22,7 +22,7 @@ export function stats(flags: StatsFlags): Promise<void> {
     for (;;) {
       const now = await admin.getStats();
       const levels = now.levels.map((level) => ({ ...level, type: typeOf(level) }));
-      await print(flags.json ? jsonLine({ ...now, levels }) : between + reportOf(now) + healthReportOf(now.components));
+      await print(flags.json ? jsonLine({ ...now, levels }) : between + reportOf(now) + healthReportOf(now));
       if (!flags.watch) return;
       await sleep(REFRESH_MS);
     }
@@ -34,12 +34,14 @@ function reportOf({ levels, entryCount, memoryBytes, hits, misses, tries }: GetS
   return `${tableOf([HEADINGS, ...levels.map(rowOf)])}\n${counted(entryCount)} in ${size(memoryBytes)} of memory; ${reads}\n`;
 }
 
-function healthReportOf(components: readonly ComponentHealth[]): string {
+function healthReportOf({ components, warnings }: GetStatsResponse): string {
   const lines = components.flatMap(({ component, working, summary, cause, advice }) =>
     working
       ? [`${component}: ok (${summary})`]
       : [`${component}: NOT WORKING (${summary})`, `  cause: ${cause}`, `  what to do: ${advice}`],
   );
+  for (const { component, cause, advice } of warnings)
+    lines.push(`${component}: warning: ${cause}`, `  what to do: ${advice}`);
   // A cause may quote a server, which must not be able to send control codes or forge a line.
   return lines.length === 0 ? "" : `\n${lines.map(printable).join("\n")}\n`;
 }
@@ -78,6 +80,5 @@ function ratio(hits: bigint, tries: bigint): string {
 }
 
 function size(bytes: bigint): string {
-  const power = Math.min(Math.floor(Math.log2(Number(bytes) || 1) / 10), UNITS.length - 1);
-  return `${(Number(bytes) / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
+  return formatBytes(Number(bytes));
 }

@@ -1,7 +1,7 @@
 import type { DnKey } from "../../ldap/dn/dn.js";
 import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import type { DirectorySchema } from "../../ldap/schema/directory-schema.js";
-import type { Health } from "../health.js";
+import type { Health, Problem } from "../health.js";
 import type { LdapClient } from "./client/ldap-client.js";
 import { FeedInvalidator, type InvalidatorDeps } from "./feed-invalidator.js";
 import { FeedSupervisor } from "./feeds/feed-supervisor.js";
@@ -61,9 +61,20 @@ export class ChangeTracker {
     return this.feed === undefined ? [] : linkTypesOf(schema);
   }
 
+  /** Resolves once the feed is live or has failed, however long its first listing takes. */
+  get firstOutcome(): Promise<void> | undefined {
+    return this.feed && this.invalidator.firstOutcome;
+  }
+
   health(): Health {
     if (this.feed !== undefined) return this.invalidator.health;
     return { component: "feed", summary: "off (change_feed: none)", problem: undefined };
+  }
+
+  warnings(): (Problem | undefined)[] {
+    return this.feed !== undefined && this.deps.freshness.isLive
+      ? [...this.feed.warnings, this.invalidator.warning]
+      : [];
   }
 
   /** Resolves after the first attempt to reach the directory and start the feed, whatever came of it. */
@@ -75,7 +86,7 @@ export class ChangeTracker {
     }
     this.feed.start();
     const timeout = new Promise<void>((resolve) => settings.mode === "mirror" || clock.after(FEED_WAIT_MS, resolve));
-    await Promise.race([this.invalidator.firstOutcome, timeout]);
+    await Promise.race([this.firstOutcome, timeout]);
   }
 
   stop(): void {

@@ -25,6 +25,7 @@ export interface InvalidatorDeps extends Omit<DependentsDeps, OwnParts>, GroupsD
   readonly restartFeed: (cause: string) => void;
 }
 
+const HIDDEN_DELETIONS = "the account cannot see deletions, so they show only after a listing of all entries";
 const PLAIN_PUT: PutDetails = { urls: [], hasOwnIdentity: false, isNew: true };
 
 /**
@@ -64,6 +65,10 @@ export class FeedInvalidator implements FeedListener {
       invalidateSharedReferrers: (dn) => this.invalidateSharedReferrers(dn),
       onRightsChange: () => this.accountChanged(),
     });
+  }
+
+  get warning(): Problem | undefined {
+    return this.deletionsAdvice === undefined ? undefined : { cause: HIDDEN_DELETIONS, advice: this.deletionsAdvice };
   }
 
   live(kind: string, resumed: boolean, isBaseOnly = false): void {
@@ -114,7 +119,7 @@ export class FeedInvalidator implements FeedListener {
     if (advice === this.deletionsAdvice) return;
     this.deletionsAdvice = advice;
     if (advice === undefined) log.info("the account can now see deletions");
-    else log.warn({ advice }, "the account cannot see deletions, so they show only after a listing of all entries");
+    else log.warn({ advice }, HIDDEN_DELETIONS);
     if (freshness.isLive) this.health = this.liveHealth();
   }
 

@@ -11,6 +11,7 @@ import type { Clock } from "../../runtime/clock.js";
 import type { Problem } from "../health.js";
 import { isLastingRefusal } from "./client/failures.js";
 import type { LdapClient } from "./client/ldap-client.js";
+import { type GrantFacts, readGrant, type ServerKind } from "./grants.js";
 import { DIALECT_ATTRIBUTES, readDialect } from "./read-dialect.js";
 import type { UpstreamSettings } from "./settings.js";
 
@@ -39,6 +40,8 @@ export class DirectoryProfile {
   /** Runs when the schema or the naming contexts have changed, and after the first reading. */
   onChange: () => void = () => {};
   contextsBelowBase: readonly Dn[] = [];
+  /** Only for advice, so a server of no known kind counts as the commonest. */
+  private server: ServerKind = "openldap";
   private digest = "";
   private moveCount = 0;
   private dueAt = 0;
@@ -55,12 +58,17 @@ export class DirectoryProfile {
     return this.schema.isActiveDirectory ? "active_directory" : "other";
   }
 
+  get grantFacts(): GrantFacts {
+    const { client, settings } = this.deps;
+    return { server: this.server, accountDn: client.servers.accountDn, base: settings.base.text };
+  }
+
   get problem(): Problem | undefined {
     if (!this.isBaseMissing) return undefined;
     const contexts = this.namingContexts.map(({ text }) => text).join("; ");
     return {
-      cause: `base_dn ${this.deps.settings.base.text} does not exist, or the account may not see it`,
-      advice: `check upstream.base_dn and the account's access rules${contexts && `; the server holds ${contexts}`}`,
+      cause: `base_dn does not exist, or the account may not see it: ${this.deps.settings.base.text}`,
+      advice: `check upstream.base_dn${contexts && ` (the server holds ${contexts})`}; if it is right, ${readGrant(this.grantFacts)}`,
     };
   }
 
@@ -119,6 +127,7 @@ export class DirectoryProfile {
     const subschema = await this.readIfAllowed(subschemaDn, SUBSCHEMA_ATTRIBUTES);
     const contexts = valuesOf(rootDse, "namingcontexts", schema);
     const dialect = await readDialect(client, rootDse);
+    this.server = dialect.server === "unknown" ? "openldap" : dialect.server;
 
     const definitions = subschema?.attributes.flatMap(({ values }) => values) ?? [];
     const objects = dialect.server === "active_directory" ? dialect.objects.lines : [];

@@ -6,7 +6,7 @@ import { type DnKey, isAtOrBelow, overlaps } from "../../ldap/dn/dn.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Health } from "../health.js";
+import { type Health, type Warning, warningsOf } from "../health.js";
 import type { SharedTier } from "../shared/shared-tier.js";
 import { fingerprintOf, saveBookmark } from "./bookmark.js";
 import { ChangeTracker } from "./change-tracker.js";
@@ -139,13 +139,21 @@ export class Upstream {
     ];
   }
 
+  warnings(): Warning[] {
+    return [
+      ...warningsOf("directory", [this.client.servers.certificateWarning, this.passwords.warning]),
+      ...warningsOf("feed", this.changes.warnings()),
+    ];
+  }
+
   /** Resolves after the first attempt to reach the directory and to load the mirror, whatever came of it. */
   async start(restoredVerifiedAt: number): Promise<void> {
     const { mirror, freshness } = this;
     this.copies.lastingSince = restoredVerifiedAt;
     if (restoredVerifiedAt !== Infinity) freshness.verify(restoredVerifiedAt);
     this.dropExpiredCopies();
-    this.passwords.warnIfUnencrypted(this.deps.log);
+    const { warning } = this.passwords;
+    if (warning !== undefined) this.deps.log.warn(`${warning.cause}; ${warning.advice}`);
     await this.profile.readIfDue();
     await this.changes.start();
     if (this.client.isUp) await mirror?.start();

@@ -6,7 +6,7 @@ import type { EntryCache } from "../../cache/entry-cache.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import { BackOff } from "../../runtime/async/back-off.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Health, Problem } from "../health.js";
+import { type Health, type Problem, type Warning, warningsOf } from "../health.js";
 import { Keys } from "./keys.js";
 import { LostChangeDetector } from "./lost-change-detector.js";
 import { Publisher } from "./publisher.js";
@@ -88,6 +88,10 @@ export class SharedTier {
     const remark = refusal === undefined ? "" : `, without pub/sub (${refusal.advice})`;
     const summary = `connected to ${connection.description}${remark}`;
     return { component: "redis", summary, problem: connection.problem };
+  }
+
+  warnings(): Warning[] {
+    return warningsOf("redis", [this.connection?.listener.refusal]);
   }
 
   /** Resolves after the first attempt to reach Redis and catch up, whatever came of it. */

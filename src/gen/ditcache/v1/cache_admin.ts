@@ -166,6 +166,7 @@ export interface GetStatsResponse {
   levels: LevelStats[];
   /** One for each part that is configured. Empty for a sidecar with neither a directory nor Redis. */
   components: ComponentHealth[];
+  warnings: Warning[];
 }
 
 /**
@@ -182,6 +183,19 @@ export interface ComponentHealth {
   /** Why it does not work. Empty while it works. */
   cause: string;
   /** What to change. Empty while it works. */
+  advice: string;
+}
+
+/**
+ * A shortcoming of a part that does work, such as a certificate that is about to expire. The texts
+ * are for people, like those of `ComponentHealth`.
+ */
+export interface Warning {
+  /** As in `ComponentHealth`. */
+  component: string;
+  /** What is amiss, and what follows from it. */
+  cause: string;
+  /** What to change. */
   advice: string;
 }
 
@@ -851,7 +865,7 @@ export const GetStatsRequest: MessageFns<GetStatsRequest> = {
 };
 
 function createBaseGetStatsResponse(): GetStatsResponse {
-  return { hits: 0n, misses: 0n, tries: 0n, entryCount: 0n, memoryBytes: 0n, levels: [], components: [] };
+  return { hits: 0n, misses: 0n, tries: 0n, entryCount: 0n, memoryBytes: 0n, levels: [], components: [], warnings: [] };
 }
 
 export const GetStatsResponse: MessageFns<GetStatsResponse> = {
@@ -891,6 +905,9 @@ export const GetStatsResponse: MessageFns<GetStatsResponse> = {
     }
     for (const v of message.components) {
       ComponentHealth.encode(v!, writer.uint32(58).fork()).join();
+    }
+    for (const v of message.warnings) {
+      Warning.encode(v!, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -962,6 +979,14 @@ export const GetStatsResponse: MessageFns<GetStatsResponse> = {
             }
 
             message.components.push(ComponentHealth.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.warnings.push(Warning.decode(reader, reader.uint32()));
             continue;
           }
         }
@@ -1048,6 +1073,74 @@ export const ComponentHealth: MessageFns<ComponentHealth> = {
           }
           case 5: {
             if (tag !== 42) {
+              break;
+            }
+
+            message.advice = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseWarning(): Warning {
+  return { component: "", cause: "", advice: "" };
+}
+
+export const Warning: MessageFns<Warning> = {
+  encode(message: Warning, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.component !== "") {
+      writer.uint32(10).string(message.component);
+    }
+    if (message.cause !== "") {
+      writer.uint32(18).string(message.cause);
+    }
+    if (message.advice !== "") {
+      writer.uint32(26).string(message.advice);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Warning {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseWarning();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.component = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.cause = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
               break;
             }
 

@@ -67,7 +67,7 @@ export function bindAdvice(result: Result, method: BindMethod): string {
 export function asConnectFailure(error: unknown, url: string, isEncrypted: boolean): ConnectFailure {
   if (error instanceof ConnectFailure) return error;
   const advice = socketPathOf(url) === undefined ? networkAdvice(error, isEncrypted) : socketAdvice(error);
-  return new ConnectFailure("reach", ldapCauseOf(error), advice);
+  return new ConnectFailure("connection", ldapCauseOf(error), advice);
 }
 
 function networkAdvice(error: unknown, isEncrypted: boolean): string {

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { connect, isIP, type Socket } from "node:net";
-import { type ConnectionOptions, checkServerIdentity, connect as connectTls } from "node:tls";
+import { type ConnectionOptions, checkServerIdentity, connect as connectTls, type TLSSocket } from "node:tls";
 import { START_TLS } from "../../../ldap/protocol/requests.js";
 import { readExtendedResult } from "../../../ldap/protocol/responses.js";
 import { describeResult, SUCCESS } from "../../../ldap/protocol/results.js";
@@ -40,7 +40,7 @@ export async function dial(
   scheduler: SliceScheduler,
   deadline: Deadline,
   opened: (socket: Socket) => void,
-): Promise<{ socket: Socket; connection: Connection }> {
+): Promise<{ socket: Socket; connection: Connection; secure?: TLSSocket }> {
   const files = isEncrypted(url, settings) ? readTlsFiles(settings) : undefined;
   const isLocal = socketPathOf(url) !== undefined;
   const socket = connect(isLocal ? { path: address } : { host: address, port: portOf(url), noDelay: true });
@@ -60,17 +60,17 @@ export async function dial(
   }).on("error", () => {});
   const handshake = once(secure, "secureConnect").catch((error: unknown) => {
     const advice = tlsAdvice(error, "upstream") ?? "check that the port speaks TLS, and see the server's log";
-    throw new ConnectFailure("reach", `TLS failed: ${ldapCauseOf(error)}`, advice);
+    throw new ConnectFailure("tls", `TLS failed: ${ldapCauseOf(error)}`, advice);
   });
   await deadline.race(handshake);
-  return { socket, connection: new Connection(secure, scheduler) };
+  return { socket, connection: new Connection(secure, scheduler), secure };
 }
 
 async function startTls(plain: Connection, deadline: Deadline): Promise<void> {
   const result = await deadline.race(plain.ask(START_TLS, readExtendedResult));
   if (result.code !== SUCCESS) {
     const advice = "give the server a certificate so that it offers StartTLS, or use its ldaps:// port";
-    throw new ConnectFailure("reach", `StartTLS was answered with ${describeResult(result)}`, advice);
+    throw new ConnectFailure("tls", `StartTLS was answered with ${describeResult(result)}`, advice);
   }
   plain.detach();
 }
@@ -81,7 +81,7 @@ function readTlsFiles({ caFile, certFile, keyFile, certSubject, bindDn }: DialSe
   try {
     if (caFile !== undefined) ca = readPem(caFile, "CERTIFICATE");
   } catch (error) {
-    throw new ConnectFailure("reach", ldapCauseOf(error), "make upstream.ca_file a readable PEM file of certificates");
+    throw new ConnectFailure("tls", ldapCauseOf(error), "make upstream.ca_file a readable PEM file of certificates");
   }
   try {
     if (certFile !== undefined && keyFile !== undefined) client = readClientCertificate(certFile, keyFile);

@@ -4,6 +4,7 @@ import type { Entry } from "../../../ldap/entry.js";
 import { describeResult, isOverload, mayBeServerFault, REFERRAL, type Result } from "../../../ldap/protocol/results.js";
 import { standardSchema } from "../../../ldap/schema/schema.js";
 import { BackOff } from "../../../runtime/async/back-off.js";
+import type { CertificateExpiry } from "./certificate-expiry.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import type { Server } from "./dial.js";
@@ -16,6 +17,7 @@ export interface Bound {
   readonly socket: Socket;
   readonly connection: Connection;
   readonly accountDn: string | undefined;
+  readonly expiry: CertificateExpiry | undefined;
 }
 
 /** What `Servers` does for a failover. */

@@ -38,11 +38,12 @@ export class TimedOut extends Refusal {
 /** The directory was not asked, because of our own cap or back-off. */
 export class Throttled extends Refusal {}
 
+export type ConnectStep = "dns" | "connection" | "tls" | "bind";
+
 /** Why a server gave no bound connection, and what to change. */
 export class ConnectFailure extends Error implements Problem {
   constructor(
-    /** "bind" if the trouble is with the account, not with getting to the server. */
-    readonly step: "reach" | "bind",
+    readonly step: ConnectStep,
     override readonly cause: string,
     readonly advice: string,
   ) {

@@ -8,6 +8,7 @@ import { Refusal } from "../../../runtime/refusal.js";
 import type { Problem } from "../../health.js";
 import { Account, type AccountSettings } from "./account.js";
 import { asConnectFailure, DNS_ADVICE } from "./advice.js";
+import { type CertificateExpiry, certificateExpiryOf, expiryWarning } from "./certificate-expiry.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import { dial, type Server, type TlsSettings } from "./dial.js";
@@ -31,6 +32,7 @@ export class Servers {
   readonly requests: RequestHealth;
 
   private current: Server | undefined;
+  private expiry: CertificateExpiry | undefined;
   private isCurrentSuspect = false;
   private isClosed = false;
   private attempt: Promise<Connection> | undefined;
@@ -61,6 +63,10 @@ export class Servers {
   /** Undefined unless the last attempt to connect failed, or requests keep failing. */
   get problem(): Problem | undefined {
     return this.outage?.problem ?? this.requests.problem;
+  }
+
+  get certificateWarning(): Problem | undefined {
+    return this.current && expiryWarning(this.current.url, this.expiry);
   }
 
   /** The server that requests go to, or last went to. */
@@ -173,44 +179,47 @@ export class Servers {
     const { urls } = this.settings;
     const first = current === undefined ? 0 : urls.indexOf(current.url);
     for (const url of [...urls.slice(first), ...urls.slice(0, first)]) {
-      let addresses: string[] = [];
-      try {
-        addresses = await this.resolve(url);
-      } catch (error) {
-        failures.set(
-          url,
-          new ConnectFailure("reach", `its name cannot be resolved: ${ldapCauseOf(error)}`, DNS_ADVICE),
-        );
-      }
+      const addresses = await this.resolve(url).catch((failure: ConnectFailure) => {
+        failures.set(url, failure);
+        return [];
+      });
       for (const address of addresses) {
         if (url !== current?.url || address !== current.address) yield { url, address };
       }
     }
   }
 
-  private async resolve(url: string): Promise<string[]> {
+  /** Throws a `ConnectFailure`. */
+  async resolve(url: string): Promise<string[]> {
     const path = socketPathOf(url);
     if (path !== undefined) return [path];
     const deadline = new Deadline(this.settings.timeoutMs);
-    const found = await deadline.race(lookup(hostOf(url), { all: true })).finally(() => deadline.clear());
-    return found.map(({ address }) => address);
+    try {
+      return (await deadline.race(lookup(hostOf(url), { all: true }))).map(({ address }) => address);
+    } catch (error) {
+      throw new ConnectFailure("dns", `its name cannot be resolved: ${ldapCauseOf(error)}`, DNS_ADVICE);
+    } finally {
+      deadline.clear();
+    }
   }
 
-  private async open(server: Server, bindsAccount = true): Promise<Bound> {
+  /** A connection to one server, to which requests do not move by this alone. */
+  async open(server: Server, bindsAccount = true): Promise<Bound> {
     this.checkOpen();
     const password = bindsAccount ? this.account.passwordFor(server.url) : undefined;
     const deadline = new Deadline(this.settings.timeoutMs);
     let opened: Socket | undefined;
     try {
-      const { socket, connection } = await dial(server, this.settings, this.scheduler, deadline, (socket) => {
+      const { socket, connection, secure } = await dial(server, this.settings, this.scheduler, deadline, (socket) => {
         opened = socket.once("close", () => this.sockets.delete(socket));
         this.sockets.set(socket, undefined);
         this.checkOpen();
       });
+      const expiry = bindsAccount && secure ? certificateExpiryOf(secure) : undefined;
       const accountDn = password && (await this.account.bind(connection, server.url, password, deadline));
       this.checkOpen();
       connection.responseCount = 0;
-      return { server, socket, connection, accountDn };
+      return { server, socket, connection, accountDn, expiry };
     } catch (error) {
       opened?.destroy();
       throw error;
@@ -227,13 +236,16 @@ export class Servers {
     this.settleOn(to);
   }
 
-  private settleOn({ server, accountDn }: Bound): void {
+  private settleOn({ server, accountDn, expiry }: Bound): void {
     // What an account may see differs from what another may, just as two replicas differ.
     const hasMoved = server !== this.current || accountDn !== this.accountDn;
     if (hasMoved || !this.isUp) {
       this.log.info({ ...server, accountDn }, "connected to the directory");
+      const warning = expiryWarning(server.url, expiry);
+      if (warning !== undefined) this.log.warn(`${warning.cause}; ${warning.advice}`);
       this.requests.clear();
     }
+    this.expiry = expiry;
     this.accountDn = accountDn;
     this.current = server;
     this.isUp = true;

@@ -1,7 +1,9 @@
 import type { Dn } from "../../../cache/record.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Refusal } from "../../../runtime/refusal.js";
+import type { Problem } from "../../health.js";
 import type { LdapClient } from "../client/ldap-client.js";
+import type { GrantFacts } from "../grants.js";
 import type { FeedConnection } from "./feed-connection.js";
 import type { ChangeListener } from "./feed-listener.js";
 
@@ -19,6 +21,8 @@ export interface ChangeFeed {
   begin(context: FeedContext): Promise<FeedStart>;
   /** Finds the account's entry, if the name with which it binds is not a DN. */
   findAccount?(connection: FeedConnection, namingContext: Dn, schema: Schema): Promise<Dn | undefined>;
+  /** What the account lacks, although the feed works. */
+  warning?(facts: GrantFacts): Problem | undefined;
   /** Runs at each heartbeat, for checks of its own. */
   heartbeat?(): Promise<void>;
   /** Hears why an attempt has ended, whether before or after `begin` resolved. */

@@ -9,12 +9,14 @@ import { isTransient } from "../../../ldap/protocol/results.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import { BackOff } from "../../../runtime/async/back-off.js";
 import { Refusal } from "../../../runtime/refusal.js";
+import type { Problem } from "../../health.js";
 import type { Connection } from "../client/connection.js";
 import { asRefusal, ResultRefusal } from "../client/failures.js";
 import type { LdapClient } from "../client/ldap-client.js";
+import type { GrantFacts, ServerKind } from "../grants.js";
 import { readAccountDigest } from "./account-digest.js";
 import type { ChangeFeed } from "./change-feed.js";
-import { type AdviceFacts, DOWN_ADVICE, feedAdvice } from "./feed-advice.js";
+import { DOWN_ADVICE, feedAdvice } from "./feed-advice.js";
 import { FeedConnection } from "./feed-connection.js";
 import { FeedNotOffered, FeedRefused, ResyncRequired, UuidIndexFull } from "./feed-failures.js";
 import type { ChangeListener, FeedListener } from "./feed-listener.js";
@@ -53,8 +55,8 @@ export class FeedSupervisor {
   private isStarted = false;
   /** While it is, a refused feed is tried again soon, since the base may be created at any moment. */
   private isBaseMissing = false;
-  private isOpenLdap = false;
-  private isActiveDirectory = false;
+  private server: ServerKind = "openldap";
+  private baseOnlyWarning: Problem | undefined;
   /** Why a kind cannot follow the naming context, and until when that server is not asked for it again. */
   private readonly contextRefusals = new Map<FeedKind, { reason: Refusal; moveCount: number; until: number }>();
   private contextFailureCount = 0;
@@ -82,6 +84,13 @@ export class FeedSupervisor {
   ) {
     this.base = { text: request.base, key: dnKey(request.base, schema) };
     this.refusedBase = this.base;
+  }
+
+  /** What the live feed lacks. */
+  get warnings(): (Problem | undefined)[] {
+    const { attempted } = this;
+    const ofFeed = attempted && this.feeds.get(attempted.kind)?.warning?.(this.adviceFacts(attempted.base));
+    return [this.baseOnlyWarning, ofFeed];
   }
 
   start(): void {
@@ -158,7 +167,7 @@ export class FeedSupervisor {
     const start = await feed.begin({
       connection,
       client: this.client,
-      isOpenLdap: this.isOpenLdap,
+      isOpenLdap: this.server === "openldap",
       accountDn: this.accountDn,
       base,
       namingContext,
@@ -184,8 +193,8 @@ export class FeedSupervisor {
     this.refusals.clear();
     this.contextFailureCount = 0;
     this.listener.live(kind, resumed, base.key !== namingContext?.key);
-    if (namingContext !== undefined && base.key !== namingContext.key && !resumed)
-      this.warnOfBaseOnly(kind, namingContext);
+    if (namingContext === undefined || base.key === namingContext.key) this.baseOnlyWarning = undefined;
+    else if (!resumed) this.warnOfBaseOnly(kind, namingContext);
 
     for (;;) {
       await connection.sleep(this.request.heartbeatMs);
@@ -210,10 +219,10 @@ export class FeedSupervisor {
   private warnOfBaseOnly(kind: FeedKind, namingContext: Dn): void {
     const reason = this.contextRefusals.get(kind)?.reason;
     if (reason === undefined) return;
-    this.log.warn(
-      { cause: reason.message, advice: feedAdvice(reason, this.adviceFacts(namingContext)) },
-      `only base_dn is followed, not the groups elsewhere in ${namingContext.text}`,
-    );
+    const effect = `only base_dn is followed, not the groups elsewhere in ${namingContext.text}`;
+    const advice = feedAdvice(reason, this.adviceFacts(namingContext));
+    this.baseOnlyWarning = { cause: `${effect}: ${reason.message}`, advice };
+    this.log.warn({ cause: reason.message, advice }, effect);
   }
 
   /** Also at each heartbeat, because the entry may lie outside what is followed, and memberOf changes with no event. */
@@ -227,9 +236,9 @@ export class FeedSupervisor {
     connection: FeedConnection,
   ): Promise<{ kind: FeedKind; feed: ChangeFeed; namingContext: Dn | undefined }> {
     const rootDse = await connection.read("", ["supportedControl", "namingContexts", "objectClass"]);
-    this.isOpenLdap = valuesOf(rootDse, "objectclass", this.schema).includes("OpenLDAProotDSE");
+    const isOpenLdap = valuesOf(rootDse, "objectclass", this.schema).includes("OpenLDAProotDSE");
     const supported = valuesOf(rootDse, "supportedcontrol", this.schema);
-    this.isActiveDirectory = supported.includes(DIRSYNC);
+    this.server = supported.includes(DIRSYNC) ? "active_directory" : isOpenLdap ? "openldap" : "389";
     // A kind that was asked for by name is tried even if access rules hide the list.
     const [kind, feed] =
       [...this.feeds].find(([kind, { control }]) => {
@@ -297,9 +306,8 @@ export class FeedSupervisor {
     this.listener.refused(causes.join("; "), [...advice].join("; "));
   }
 
-  private adviceFacts(base: Dn): AdviceFacts {
-    const { isOpenLdap, isActiveDirectory } = this;
-    return { isOpenLdap, isActiveDirectory, accountDn: this.accountDn?.text, base: base.text };
+  private adviceFacts(base: Dn): GrantFacts {
+    return { server: this.server, accountDn: this.accountDn?.text, base: base.text };
   }
 
   /** A feed may be in the middle of a message when it is stopped. What it reports after that is dropped. */

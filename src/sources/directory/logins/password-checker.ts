@@ -1,6 +1,5 @@
 import { randomBytes, randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Logger } from "pino";
 import type { Dn } from "../../../cache/record.js";
 import { PASSWORD_POLICY_REQUEST, policyErrorOf } from "../../../ldap/protocol/password-policy.js";
 import { bind } from "../../../ldap/protocol/requests.js";
@@ -10,6 +9,7 @@ import { describeResult } from "../../../ldap/protocol/results.js";
 import { hostOf, isEncrypted, socketPathOf } from "../../../ldap/protocol/server-url.js";
 import { isLoopback } from "../../../runtime/loopback.js";
 import { Refusal } from "../../../runtime/refusal.js";
+import type { Problem } from "../../health.js";
 import { ConnectionPool } from "../client/connection-pool.js";
 import { Deadline } from "../client/deadline.js";
 import { asRefusal, ConnectionLost, withOneRetry } from "../client/failures.js";
@@ -33,11 +33,16 @@ export class PasswordChecker {
     this.pool = new ConnectionPool(servers);
   }
 
-  warnIfUnencrypted(log: Logger): void {
+  /** Set if passwords would cross a network in clear. */
+  get warning(): Problem | undefined {
     const { settings } = this.servers;
     const isLocal = (url: string): boolean => socketPathOf(url) !== undefined || isLoopback(hostOf(url));
     const urls = settings.urls.filter((url) => !isLocal(url) && !isEncrypted(url, settings));
-    if (urls.length > 0) log.warn({ urls }, "passwords travel to the directory without TLS; use ldaps:// or start_tls");
+    if (urls.length === 0) return undefined;
+    return {
+      cause: "passwords travel to the directory without TLS",
+      advice: `use ldaps:// or start_tls for ${urls.join(", ")}`,
+    };
   }
 
   /** The password must not be empty, since a server may take that for an anonymous bind and accept it. */

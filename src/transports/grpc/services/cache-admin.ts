@@ -54,6 +54,7 @@ export function cacheAdminMethods(admin: Admin): Methods<typeof api.CacheAdminSe
           cause: problem?.cause ?? "",
           advice: problem?.advice ?? "",
         })),
+        warnings: admin.warnings(),
       };
     }),
 

@@ -6,12 +6,10 @@ const LOCAL = ["ldap://127.0.0.1", "ldap://[::1]:389", "ldap://localhost", "ldap
 const [PLAIN, ENCRYPTED] = ["ldap://a.example", "ldaps://b.example"];
 
 test.each([
-  [[...LOCAL, ENCRYPTED], false, []],
-  [[...LOCAL, ENCRYPTED, PLAIN], false, [{ urls: [PLAIN] }]],
-  [[PLAIN], true, []],
+  [[...LOCAL, ENCRYPTED], false, undefined],
+  [[...LOCAL, ENCRYPTED, PLAIN], false, `use ldaps:// or start_tls for ${PLAIN}`],
+  [[PLAIN], true, undefined],
 ])("of %j with start_tls %s, a warning names those beyond loopback without TLS", (urls, startTls, expected) => {
-  const warnings = [];
   const checker = new PasswordChecker({ settings: { urls, startTls } }, dnOf("o=t"));
-  checker.warnIfUnencrypted({ warn: (fields) => warnings.push(fields) });
-  expect(warnings).toEqual(expected);
+  expect(checker.warning?.advice).toBe(expected);
 });

@@ -1,7 +1,10 @@
 import type { DnKey } from "../../../../ldap/dn/dn.js";
 import { SYNC_REQUEST } from "../../../../ldap/protocol/sync-messages.js";
 import type { Refusal } from "../../../../runtime/refusal.js";
+import type { Problem } from "../../../health.js";
+import type { GrantFacts } from "../../grants.js";
 import type { ChangeFeed, FeedContext, FeedStart } from "../change-feed.js";
+import { entryCsnWarning } from "../feed-advice.js";
 import { ResyncRequired, UuidIndexFull } from "../feed-failures.js";
 import { ENTRY_UUID, UuidAudit } from "../uuid-audit.js";
 import { SyncSearch } from "./sync-search.js";
@@ -26,6 +29,10 @@ export class SyncFeed implements ChangeFeed {
     await search.begin();
     if (!isResuming) return "fresh";
     return search.wasBehind ? "caught_up" : "unchanged";
+  }
+
+  warning(facts: GrantFacts): Problem | undefined {
+    return this.search?.mayMissChanges ? entryCsnWarning(facts) : undefined;
   }
 
   async heartbeat(): Promise<void> {
