@@ -10,6 +10,7 @@ import type { Core } from "../service/core.js";
 import { Service } from "../service/service.js";
 import { TokenAuth } from "../service/token-auth.js";
 import { coreMetrics } from "../telemetry/core-metrics.js";
+import { StatusMonitor } from "../telemetry/status.js";
 import { Telemetry } from "../telemetry/telemetry.js";
 import { GrpcServer } from "../transports/grpc/server.js";
 import { ProbeServer } from "../transports/http/probe-server.js";
@@ -57,8 +58,15 @@ export class Sidecar {
     closers.push(() => telemetry.stop());
     await telemetry.startExports(process.env);
 
-    const probes = new ProbeServer();
+    const probes = new ProbeServer(log);
     probes.add("/metrics", telemetry.serveMetrics);
+    const monitor = new StatusMonitor(core, telemetry.requests);
+    monitor.start();
+    closers.push(() => monitor.stop());
+    probes.add("/", async (_, response) => {
+      const { sendStatusPage } = await import("../transports/http/status-page.js");
+      sendStatusPage(response, monitor.read(), probes.isReady);
+    });
     const http = formatAddress(await probes.listen(options.httpListen));
     closers.push(() => probes.stop());
 

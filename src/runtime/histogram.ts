@@ -11,6 +11,11 @@ export class Histogram {
   count = 0;
   sum = 0;
 
+  /** `startedAt` is a reading of `performance.now()`. */
+  recordSince(startedAt: number): void {
+    this.record((performance.now() - startedAt) / 1000);
+  }
+
   record(seconds: number): void {
     let bucket = 0;
     while (seconds > (this.bounds[bucket] ?? Infinity)) bucket++;
@@ -18,4 +23,17 @@ export class Histogram {
     this.count++;
     this.sum += seconds;
   }
+}
+
+/** Estimates a quantile from a histogram's counts, as Prometheus does. Undefined if they are all zero. */
+export function quantileOf(counts: readonly number[], share: number): number | undefined {
+  let rank = share * counts.reduce((sum, count) => sum + count, 0);
+  for (const [bucket, count] of counts.entries()) {
+    if (count > 0 && rank <= count) {
+      const low = DURATION_BOUNDS[bucket - 1] ?? 0;
+      return low + ((DURATION_BOUNDS[bucket] ?? low) - low) * (rank / count);
+    }
+    rank -= count;
+  }
+  return undefined;
 }

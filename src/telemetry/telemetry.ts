@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { systemClock } from "../runtime/clock.js";
+import type { Histogram } from "../runtime/histogram.js";
 import { LogRateLimiter } from "../runtime/log-rate-limiter.js";
 import { causeOf } from "../runtime/system-cause.js";
 import { CallMetrics } from "./call-metrics.js";
@@ -33,6 +34,11 @@ export class Telemetry {
     this.process = new ProcessMetrics(memoryLimitBytes);
   }
 
+  /** A transport records here each request that `watcherFor` does not see. */
+  get requests(): Histogram {
+    return this.calls.requests;
+  }
+
   /** Loads OpenTelemetry's SDK only if the variables need it. Call it before `watcherFor`. */
   async startExports(env: NodeJS.ProcessEnv): Promise<void> {
     const variables = new OtelVariables(env);
@@ -55,8 +61,8 @@ export class Telemetry {
       this.log.warn({ cause: withoutSecrets(warning) }, "cannot use a telemetry setting");
   }
 
-  readonly watcherFor = (method: WatchedMethod): CallWatcher => {
-    const timer = this.calls.watcherFor(method);
+  readonly watcherFor = (method: WatchedMethod, isOpenEnded: boolean): CallWatcher => {
+    const timer = this.calls.watcherFor(method, isOpenEnded);
     const tracing = this.exports?.tracing;
     return tracing === undefined ? timer : combineWatchers(timer, tracing.watcherFor(method));
   };

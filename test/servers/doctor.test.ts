@@ -184,7 +184,8 @@ describe("on OpenLDAP", () => {
 
 test("on 389, a look-through limit is answered with that server's attributes", async () => {
   const server = await start389ds({ ldif: CROWD });
-  const limit = (value) => `dn: ${READER}\nchangetype: modify\nreplace: nsLookThroughLimit\nnsLookThroughLimit: ${value}\n`;
+  const limit = (value) =>
+    `dn: ${READER}\nchangetype: modify\nreplace: nsLookThroughLimit\nnsLookThroughLimit: ${value}\n`;
   const config = upstreamOf(server, { mode: "mirror" });
   await server.change(limit(10));
   const report = await runDoctor(config);

@@ -34,6 +34,7 @@ const PLAIN_PUT: PutDetails = { urls: [], hasOwnIdentity: false, isNew: true };
  */
 export class FeedInvalidator implements FeedListener {
   readonly counts = { events: 0, resets: 0 };
+  lastEventAt: number | undefined;
   /** Resolves once the feed is live, or has failed for the first time. */
   readonly firstOutcome: Promise<void>;
   readonly dependents: Dependents;
@@ -126,7 +127,7 @@ export class FeedInvalidator implements FeedListener {
   moved(from: Dn, to: Dn | undefined, isSure = true): Eventually<void> {
     const { cache, base, results, scheduler } = this.deps;
     const places = to === undefined ? [from] : [from, to];
-    this.counts.events++;
+    this.countEvent();
     if (!isSure || places.some(({ key }) => isAtOrBelow(base.key, key)))
       return scheduler.run(this.resetAfterMove(from));
 
@@ -179,12 +180,17 @@ export class FeedInvalidator implements FeedListener {
 
   private apply(dn: Dn, type: "put" | "removed", invalidateDependents: Steps<void>): Eventually<void> {
     const { cache, results, scheduler } = this.deps;
-    this.counts.events++;
+    this.countEvent();
     results.entryChanged(dn.key);
     this.invalidate(dn, type);
     const work = scheduler.run(invalidateDependents);
     results.track(work);
     return andThen(work, () => cache.levels.roomToWrite());
+  }
+
+  private countEvent(): void {
+    this.counts.events++;
+    this.lastEventAt = this.deps.clock.now();
   }
 
   private liveHealth(): Health {

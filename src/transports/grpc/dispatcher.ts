@@ -28,7 +28,7 @@ export class Dispatcher {
     private readonly server: Server,
     private readonly scheduler: SliceScheduler,
     private readonly log: Logger,
-    private readonly watcherFor: (method: WatchedMethod) => CallWatcher,
+    private readonly watcherFor: (method: WatchedMethod, isOpenEnded: boolean) => CallWatcher,
   ) {}
 
   add<Service extends Record<string, WatchedMethod>>(service: Service, methods: Methods<Service>): void {
@@ -36,7 +36,7 @@ export class Dispatcher {
       const method: Method | undefined = methods[name];
       if (method === undefined) continue;
       const { path } = definition;
-      const watch = this.watcherFor(definition);
+      const watch = this.watcherFor(definition, "serve" in method || ("stream" in method && method.isEndless === true));
       if ("answer" in method) this.server.register(path, this.unary(method, watch), asBuffer, asBuffer, "unary");
       else if ("stream" in method)
         this.server.register(path, this.stream(method, watch), asBuffer, asBuffer, "serverStream");

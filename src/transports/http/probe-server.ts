@@ -1,14 +1,15 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
+import type { Logger } from "pino";
 import { formatAddress, type TcpAddress } from "../../config/address.js";
 import { ListenError } from "../../runtime/listening.js";
 
-export type Route = (request: IncomingMessage, response: ServerResponse) => void;
+export type Route = (request: IncomingMessage, response: ServerResponse) => void | Promise<void>;
 
 const MAX_CONNECTIONS = 256;
 
-/** The HTTP port, for probes and scrapers. It may be open to the whole pod, so it never serves entry data. */
+/** The HTTP port, for probes, scrapers and the status page. It may be open to the whole pod, so it never serves entry data. */
 export class ProbeServer {
   isReady = false;
   private readonly server: Server = createServer((request, response) => this.answer(request, response));
@@ -19,6 +20,8 @@ export class ProbeServer {
       (_, response): void => (this.isReady ? reply(response, 200, "ready") : reply(response, 503, "not ready")),
     ],
   ]);
+
+  constructor(private readonly log: Logger) {}
 
   add(path: string, route: Route): void {
     this.routes.set(path, route);
@@ -43,8 +46,17 @@ export class ProbeServer {
   private answer(request: IncomingMessage, response: ServerResponse): void {
     const route = this.routes.get(request.url?.split("?")[0] ?? "");
     if (route === undefined) reply(response, 404, `not found; try ${[...this.routes.keys()].join(", ")}`);
-    else if (request.method === "GET" || request.method === "HEAD") route(request, response);
+    else if (request.method === "GET" || request.method === "HEAD") void this.serve(route, request, response);
     else reply(response.setHeader("allow", "GET, HEAD"), 405, "only GET and HEAD work here");
+  }
+
+  private async serve(route: Route, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    try {
+      await route(request, response);
+    } catch (error) {
+      this.log.error({ err: error }, "an HTTP request failed unexpectedly");
+      response.destroy();
+    }
   }
 }
 

@@ -34,7 +34,7 @@ import { Operation } from "./operation.js";
 import { ResponseWriter } from "./response-writer.js";
 import { wholeMessageIn } from "./whole-message.js";
 
-export interface ConnectionDeps extends Pick<TransportDeps, "service" | "clock" | "scheduler" | "log"> {
+export interface ConnectionDeps extends Pick<TransportDeps, "service" | "telemetry" | "clock" | "scheduler" | "log"> {
   readonly ldap: LdapService;
   /** Undefined if no certificate is configured. */
   readonly secureContext: (() => SecureContext) | undefined;
@@ -127,14 +127,16 @@ export class LdapConnection implements SessionContext {
 
   /** Answers a repeated search on an idle connection without decoding it. False if the chunk must be read as usual. */
   private answerAtOnce(chunk: Buffer): boolean {
+    const startedAt = performance.now();
     const isIdle = this.operations.size === 0 && this.framer.isBetweenMessages && !this.writer.isFull;
     const message = isIdle ? wholeMessageIn(chunk) : undefined;
     const answer = message && this.session.keptAnswerTo(message.body);
     if (message === undefined || answer === undefined) return false;
-    const { service, ldap } = this.deps;
+    const { service, ldap, telemetry } = this.deps;
     this.writer.writeNow(message.id, entryOf(answer), CACHED_SUCCESS.response);
     service.admission.connections.markUsed(this.counted);
     ldap.record("search", CACHED_SUCCESS);
+    telemetry.requests.recordSince(startedAt);
     return true;
   }
 
@@ -215,6 +217,7 @@ export class LdapConnection implements SessionContext {
 
   private finish(request: SessionRequest, operation: Operation, reply: Reply): void {
     operation.close();
+    this.deps.telemetry.requests.recordSince(operation.startedAt);
     if (operation.isAbandoned) return;
     this.respond(request, reply);
     if (reply.endsConnection) this.disconnect(UNAVAILABLE, "the connection to the directory was lost");

@@ -9,6 +9,7 @@ import type { ResponseWriter } from "./response-writer.js";
 /** One request in progress, as the service layer and the memory budget see it. */
 export class Operation implements LdapCaller, MeteredRequest {
   readonly isReceiving = false;
+  readonly startedAt: number = performance.now();
   hasUnsentResponses = false;
   /** Set once the request is decoded. */
   id = 0;

@@ -191,7 +191,7 @@ export class LdapClient {
     } finally {
       deadline.clear();
       if (outcome !== undefined) this.counts[outcome]++;
-      if (outcome !== undefined && outcome !== "refused") this.durations.record((performance.now() - startedAt) / 1000);
+      if (outcome !== undefined && outcome !== "refused") this.durations.recordSince(startedAt);
     }
   }
 }

@@ -1,6 +1,7 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { PipelineResponse } from "../../../gen/ditcache/v1/entry_cache.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
+import type { Histogram } from "../../../runtime/histogram.js";
 import type { Invalidations, Subscription } from "../../../service/tracking/invalidations.js";
 import { asBuffer } from "../../../wire/message-reader.js";
 import { Call } from "../call.js";
@@ -34,6 +35,7 @@ export class Pipeline {
     private readonly runner: BatchRunner,
     private readonly invalidations: Invalidations,
     stopping: AbortSignal,
+    private readonly durations: Histogram,
   ) {
     this.call = new Call(stream);
     readOnlyOneAhead(stream);
@@ -55,31 +57,40 @@ export class Pipeline {
 
   private receive(request: Buffer): void {
     if (this.isInputOver || this.stream.cancelled) return;
+    const startedAt = performance.now();
     this.unanswered++;
     try {
       const applied = this.runner.runPipelined(request, this.call, this.subscribe);
-      if (applied instanceof Promise) void this.answerWhenApplied(applied, request.length);
-      else this.answer(applied);
+      if (applied instanceof Promise) void this.answerWhenApplied(applied, request.length, startedAt);
+      else this.answer(applied, startedAt);
     } catch (error) {
       this.giveUp(error);
     }
     this.updateFlow();
   }
 
-  private async answerWhenApplied(applying: Promise<AppliedBatch>, requestBytes: number): Promise<void> {
+  private async answerWhenApplied(
+    applying: Promise<AppliedBatch>,
+    requestBytes: number,
+    startedAt: number,
+  ): Promise<void> {
     const { meter } = this.call;
     this.isApplying = true;
     meter.keepUntil(applying, requestBytes);
     meter.hold(requestBytes);
-    await applying.then((applied) => this.answer(applied), this.giveUp);
+    await applying.then((applied) => this.answer(applied, startedAt), this.giveUp);
     meter.release(requestBytes);
     this.isApplying = false;
     this.updateFlow();
   }
 
-  private answer({ response, deferred, pendingCount, onSent }: AppliedBatch): void {
-    if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
-    else this.send(response, onSent);
+  private answer({ response, deferred, pendingCount, onSent }: AppliedBatch, startedAt: number): void {
+    const send = (ready: Buffer): void => {
+      this.send(ready, onSent);
+      this.durations.recordSince(startedAt);
+    };
+    if (response instanceof Promise) response.then(send, this.giveUp);
+    else send(response);
     if (pendingCount > 0) void this.awaitSources(response, deferred, pendingCount);
   }
 

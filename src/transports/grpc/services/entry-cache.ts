@@ -18,6 +18,7 @@ export function entryCacheMethods({
   schema,
   scheduler,
   log,
+  telemetry,
 }: TransportDeps): Methods<typeof api.EntryCacheService> {
   const { reads, writes } = service;
   const fields = new Fields(schema);
@@ -65,7 +66,7 @@ export function entryCacheMethods({
 
     pipeline: {
       serve: (stream: ServerDuplexStream<Buffer, Uint8Array>, call: Call) =>
-        new Pipeline(stream, batches, service.invalidations, call.signal).ended,
+        new Pipeline(stream, batches, service.invalidations, call.signal, telemetry.requests).ended,
     },
 
     search: searchMethod(service, fields),

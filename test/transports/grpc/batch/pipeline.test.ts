@@ -1,5 +1,6 @@
 import { Duplex } from "node:stream";
 import { expect, test } from "vitest";
+import { Histogram } from "../../../../src/runtime/histogram.js";
 import { UNMETERED } from "../../../../src/runtime/memory/meter.js";
 import { Pipeline } from "../../../../src/transports/grpc/batch/pipeline.js";
 import { turn } from "../../../support/directory.js";
@@ -15,7 +16,7 @@ test.each(["response", "deferred"])("a pipeline reads no more while many operati
     taken++;
     return { response: Buffer.of(1), [late]: source, pendingCount: 10_000, onSent() {} };
   }
-  const { ended } = new Pipeline(stream, { runPipelined }, {}, new AbortController().signal);
+  const { ended } = new Pipeline(stream, { runPipelined }, {}, new AbortController().signal, new Histogram());
   for (const _ of range(10)) stream.push(Buffer.of(1));
   stream.push(null);
   await turn();
