@@ -154,11 +154,11 @@ test.each([
   await put("o=large", { description: "x".repeat(7 * MIB) });
   const { Batch } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
   const { results } = await Batch({
-    operations: Array(5).fill({ get: { dn: "o=large" } }),
+    operations: Array(8).fill({ get: { dn: "o=large" } }),
     maxResponseBytes: 64 * MIB,
   });
   expect(description(results[0].get.cached)).toHaveLength(7 * MIB);
-  expect(results[4].failure?.code ?? status.OK).toBe(lastCode);
+  expect(results[7].failure?.code ?? status.OK).toBe(lastCode);
 });
 
 test("a client that has stopped reading its socket loses the connection once its responses are shed", async () => {

@@ -17,8 +17,8 @@ import { scaled } from "../../support/seed.js";
 import { entry, startSidecar, status, tempDir } from "../../support/sidecar.js";
 
 const asIs = (bytes) => bytes;
-/** What differs between two sidecars in one state. An entry is charged for the bytes that it came in. */
-const VARYING = /^(fillToken|lockToken|sizeBytes|memoryBytes|freedBytes|lines)$/;
+/** What differs between two sidecars in one state. An entry is charged for the bytes that it came in, and hashes are seeded. */
+const VARYING = /^(fillToken|lockToken|sizeBytes|memoryBytes|freedBytes|lines|keys)$/;
 const without = (pattern, json) =>
   JSON.parse(JSON.stringify(json, (key, value) => (pattern.test(key) ? undefined : value)));
 
