@@ -22,6 +22,14 @@ const VARYING = /^(fillToken|lockToken|sizeBytes|memoryBytes|freedBytes|lines|ke
 const without = (pattern, json) =>
   JSON.parse(JSON.stringify(json, (key, value) => (pattern.test(key) ? undefined : value)));
 
+/** Whether a result is deferred, and when an invalidation is sent, both depend on timing. */
+function asOneResponse(responses) {
+  const [first, deferred] = responses.filter(({ invalidation }) => invalidation === undefined);
+  if (deferred === undefined) return first ? [first] : [];
+  const results = first.results.map((result) => (Object.keys(result).length > 0 ? result : deferred.results.shift()));
+  return [{ ...first, results }];
+}
+
 /** Sends one message to any kind of method. protobuf-es reads the responses, and would refuse bad ones. */
 async function send(sidecar, { parent, name, output }, request: Buffer) {
   const call = sidecar.cache.raw.makeBidiStreamRequest(`/${parent.typeName}/${name}`, asIs, asIs).end(request);
@@ -33,7 +41,8 @@ async function send(sidecar, { parent, name, output }, request: Buffer) {
   });
   const { code, details } = await ended;
   await new Promise(setImmediate);
-  const responses = received.map((bytes) => toJson(output, fromBinary(output, bytes)));
+  const all = received.map((bytes) => toJson(output, fromBinary(output, bytes)));
+  const responses = name === "Pipeline" ? asOneResponse(all) : all;
   if (responses[0]?.lockToken) await sidecar.cache.UnlockEntry(responses[0]);
   return { code, details, responses: without(name === "GetMonitorEntries" ? /values/ : VARYING, responses) };
 }
