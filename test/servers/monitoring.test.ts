@@ -83,9 +83,10 @@ test("each alert's condition is false when all is well, and true after its fault
   });
   const queryMisfit = await startPrometheus([misfit]);
 
-  // Its right to read one attribute comes from a group that it cannot see.
+  // Its right to read one attribute comes from a group that it cannot see. With memberOf, a heartbeat would notice that.
   const hidden = `cn=hidden,${SUFFIX}`;
   const secretive = await startSlapd({
+    overlays: [],
     ldif: `dn: ${hidden}\nobjectClass: groupOfNames\ncn: hidden\nmember: cn=nobody\n`,
     access: [`access to dn.base="${hidden}" by * none`, `access to attrs=dc by group="${hidden}" read`],
   });
