@@ -98,16 +98,9 @@ export class EntryCache {
     return { encoded, ref: index.refs.lightRefOf(slot), sizeBytes: index.weightOf(slot), level: level.name };
   }
 
-  /**
-   * Brings what these reads will need into the processor's cache, and returns a hint for each `get`.
-   *
-   * In a large cache a read mostly waits for memory, several times in a row. Here each step is a
-   * tight loop over all DNs, so that the processor has many of those waits under way at once.
-   */
-  prefetch(bytes: Uint8Array, dnBounds: readonly number[]): Hint[] {
-    const nodes = this.index.tree.guessNodes(bytes, dnBounds);
-    for (const store of this.levels.stores) store.touch?.(nodes);
-    return nodes;
+  /** A hint for each of a run of gets. They are found together, so that their waits for main memory overlap. */
+  hintsFor(bytes: Uint8Array, dnBounds: readonly number[]): Hint[] {
+    return this.index.tree.guessNodes(bytes, dnBounds);
   }
 
   countMiss(): void {

@@ -4,9 +4,6 @@ import { Slab } from "./slab.js";
 
 /** A chunk starts with the row that owns it, so that it can be moved. */
 const OWNER_BYTES = 4;
-/** A processor fetches cache lines of 64 bytes in pairs. */
-const TOUCH_STEP_BYTES = 128;
-const TOUCHED_BYTES = 1024;
 
 /** Sixteen sizes for each doubling, so rounding up wastes 3% on average. */
 function chunkBytesFor(length: number): number {
@@ -24,8 +21,6 @@ function chunkBytesFor(length: number): number {
 export class BytesColumn {
   static readonly COLUMNS: number = 3;
 
-  /** The value is never used. Storing it keeps the compiler from optimizing away the reads in `touch`. */
-  touched = 0;
   private readonly pool = new PagePool();
   private readonly slabs = new Map<number, Slab>();
   private readonly pages: IntColumn;
@@ -54,18 +49,6 @@ export class BytesColumn {
   /** A view of the row's bytes, not a copy. It is valid only until this column next changes. */
   view(row: Row): Uint8Array {
     return new Uint8Array(this.pool.memoryOf(this.pages.get(row)), this.offsets.get(row), this.lengths.get(row));
-  }
-
-  /** Reads the start of each row's string to bring it into the CPU cache. See `EntryCache.prefetch`. */
-  touch(rows: readonly Row[]): void {
-    let sum = 0;
-    for (const row of rows) {
-      const page = this.pageOf(row);
-      const start = this.offsets.get(row);
-      const end = start + Math.min(this.lengths.get(row), TOUCHED_BYTES);
-      for (let at = start; at < end; at += TOUCH_STEP_BYTES) sum += page[at] as number;
-    }
-    this.touched = sum;
   }
 
   /** The row must be empty, and `bytes` must not be a view of this column. */

@@ -28,10 +28,6 @@ export class MemoryStore implements Store {
     return this.entries.view(slot);
   }
 
-  touch(slots: readonly Slot[]): void {
-    this.entries.touch(slots);
-  }
-
   delete(slot: Slot): void {
     this.memoryBytes -= BytesColumn.bytesFor(this.entries.lengthOf(slot));
     this.entries.delete(slot);

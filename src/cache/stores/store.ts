@@ -20,8 +20,6 @@ export interface LevelStore {
 /** The memory or a disk, in which the bytes finally lie. `settled` waits for a change to be written. */
 export interface Store extends LevelStore {
   readonly memoryBytes: number;
-  /** Prefetches the slots' entries into the CPU cache, if the store keeps them in memory. */
-  touch?(slots: readonly Slot[]): void;
   /**
    * Records that the scope is being cleared, so that a restart cannot restore its entries. The caller deletes them,
    * then calls the function returned.

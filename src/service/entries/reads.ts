@@ -93,9 +93,9 @@ export class Reads {
     return this.getStored(dn, cacheOnly, hint);
   }
 
-  /** Speeds up a run of gets, and returns the hint for each. `dnBounds` says where each DN starts and ends in the bytes. */
-  prefetch(bytes: Uint8Array, dnBounds: readonly number[]): Hint[] {
-    return this.core.cache.prefetch(bytes, dnBounds);
+  /** The hint for each of a run of gets. `dnBounds` says where each DN starts and ends in the bytes. */
+  hintsFor(bytes: Uint8Array, dnBounds: readonly number[]): Hint[] {
+    return this.core.cache.hintsFor(bytes, dnBounds);
   }
 
   /** The fast path of `getByDn`, for a hit that needs no mark and no refresh. Otherwise undefined. */

@@ -9,7 +9,7 @@ import { scaled } from "../../support/seed.js";
 function fastGet(reader, text: string, hint = undefined) {
   const bytes = Buffer.from(`..${text}..`);
   const bounds = [2, bytes.length - 2];
-  return reader.getAsSpelled(hint ?? reader.prefetch(bytes, bounds)[0], bytes, ...bounds);
+  return reader.getAsSpelled(hint ?? reader.hintsFor(bytes, bounds)[0], bytes, ...bounds);
 }
 
 test("whatever the hint, and while clears are under way, a hit is the entry that the key leads to", async () => {

@@ -13,7 +13,6 @@ import { answerGetUser, type ReadOptions } from "../services/identity.js";
 import { removedCountOf, WriteHandlers } from "../services/write-handlers.js";
 import { statusOf } from "../status.js";
 import { BatchResults, type Result } from "./batch-results.js";
-import { BufferPool } from "./buffer-pool.js";
 import { EncodedBatch, type Kind } from "./encoded-batch.js";
 import { PendingResults } from "./pending-results.js";
 
@@ -31,8 +30,6 @@ interface ResponseOptions {
   readonly tag: number;
   readonly defersMisses: boolean;
   readonly isTracked: boolean;
-  /** Only for a caller that calls `onSent`. */
-  readonly pool: BufferPool | undefined;
 }
 
 /** Every operation has taken effect. The response may still wait for the disk or a source. */
@@ -42,14 +39,10 @@ export interface AppliedBatch {
   readonly deferred: Promise<Buffer> | undefined;
   /** How many operations wait for a source. */
   readonly pendingCount: number;
-  /** Frees the response's memory for the next one. */
-  readonly onSent: () => void;
 }
 
 /** Runs the operations of a `Batch` call or a `Pipeline` message, in order. */
 export class BatchRunner {
-  private readonly pool = new BufferPool();
-
   constructor(private readonly deps: BatchDeps) {}
 
   runBatch(request: Buffer, call: Call): Eventually<Buffer> {
@@ -59,7 +52,6 @@ export class BatchRunner {
       tag: 0,
       defersMisses: false,
       isTracked: false,
-      pool: undefined,
     };
     return andThen(this.run(batch, options, call), ({ response }) => response);
   }
@@ -71,7 +63,7 @@ export class BatchRunner {
     const isTracked = track !== 0;
     if (isTracked) onTracked();
     const maxBytes = this.maxBytesOf(maxResponseBytes);
-    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, isTracked, pool: this.pool }, call);
+    return this.run(batch, { maxBytes, tag, defersMisses: defersMisses !== 0, isTracked }, call);
   }
 
   private maxBytesOf(asked: number): number {
@@ -92,19 +84,16 @@ export class BatchRunner {
 
   private *apply(
     batch: EncodedBatch,
-    { maxBytes, tag, defersMisses, isTracked, pool }: ResponseOptions,
+    { maxBytes, tag, defersMisses, isTracked }: ResponseOptions,
     call: Call,
     progress: { doneCount: number; readonly reservation: Reservation },
   ): Steps<AppliedBatch> {
     let length = Math.min(maxBytes, batch.count * USUAL_RESULT_BYTES);
-    const { isContended } = call.meter;
-    if (isContended) {
+    if (call.meter.isContended) {
       length = Math.min(maxBytes, yield* this.sizeOfHits(batch));
       yield* waitFor(call.meter.reserve(length, progress.reservation, call.signal));
     }
-    // Under memory pressure the largest calls are ended first, so do not charge a small batch for a big pooled buffer.
-    const buffer = pool === undefined || isContended ? Buffer.allocUnsafe(length) : pool.take(length);
-    const results = new BatchResults(maxBytes, buffer);
+    const results = new BatchResults(maxBytes, Buffer.allocUnsafe(length));
     const pending = new PendingResults(maxBytes, call, this.failureOf);
     const writes = this.deps.service.writes.batch();
     while (results.count < batch.count) {
@@ -130,7 +119,6 @@ export class BatchRunner {
       response: writes.commit(response),
       deferred: defersMisses && pending.count > 0 ? pending.alone(tag) : undefined,
       pendingCount: pending.count,
-      onSent: () => pool?.giveBack(buffer),
     };
   }
 
@@ -168,7 +156,7 @@ export class BatchRunner {
     const { bytes } = batch;
     const bounds = batch.dnBoundsOfPlainGets(results.count, RUN_LENGTH);
     if (bounds.length === 0) return false;
-    const hints = service.reads.prefetch(bytes, bounds);
+    const hints = service.reads.hintsFor(bytes, bounds);
     for (let i = 0; i < hints.length; i++) {
       const hint = hints[i] as Hint;
       const start = bounds[2 * i] as number;

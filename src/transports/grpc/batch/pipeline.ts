@@ -77,9 +77,9 @@ export class Pipeline {
     this.updateFlow();
   }
 
-  private answer({ response, deferred, pendingCount, onSent }: AppliedBatch): void {
-    if (response instanceof Promise) response.then((ready) => this.send(ready, onSent), this.giveUp);
-    else this.send(response, onSent);
+  private answer({ response, deferred, pendingCount }: AppliedBatch): void {
+    if (response instanceof Promise) response.then((ready) => this.send(ready), this.giveUp);
+    else this.send(response);
     if (pendingCount > 0) void this.awaitSources(response, deferred, pendingCount);
   }
 
@@ -111,12 +111,12 @@ export class Pipeline {
     this.write(asBuffer(PipelineResponse.encode({ results: [], tag: 0, invalidation }).finish()));
   }
 
-  private send(response: Buffer, onSent?: () => void): void {
+  private send(response: Buffer): void {
     this.sendInvalidation();
-    this.write(response, onSent);
+    this.write(response);
   }
 
-  private write(response: Buffer, onSent?: () => void): void {
+  private write(response: Buffer): void {
     if (this.stream.cancelled) return;
     // The meter knows the response, but not the rest of the buffer that it was built in.
     const { byteLength } = response.buffer;
@@ -124,7 +124,6 @@ export class Pipeline {
     this.unsentBytes += response.length;
     this.call.meter.hold(slackBytes);
     this.stream.write(response, () => {
-      onSent?.();
       this.call.meter.release(slackBytes);
       this.unsentBytes -= response.length;
       this.unanswered--;

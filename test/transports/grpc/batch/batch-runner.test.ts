@@ -22,7 +22,7 @@ test.each([
   const runner = new BatchRunner({
     service: {
       writes: { batch: () => writes },
-      reads: { prefetch: () => [] },
+      reads: { hintsFor: () => [] },
       identity: {},
       admission: { maxResponseBytes: 1000 },
     },

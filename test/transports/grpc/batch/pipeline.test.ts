@@ -13,7 +13,7 @@ test.each(["response", "deferred"])("a pipeline reads no more while many operati
   let taken = 0;
   function runPipelined() {
     taken++;
-    return { response: Buffer.of(1), [late]: source, pendingCount: 10_000, onSent() {} };
+    return { response: Buffer.of(1), [late]: source, pendingCount: 10_000 };
   }
   const { ended } = new Pipeline(stream, { runPipelined }, {}, new AbortController().signal);
   for (const _ of range(10)) stream.push(Buffer.of(1));
