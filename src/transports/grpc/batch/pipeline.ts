@@ -84,9 +84,9 @@ export class Pipeline {
     this.updateFlow();
   }
 
-  private answer({ response, deferred, pendingCount, onSent }: AppliedBatch, startedAt: number): void {
+  private answer({ response, deferred, pendingCount }: AppliedBatch, startedAt: number): void {
     const send = (ready: Buffer): void => {
-      this.send(ready, onSent);
+      this.send(ready);
       this.durations.recordSince(startedAt);
     };
     if (response instanceof Promise) response.then(send, this.giveUp);
@@ -122,12 +122,12 @@ export class Pipeline {
     this.write(asBuffer(PipelineResponse.encode({ results: [], tag: 0, invalidation }).finish()));
   }
 
-  private send(response: Buffer, onSent?: () => void): void {
+  private send(response: Buffer): void {
     this.sendInvalidation();
-    this.write(response, onSent);
+    this.write(response);
   }
 
-  private write(response: Buffer, onSent?: () => void): void {
+  private write(response: Buffer): void {
     if (this.stream.cancelled) return;
     // The meter knows the response, but not the rest of the buffer that it was built in.
     const { byteLength } = response.buffer;
@@ -135,7 +135,6 @@ export class Pipeline {
     this.unsentBytes += response.length;
     this.call.meter.hold(slackBytes);
     this.stream.write(response, () => {
-      onSent?.();
       this.call.meter.release(slackBytes);
       this.unsentBytes -= response.length;
       this.unanswered--;
