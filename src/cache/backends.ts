@@ -7,7 +7,7 @@ import type { Store } from "./stores/store.js";
 const MAX_GENERATIONS = 10_000;
 
 /** A bookmark is what a source saves beside the entries on disk, so that it can resume after a restart. */
-export type BookmarkName = "upstream" | "shared";
+export type BookmarkName = "upstream" | "profile" | "lookups" | "shared";
 
 /** The stores keep a bookmark as a generation, under a name that is too long to be a backend's. */
 const BOOKMARK_ID_LENGTH = 257;

@@ -16,6 +16,7 @@ import { SlotIndex } from "./index/slot-index.js";
 import { ExpirySweeper } from "./levels/expiry-sweeper.js";
 import type { Level } from "./levels/level.js";
 import { Levels, type Placement } from "./levels/levels.js";
+import { Notes } from "./notes.js";
 import type { Change, ClearScope, Dn, EntryInfo, EntryKey, EntryRecord, HeldEntry, Hint } from "./record.js";
 import { nodesIn, type Scope } from "./search.js";
 import type { Store } from "./stores/store.js";
@@ -44,6 +45,7 @@ export class EntryCache {
   readonly counts: CacheCounts = new CacheCounts();
   readonly levels: Levels;
   readonly fetched: FetchedEntries;
+  readonly notes: Notes;
   /** What else, beside the stores, must confirm that a change is durable before it is answered. */
   readonly durabilityChecks: Pick<Store, "settled">[] = [];
   /** They hear of each change in the step in which it takes effect, and must not call the cache. */
@@ -60,6 +62,7 @@ export class EntryCache {
   ) {
     this.index = new SlotIndex(clock);
     this.levels = new Levels(this.index, clock);
+    this.notes = new Notes(this.levels);
     this.sweeper = new ExpirySweeper(this.index, this.levels, clock, scheduler);
     this.fetched = new FetchedEntries(this.index, (node) => this.readAt(node));
   }

@@ -66,10 +66,10 @@ export class TaggedCache<Item extends Tagged> {
     return found instanceof Set ? found : found === undefined ? [] : [found];
   }
 
-  /** An item that would take more than half of the room is not kept. */
-  add(item: Item): void {
+  /** An item that would take more than half of the room is not kept. Returns whether it is. */
+  add(item: Item): boolean {
     this.delete(this.byId.get(item.id));
-    if (bytesOf(item) > this.maxBytes / 2) return;
+    if (bytesOf(item) > this.maxBytes / 2) return false;
     this.bytes += bytesOf(item);
     if (++this.addsSinceEviction > MAX_ADDS_WITH_IDLE_ITERATOR) this.oldest = undefined;
     while (this.bytes > this.maxBytes || this.size >= this.maxItems) this.evictOne();
@@ -79,6 +79,7 @@ export class TaggedCache<Item extends Tagged> {
       const others = this.byTag.get(tag);
       this.byTag.set(tag, others === undefined ? item : (others instanceof Set ? others : new Set([others])).add(item));
     }
+    return true;
   }
 
   /** Does nothing if the item has already left. */

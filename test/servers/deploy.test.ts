@@ -128,6 +128,7 @@ test.each([
   const { slapd, start } = await preparePod(redis && { shared: { url: redis.url } });
   const first = await start();
   expect(await first.fromApp(["get", ADA])).toMatchObject(foundAda);
+  expect(await first.fromApp(["user", "ada"])).toMatchObject(foundAda);
   expect(await scrape(first)).toMatchObject({ [isUp]: 1 });
   await (redis ? redis.kill() : slapd.stop("SIGKILL"));
   await eventually(async () => expect(await scrape(first)).toMatchObject({ [isUp]: 0 }));
@@ -138,4 +139,5 @@ test.each([
   const second = await start();
   expect(await second.probe()).toEqual([200, 200, 200]);
   expect(await second.fromApp(["get", ADA])).toMatchObject(foundAda);
+  expect(await second.fromApp(["user", "ada"])).toMatchObject(foundAda);
 });

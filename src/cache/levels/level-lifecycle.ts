@@ -189,6 +189,7 @@ export class LevelLifecycle {
     const restored = this.disks.filter((disk) => disk.wasRestored);
     this.backends.restore(restored.map((disk) => disk.generations));
     for (const disk of restored) {
+      cache.notes.restore(disk.takeNotes());
       await disk.restore({
         keyOf: (dn: string) => keyOrNone(dn, deps.schema),
         place: (key, record) => cache.restore(key, record),

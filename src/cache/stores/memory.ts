@@ -7,6 +7,7 @@ import type { Store } from "./store.js";
 /** All memory and soft levels share one instance, so an entry moves between them without being copied. */
 export class MemoryStore implements Store {
   readonly isUsable: boolean = true;
+  readonly isPersistent: boolean = false;
   memoryBytes = 0;
   private readonly entries: BytesColumn;
 
@@ -38,6 +39,8 @@ export class MemoryStore implements Store {
   }
 
   setGeneration(): void {}
+
+  setNote(): void {}
 
   roomToWrite(): void {}
 

@@ -20,6 +20,7 @@ export interface LevelStore {
 /** The memory or a disk, in which the bytes finally lie. `settled` waits for a change to be written. */
 export interface Store extends LevelStore {
   readonly memoryBytes: number;
+  readonly isPersistent: boolean;
   /**
    * Records that the scope is being cleared, so that a restart cannot restore its entries. The caller deletes them,
    * then calls the function returned.
@@ -27,6 +28,8 @@ export interface Store extends LevelStore {
   beginClear(scope: ClearScope): () => void;
   /** Saves a backend's generation for the next run. Undefined deletes the saved one. */
   setGeneration(backendId: string, generation: string | undefined): void;
+  /** See `Notes`. */
+  setNote(name: string, text: string | undefined): void;
   /** Resolves once few enough writes are queued to add more. */
   roomToWrite(): Eventually<void>;
   /** Resolves once no restart can undo a call made so far, and there is room to write. */

@@ -49,7 +49,8 @@ export async function resumeFromBookmark(
   if (old !== undefined)
     await cache.clear({ base: { text: old.baseDn, key: keyOrNone(old.baseDn, schema) ?? ROOT_KEY } });
   if (settings !== undefined) await cache.clear({ base: settings.base });
-  backends.setBookmark("upstream", undefined);
+  for (const name of ["upstream", "profile", "lookups"] as const) backends.setBookmark(name, undefined);
+  for (const name of cache.notes.takeRestored().keys()) cache.notes.set(name, undefined);
   return Infinity;
 }
 

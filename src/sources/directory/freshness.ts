@@ -65,6 +65,11 @@ export class Freshness {
     return this.ageIfDueAt(fetchedAt + this.ttlMs);
   }
 
+  /** For an answer of the previous run, whose feed last verified it at this time. */
+  ageAfterRestart(fetchedAt: number, verifiedAt: number): Age {
+    return this.ageIfDueAt(Math.min(fetchedAt + this.settings.maxAgeMs, Math.max(fetchedAt, verifiedAt) + this.ttlMs));
+  }
+
   /** Whether the feed has been away for so long that nothing fetched up to this time may be served. */
   hasLapsedFor(fetchedAt: number): boolean {
     return this.ageIfDueAt(this.unverifiedFrom(fetchedAt)) === "expired";

@@ -12,7 +12,7 @@ import type { Problem } from "../health.js";
 import { isLastingRefusal } from "./client/failures.js";
 import type { LdapClient } from "./client/ldap-client.js";
 import { type GrantFacts, readGrant, type ServerKind } from "./grants.js";
-import { DIALECT_ATTRIBUTES, readDialect } from "./read-dialect.js";
+import { DIALECT_ATTRIBUTES, type DialectReading, dialectOf, readDialect } from "./read-dialect.js";
 import type { UpstreamSettings } from "./settings.js";
 
 export interface ProfileDeps {
@@ -26,6 +26,13 @@ export interface ProfileDeps {
 
 export type DirectoryKind = "active_directory" | "other";
 
+/** What the directory has said. As JSON it is part of the disk format: see docs/reference/disk-format.md. */
+interface Reading extends DialectReading {
+  readonly contexts: readonly string[];
+  /** The attributes of the subschema entry. */
+  readonly definitions: readonly { readonly name: string; readonly values: string[] }[];
+}
+
 /** The least time between two readings, whatever asks for them. */
 const PAUSE_MS = 2000;
 
@@ -34,7 +41,9 @@ export class DirectoryProfile {
   schema: DirectorySchema;
   /** The tops of the server's separate trees. */
   namingContexts: readonly Dn[] = [];
-  /** False until the directory has answered once. */
+  /** For `restore` after a restart. Only with `stale_if_error`. */
+  saved: string | undefined;
+  /** False until the directory has answered once, or an earlier answer is restored. */
   isKnown = false;
   isBaseMissing = false;
   /** Runs when the schema or the naming contexts have changed, and after the first reading. */
@@ -118,31 +127,45 @@ export class DirectoryProfile {
     if (!this.isKnown) throw this.failure;
   }
 
+  /** Uses what `saved` gave in an earlier run, until the directory answers. */
+  async restore(saved: string | undefined): Promise<void> {
+    if (saved !== undefined) await this.use(JSON.parse(saved));
+  }
+
   private async readAll(): Promise<void> {
-    const { client, settings, schema, clock, scheduler } = this.deps;
+    const { client, settings, schema, clock } = this.deps;
     this.dueAt = clock.now() + settings.maxAgeMs / 2;
     const rootDse = await this.readIfAllowed("", ["namingContexts", "subschemaSubentry", ...DIALECT_ATTRIBUTES]);
     this.moveCount = client.servers.moveCount;
     const [subschemaDn = "cn=Subschema"] = valuesOf(rootDse, "subschemasubentry", schema);
     const subschema = await this.readIfAllowed(subschemaDn, SUBSCHEMA_ATTRIBUTES);
-    const contexts = valuesOf(rootDse, "namingcontexts", schema);
-    const dialect = await readDialect(client, rootDse);
-    this.server = dialect.server === "unknown" ? "openldap" : dialect.server;
-
-    const definitions = subschema?.attributes.flatMap(({ values }) => values) ?? [];
-    const objects = dialect.server === "active_directory" ? dialect.objects.lines : [];
-    const digest = digestOf([dialect.server, ...contexts, ...definitions, ...objects]);
-    if (digest !== this.digest) {
-      this.schema =
-        subschema === undefined || definitions.length === 0
-          ? DirectorySchema.undeclared(schema, dialect)
-          : await scheduler.run(DirectorySchema.read(subschema, schema, dialect));
-      this.setContexts(contexts);
-      this.digest = digest;
-      this.isKnown = true;
-      this.onChange();
-    }
+    await this.use({
+      contexts: valuesOf(rootDse, "namingcontexts", schema),
+      definitions: subschema?.attributes.map(({ name, values }) => ({ name, values })) ?? [],
+      ...(await readDialect(client, rootDse)),
+    });
     await this.checkBase();
+  }
+
+  private async use(reading: Reading): Promise<void> {
+    const { settings, schema, scheduler } = this.deps;
+    const { contexts, definitions } = reading;
+    const dialect = dialectOf(reading);
+    const lines = definitions.flatMap(({ values }) => values);
+    const objects = dialect.server === "active_directory" ? dialect.objects.lines : [];
+    const digest = digestOf([dialect.server, ...contexts, ...lines, ...objects]);
+    if (digest === this.digest) return;
+    const subschema = { dn: "", attributes: definitions.map((attribute) => ({ ...attribute, binaryValues: [] })) };
+    this.schema =
+      lines.length === 0
+        ? DirectorySchema.undeclared(schema, dialect)
+        : await scheduler.run(DirectorySchema.read(subschema, schema, dialect));
+    this.server = dialect.server === "unknown" ? "openldap" : dialect.server;
+    this.saved = settings.staleIfErrorMs > 0 ? JSON.stringify(reading) : undefined;
+    this.setContexts(contexts);
+    this.digest = digest;
+    this.isKnown = true;
+    this.onChange();
   }
 
   private setContexts(dns: readonly string[]): void {

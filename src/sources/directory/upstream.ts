@@ -26,6 +26,7 @@ import { RefreshQueue } from "./refresh/refresh-queue.js";
 import { DirectoryLookups } from "./results/lookups.js";
 import { ResultInvalidator } from "./results/result-invalidator.js";
 import { ResultStore } from "./results/result-store.js";
+import { SavedLookups } from "./results/saved-lookups.js";
 import { DirectorySearch } from "./search/directory-search.js";
 import { SearchSender } from "./search/search-sender.js";
 import type { UpstreamSettings } from "./settings.js";
@@ -67,6 +68,7 @@ export class Upstream {
   readonly invalidator: FeedInvalidator;
   private readonly fingerprint: string;
   private readonly sharedCopies: SharedCopies | undefined;
+  private readonly saved: SavedLookups;
   private cancelTick: (() => void) | undefined;
   private isStopped = false;
 
@@ -88,7 +90,9 @@ export class Upstream {
     const missed = new MissedChanges({ ...basics, sharedCopies });
     const store = new ResultStore(Math.max(LEAST_RESULT_BYTES, RESULT_SHARE * deps.memoryLimitBytes));
     const results = new ResultInvalidator({ ...basics, store });
-    const parts = { ...basics, sharedCopies, missed, store, results, copies: new CachedCopies({ ...basics, missed }) };
+    const saved = new SavedLookups(basics);
+    store.whenOutdated((id) => saved.delete(id));
+    const parts = { ...basics, sharedCopies, missed, store, saved, results, copies: new CachedCopies({ ...basics, missed }) };
     const changes = new ChangeTracker({ ...parts, forgetAll: () => this.forgetAll() });
     const reader = new EntryReader(parts);
     const sender = new SearchSender(parts);
@@ -105,6 +109,7 @@ export class Upstream {
     this.attributes = attributes;
     this.copies = parts.copies;
     this.sharedCopies = sharedCopies;
+    this.saved = saved;
     this.reader = reader;
     this.searches = searches;
     this.lookups = new DirectoryLookups({ ...parts, changes });
@@ -155,6 +160,9 @@ export class Upstream {
     const { warning } = this.passwords;
     if (warning !== undefined) this.deps.log.warn(`${warning.cause}; ${warning.advice}`);
     await this.profile.readIfDue();
+    const isInOutage = !this.profile.isKnown;
+    if (isInOutage) await this.profile.restore(this.deps.backends.bookmarkOf("profile"));
+    this.saved.restore(isInOutage);
     await this.changes.start();
     if (this.client.isUp) await mirror?.start();
     this.tick();
@@ -173,6 +181,7 @@ export class Upstream {
     if (this.isStopped) return;
     this.dropExpiredCopies();
     this.saveBookmark();
+    this.saved.saveBookmark();
     this.sharedCopies?.tick();
     void this.profile.readIfDue();
     this.refreshes.tick();
@@ -202,7 +211,9 @@ export class Upstream {
 
   private saveBookmark(): void {
     const verifiedAt = Math.max(this.copies.lastingSince, this.freshness.verifiedAt);
-    saveBookmark(this.deps.backends, { baseDn: this.base.text, terms: this.fingerprint, verifiedAt });
+    const { backends } = this.deps;
+    saveBookmark(backends, { baseDn: this.base.text, terms: this.fingerprint, verifiedAt });
+    if (this.profile.isKnown) backends.setBookmark("profile", this.saved.isEnabled ? this.profile.saved : undefined);
   }
 
   private forgetAll(): void {
@@ -212,6 +223,7 @@ export class Upstream {
 
   private onChange({ type, dn, isFromFeed, isForWatchers }: Change): void {
     if (dn === undefined || isForWatchers || !overlaps(dn.key, this.base.key)) return;
+    this.saved.outdateRestored();
     if (type === "subtree_cleared" || type === "reset") {
       this.reader.forgetAll();
       if (isAtOrBelow(this.base.key, dn.key)) this.results.dropAll();

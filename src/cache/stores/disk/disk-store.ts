@@ -44,6 +44,10 @@ export class DiskStore implements Store {
     return this.table?.database.isUsable ?? false;
   }
 
+  get isPersistent(): boolean {
+    return this.options.isPersistent;
+  }
+
   get memoryBytes(): number {
     return this.table?.memoryBytes ?? 0;
   }
@@ -115,6 +119,15 @@ export class DiskStore implements Store {
 
   setGeneration(backendId: string, generation: string | undefined): void {
     if (this.options.isPersistent) this.table?.setGeneration(backendId, generation);
+  }
+
+  setNote(name: string, text: string | undefined): void {
+    if (this.options.isPersistent) this.table?.setNote(name, text);
+  }
+
+  /** The previous run's notes. A second call gives none. */
+  takeNotes(): [string, string][] {
+    return this.table?.restoredNotes.splice(0) ?? [];
   }
 
   roomToWrite(): Eventually<void> {

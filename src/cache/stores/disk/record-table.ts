@@ -18,6 +18,7 @@ import {
   GENERATION_PREFIX,
   jsonOf,
   jsonRecord,
+  NOTE_PREFIX,
   numberedKey,
   numberOf,
   type StoredClear,
@@ -40,6 +41,8 @@ const SLOT_BYTES = 8 + 4 + 4;
 /** Maps the cache's slots to the records of one database. */
 export class RecordTable {
   memoryBytes = 0;
+  /** Each one's name and text. */
+  readonly restoredNotes: [string, string][] = [];
   private nextNumber = 1;
   /** Records below this number were left by the previous run. */
   private firstOwnNumber = 1;
@@ -47,6 +50,7 @@ export class RecordTable {
   private readonly checksums = new IntColumn();
   private readonly sizes = new IntColumn();
   private readonly generationRecords = new Map<string, StoredRecord>();
+  private readonly noteChecksums = new Map<string, number>();
   private readonly unfinishedClears: StoredRecord[] = [];
   private readonly compactor: Compactor;
   /** The record being restored. If the cache adds it to this table unchanged, it need not be written again. */
@@ -60,11 +64,12 @@ export class RecordTable {
     return new Map([...this.generationRecords].map(([backendId, record]) => [backendId, jsonOf<string>(record)]));
   }
 
-  /** Reads the generations and unfinished clears of a reopened database, and finds the next free record number. */
+  /** Reads the generations, notes and unfinished clears of a reopened database, and finds the next free record number. */
   async readBookkeeping(): Promise<void> {
     for await (const records of this.database.records({ gte: GENERATION_PREFIX })) {
       for (const record of records) {
         if (record.key.startsWith(CLEAR_PREFIX)) this.unfinishedClears.push(record);
+        else if (record.key.startsWith(NOTE_PREFIX)) this.restoreNote(record);
         else this.generationRecords.set(record.key.slice(1), record);
       }
     }
@@ -148,12 +153,28 @@ export class RecordTable {
     this.database.put(record);
   }
 
+  setNote(name: string, text: string | undefined): void {
+    const oldChecksum = this.noteChecksums.get(name);
+    if (oldChecksum !== undefined) this.database.delete(NOTE_PREFIX + name, oldChecksum);
+    this.noteChecksums.delete(name);
+    if (text === undefined) return;
+    const record = jsonRecord(NOTE_PREFIX + name, text);
+    this.noteChecksums.set(name, checksumOf(record));
+    this.database.put(record);
+  }
+
   roomToWrite(): Eventually<void> {
     return andThen(this.compactor.roomToWrite(), () => this.database.roomToWrite());
   }
 
   settled(): Eventually<void> {
     return andThen(this.database.settled(), () => this.compactor.roomToWrite());
+  }
+
+  private restoreNote(record: StoredRecord): void {
+    const name = record.key.slice(NOTE_PREFIX.length);
+    this.noteChecksums.set(name, checksumOf(record));
+    this.restoredNotes.push([name, jsonOf<string>(record)]);
   }
 
   private deleteRecord(number: number, checksum: number, bytes: number): void {

@@ -15,6 +15,7 @@ export type StoredClear = { readonly baseDn: string } | { readonly backendId: st
 export const COMMIT_KEY = "c";
 export const ENTRY_PREFIX = "e";
 export const GENERATION_PREFIX = "g";
+export const NOTE_PREFIX = "n";
 export const CLEAR_PREFIX = "x";
 
 const NUMBER_DIGITS = 13;

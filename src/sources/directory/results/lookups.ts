@@ -22,6 +22,7 @@ import type { UpstreamSettings } from "../settings.js";
 import type { Dependencies, WatchedSearch } from "./dependencies.js";
 import { dependenciesOf } from "./dependencies.js";
 import type { ResultHandle, ResultStore, StoredResult } from "./result-store.js";
+import type { SavedLookups } from "./saved-lookups.js";
 import type { Tag } from "./tags.js";
 import { tags } from "./tags.js";
 
@@ -66,6 +67,7 @@ export interface Lookups {
 
 export interface LookupsDeps {
   readonly store: ResultStore;
+  readonly saved: SavedLookups;
   readonly client: Pick<LdapClient, "search">;
   readonly freshness: Freshness;
   readonly profile: DirectoryProfile;
@@ -117,7 +119,7 @@ export class DirectoryLookups implements Lookups {
             if (store.getBy(handle) !== fetched || !this.useIfYoung(handle, fetched, context)) context.used = undefined;
             return fetched.value;
           },
-          (error) => this.fallBack<Value>(id, error, context),
+          (error) => this.fallBack(id, describe, error, context),
         )
         .finally(() => {
           context.now = undefined;
@@ -158,12 +160,19 @@ export class DirectoryLookups implements Lookups {
     refreshes.offer(id, () => (store.get(id) === kept ? this.fetch(id, describe) : undefined), 2 * id.length);
   }
 
-  private fallBack<Value>(id: string, error: unknown, context: LookupContext): Value {
-    const kept = isOutage(error) && !context.mustBeCurrent ? this.deps.store.get<Kept<Value>>(id) : undefined;
-    if (kept === undefined || this.ageOf(kept) === "expired") throw error;
+  private fallBack<Value>(id: string, describe: () => Lookup<Value>, error: unknown, context: LookupContext): Value {
+    if (!isOutage(error) || context.mustBeCurrent) throw error;
+    const kept = this.deps.store.get<Kept<Value>>(id);
+    const fallback = kept === undefined ? this.restored(describe()) : this.ageOf(kept) !== "expired" && kept;
+    if (!fallback) throw error;
     context.used = undefined;
     context.isStale = true;
-    return kept.value;
+    return fallback.value;
+  }
+
+  private restored<Value>(lookup: Lookup<Value>): { readonly value: Value } | undefined {
+    const entries = this.deps.saved.find(lookup);
+    return entries && { value: lookup.summarize(entries) };
   }
 
   private ageOf({ fetchedAt, bound }: Kept<unknown>): Age {
@@ -183,18 +192,23 @@ export class DirectoryLookups implements Lookups {
   }
 
   private async fetch<Value>(id: string, describe: () => Lookup<Value>): Promise<Kept<Value>> {
-    const { store, missed, scheduler } = this.deps;
+    const { store, saved, missed, scheduler } = this.deps;
     const lookup = describe();
     const dependencies = await scheduler.run(this.dependenciesOf(lookup));
     const tagOf = lookup.member === undefined ? tags.entry : tags.lossesOf;
+    const entries: Entry[] = [];
     return store.fetch<Kept<Value>, Kept<Value>>(id, {
       dependencies,
-      ask: async () => scheduler.run(this.ask(lookup, dependencies)),
+      ask: async () => scheduler.run(this.ask(lookup, dependencies, entries)),
       toKeep: (kept) => ({
         value: kept,
         tags: kept.dns.map(({ key }) => tagOf(key)),
         bytes: kept.dns.reduce((sum, { text }) => sum + MATCH_BYTES + 3 * text.length, SUMMARY_BYTES),
       }),
+      onKept: ({ fetchedAt, bound }) => {
+        // An absence is never served past negative_ttl, not even in an outage.
+        if (bound !== "negative_ttl") saved.add(id, lookup, { fetchedAt, isFollowed: bound === "max_age", entries });
+      },
       onReplaced: (before, after) => dependencies.changesSilently || missed.foundBetween(before.dns, after.dns),
     });
   }
@@ -220,13 +234,14 @@ export class DirectoryLookups implements Lookups {
     };
   }
 
-  private *ask<Value>(lookup: Lookup<Value>, { isIndirect }: Dependencies): Steps<Kept<Value>> {
-    const { client, profile, schema, clock, changes, freshness } = this.deps;
+  /** Puts the matches in `entries`. */
+  private *ask<Value>(lookup: Lookup<Value>, { isIndirect }: Dependencies, entries: Entry[]): Steps<Kept<Value>> {
+    const { client, profile, schema, clock, changes, freshness, saved } = this.deps;
     const { base, scope, filter, attributes, sizeLimit, manageDsaIt = false } = lookup;
     const fetchedAt = clock.now();
-    const entries: Entry[] = [];
     const pages = client.search({ base: base.text, scope, filter, attributes, sizeLimit, manageDsaIt });
     const end = yield* forEachEntry(pages, (entry) => entries.push(entry) > 0);
+    saved.outdateRestored();
     if (end === "size_limit" && entries.length < sizeLimit)
       throw new Refusal(
         "unavailable",

@@ -31,6 +31,8 @@ export interface Fetch<Answer, Value> {
   ask(): Promise<Answer>;
   /** Undefined if the answer may not be kept. */
   toKeep(answer: Answer): Keepable<Value> | undefined;
+  /** Runs in the step in which the value is kept. */
+  onKept?(value: Value): void;
   /** Runs after a value has been kept that replaces one which no change had dropped. */
   onReplaced?(before: Value, after: Value): void;
 }
@@ -51,6 +53,7 @@ export class ResultStore {
   readonly watchedTypes: Set<string> = new Set();
   private readonly cache: TaggedCache<StoredResult>;
   private readonly flights = new Map<string, Flight>();
+  private readonly listeners: ((id: string | undefined) => void)[] = [];
   private flightCount = 0;
   /** Counts the changes. While requests are under way, `touchedAt` has the last one for each tag. */
   private now = 0;
@@ -59,6 +62,9 @@ export class ResultStore {
 
   constructor(maxBytes: number) {
     this.cache = new TaggedCache(maxBytes);
+    this.cache.onDeparture = (id): void => {
+      for (const listener of this.listeners) listener(id);
+    };
   }
 
   /** Each kind of value must have IDs of its own. */
@@ -74,7 +80,7 @@ export class ResultStore {
 
   /** The listener hears the ID of each result that leaves, or undefined when all do. */
   whenOutdated(listener: (id: string | undefined) => void): void {
-    this.cache.onDeparture = listener;
+    this.listeners.push(listener);
   }
 
   /** Returns a test of whether all these results are still kept. It looks at them only after some result has left. */
@@ -139,7 +145,7 @@ export class ResultStore {
 
   private async fly<Answer, Value>(
     id: string,
-    { dependencies, ask, toKeep, onReplaced }: Fetch<Answer, Value>,
+    { dependencies, ask, toKeep, onKept, onReplaced }: Fetch<Answer, Value>,
   ): Promise<{ answer: Answer; isCurrent: boolean }> {
     const startedAt = this.now;
     const { base, scope, filter, types, isLinked, memberHash } = dependencies;
@@ -156,7 +162,8 @@ export class ResultStore {
       if (kept === undefined) return { answer, isCurrent: true };
       const bytes = kept.bytes + base.length + (filter?.length ?? 0);
       const { value } = kept;
-      this.cache.add({ id, tags: all, bytes, isUsed: false, base, scope, filter, isLinked, memberHash, value });
+      const result = { id, tags: all, bytes, isUsed: false, base, scope, filter, isLinked, memberHash, value };
+      if (this.cache.add(result)) onKept?.(value);
       if (before !== undefined) onReplaced?.(before.value as Value, value);
       return { answer, isCurrent: true };
     } finally {

@@ -1,5 +1,4 @@
 // Active Directory's subschema entry leaves out much that its attributeSchema and classSchema objects say.
-import type { Entry } from "../../../entry.js";
 import { type FilterNode, parseFilter } from "../../../filter/filter-parser.js";
 
 /**
@@ -48,6 +47,10 @@ export const ALWAYS_PRESENT: ReadonlySet<string> = namesIn("objectClass distingu
 /** These are marked as not replicated, but they never change without an event. */
 const FOLLOWED = namesIn("objectGUID distinguishedName memberOf");
 
+export interface SchemaObject {
+  readonly attributes: readonly { readonly name: string; readonly values: readonly string[] }[];
+}
+
 /** What the schema objects say. All names are in lower case. */
 export class SchemaObjects {
   /** From a class to the DN for which it stands in (objectCategory=class). */
@@ -66,7 +69,7 @@ export class SchemaObjects {
     return [...this.categories, ...this.origins, ...this.operational].map(String);
   }
 
-  add({ attributes }: Entry): void {
+  add({ attributes }: SchemaObject): void {
     const [given, category, systemFlags, linkId] = SCHEMA_OBJECT_ATTRIBUTES.map(
       (wanted) => attributes.find(({ name }) => name.toLowerCase() === wanted.toLowerCase())?.values[0],
     );
