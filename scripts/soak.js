@@ -1,4 +1,4 @@
-// `npm run soak -- MINUTES [history|churn]` runs test/soak for that long.
+// `npm run soak -- MINUTES [history|system|churn]` runs test/soak for that long.
 import { spawnSync } from "node:child_process";
 
 const [minutes = "20", only = ""] = process.argv.slice(2);

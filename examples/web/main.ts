@@ -13,7 +13,7 @@ const HEADERS = {
   "cache-control": "no-store",
 };
 
-const { DITCACHE_ADDRESS, DITCACHE_TOKEN_FILE, GROUP_DN, PORT } = process.env;
+const { DITCACHE_ADDRESS, DITCACHE_TOKEN_FILE, GROUP_DN, HOST, PORT } = process.env;
 const client = connect(DITCACHE_ADDRESS || "localhost:50051", {
   token: DITCACHE_TOKEN_FILE && readFileSync(DITCACHE_TOKEN_FILE, "utf8"),
 });
@@ -29,6 +29,6 @@ const server = createServer(async (request, response) => {
   const { status, headers, html } = await wiki.answer(request).catch(unavailable);
   response.writeHead(status, { ...HEADERS, ...headers }).end(html);
 });
-server.listen(Number(PORT || 8080), "127.0.0.1", () => {
+server.listen(Number(PORT || 8080), HOST || "127.0.0.1", () => {
   console.log(`listening on http://localhost:${(server.address() as AddressInfo).port}`);
 });

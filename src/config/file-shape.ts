@@ -7,12 +7,12 @@ import type { AccessSettings } from "./access.js";
 import { authShape, tlsShape } from "./access-shape.js";
 import { parseTcpAddress } from "./address.js";
 import { LEVEL_TYPES, POLICIES } from "./cache-config.js";
-import { choice } from "./choice.js";
 import type { IdentitySettings } from "./identity-shape.js";
 import { groupsShape, identitySettingsOf, usersShape } from "./identity-shape.js";
 import type { LdapSettings } from "./ldap-shape.js";
 import { ldapShape } from "./ldap-shape.js";
 import {
+  LOG_LEVELS,
   type ProcessSettings,
   parseAddresses,
   parseEncoding,
@@ -24,7 +24,7 @@ import {
 import { sharedShape } from "./shared-shape.js";
 import type { UpstreamKeys } from "./upstream-shape.js";
 import { upstreamShape, withBase } from "./upstream-shape.js";
-import { count, flag, section, text, textList, using } from "./value-shapes.js";
+import { count, flag, oneOf, section, text, textList, using } from "./value-shapes.js";
 
 export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
   schema: Schema;
@@ -39,8 +39,8 @@ export interface FileContent extends Partial<ProcessSettings>, AccessSettings {
 const level = section({
   name: text.nullish(),
   // An empty value is refused: some tools write `type: null` that way, and it must not default to a memory level.
-  type: text.transform(using(choice(LEVEL_TYPES, LevelType))).optional(),
-  policy: text.transform(using(choice(POLICIES, EvictionPolicy))).nullish(),
+  type: oneOf(LEVEL_TYPES, LevelType).optional(),
+  policy: oneOf(POLICIES, EvictionPolicy).nullish(),
   max_entries: count.nullish(),
   max_size: text.nullish(),
   ttl: text.nullish(),
@@ -92,7 +92,7 @@ export function fileShape(directory: string): z.ZodType<FileContent> {
     memory_limit: text.transform(using(parseMemoryLimit)).nullish(),
     load: textList.transform(using((paths) => paths.map((path) => parsePath(path, directory)))).nullish(),
     encoding: text.transform(using(parseEncoding)).nullish(),
-    log_level: text.transform(using(parseLogLevel)).nullish(),
+    log_level: text.meta({ choices: LOG_LEVELS }).transform(using(parseLogLevel)).nullish(),
     socket_mode: text.transform(using(parseSocketMode)).nullish(),
     allow_insecure: flag.nullish(),
     cache: cacheShape.nullish(),

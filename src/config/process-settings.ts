@@ -7,7 +7,7 @@ import { ConfigError } from "./config-error.js";
 import { parseSize } from "./quantities.js";
 import { quote } from "./quote.js";
 
-const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
+export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
 /**

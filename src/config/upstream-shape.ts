@@ -8,13 +8,13 @@ import { readClientCertificate } from "../runtime/files/client-certificate.js";
 import { causeOf } from "../runtime/system-cause.js";
 import { FEED_KINDS } from "../sources/directory/feeds/registry.js";
 import type { UpstreamSettings } from "../sources/directory/settings.js";
-import { choice } from "./choice.js";
 import { ConfigError } from "./config-error.js";
 import { quote } from "./quote.js";
 import { parseSocketUrl } from "./socket-url.js";
 import {
   duration,
   flag,
+  oneOf,
   positiveCount,
   positiveDuration,
   readableFile,
@@ -46,8 +46,8 @@ export function upstreamShape(directory: string): z.ZodType<UpstreamKeys> {
     bind_dn: text.nullish(),
     bind_password_file: readableFile(directory).nullish(),
     base_dn: text.transform(using(checkDn)),
-    mode: text.transform(using(choice(MODES))).nullish(),
-    change_feed: text.transform(using(choice(FEEDS))).nullish(),
+    mode: oneOf(MODES).nullish(),
+    change_feed: oneOf(FEEDS).nullish(),
     attributes: textList.pipe(z.array(selector).min(1, "needs at least one attribute")).nullish(),
     indexes: textList.pipe(z.array(attributeName)).nullish(),
     max_age: positiveDuration.nullish(),

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { z } from "zod";
 import { LdapError } from "../ldap/ldap-error.js";
 import { causeOf } from "../runtime/system-cause.js";
-import { parseFlag } from "./choice.js";
+import { choice, parseFlag } from "./choice.js";
 import { ConfigError } from "./config-error.js";
 import { parsePath } from "./process-settings.js";
 import { parseDuration } from "./quantities.js";
@@ -11,7 +11,7 @@ import { explainUnknownKey } from "./unknown-key.js";
 
 const MAX_UINT32 = 2 ** 32 - 1;
 
-// Every scalar arrives as text or null; its key decides what it means.
+// Every scalar arrives as text or null; its key decides what it means. The `meta` is for scripts/config-schema.js.
 export const text = z
   .string({
     error: ({ input }) =>
@@ -21,14 +21,19 @@ export const text = z
   .refine((value) => !/^[“”„‘’]/.test(value), "starts with a typographic quote; use \" or '");
 export const textList = z.preprocess(
   (value) => (typeof value === "string" ? [value] : value),
-  z.array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") }),
+  z.array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") }).meta({ kind: "list" }),
 );
-export const flag = text.transform(using(parseFlag));
-export const count = text.transform(using(parseCount));
+export const flag = text.meta({ kind: "flag" }).transform(using(parseFlag));
+export const count = text.meta({ kind: "count" }).transform(using(parseCount));
 export const positiveCount = count.refine((limit) => limit > 0, "must be above zero");
 /** In milliseconds. */
 export const duration = text.transform(using(parseDuration));
 export const positiveDuration = duration.refine((ms) => ms > 0, "must be above zero");
+
+/** As `choice`. */
+export function oneOf<Value>(values: Record<string, Value>, aliases?: Record<string, Value>): z.ZodType<Value> {
+  return text.meta({ choices: Object.keys(values) }).transform(using(choice(values, aliases)));
+}
 
 /** The path of a file that must be readable now, so that a mistake stops the start. Its content is not kept. */
 export function readableFile(directory: string): z.ZodType<string> {

@@ -1,11 +1,12 @@
-import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parse, parseAllDocuments, stringify } from "yaml";
 import { scrape } from "../support/metrics.js";
+import { checkManifests, documentedSecrets, mountVolumes } from "../support/pod.js";
 import { startRedis } from "../support/redis.js";
-import { eventually, runToEnd, startSidecar, tempDir } from "../support/sidecar.js";
+import { eventually, runToEnd, startSidecar } from "../support/sidecar.js";
 import { startSlapd } from "../support/slapd.js";
 
 const ROOT = join(import.meta.dirname, "../..");
@@ -20,13 +21,11 @@ const [[sidecar], [app]] = [pod.initContainers, pod.containers];
 const probes = [sidecar.startupProbe, sidecar.readinessProbe, sidecar.livenessProbe];
 
 describe("Kubernetes' own code", () => {
-  const cwd = join(ROOT, "test/support/kubernetes-check");
-  const check = (input) => spawnSync("go", ["run", "."], { cwd, input, encoding: "utf8" });
   // On a new machine the first run compiles it.
-  beforeAll(() => void check(""), 600_000);
+  beforeAll(() => void checkManifests(""), 600_000);
 
   test("accepts the example, under the restricted standard", () => {
-    expect(check(manifests)).toMatchObject({ stderr: "", stdout: "ConfigMap\nDeployment\n", status: 0 });
+    expect(checkManifests(manifests)).toMatchObject({ stderr: "", stdout: "ConfigMap\nDeployment\n", status: 0 });
   });
 
   test.each([
@@ -34,7 +33,7 @@ describe("Kubernetes' own code", () => {
     ["memory: 512Mi", "memory: 512MiB", /quantities must match/],
     ["runAsNonRoot: true", "runAsNonRoot: false", /not restricted: runAsNonRoot/],
   ])("refuses it with %s turned into %s", (right, wrong, cause) => {
-    expect(check(manifests.replace(right, wrong))).toMatchObject({ stderr: expect.stringMatching(cause), status: 1 });
+    expect(checkManifests(manifests.replace(right, wrong))).toMatchObject({ stderr: expect.stringMatching(cause), status: 1 });
   });
 });
 
@@ -46,42 +45,11 @@ test("it is a native sidecar, probed and scraped on the port that the image open
   expect(metadata.annotations["prometheus.io/port"]).toBe(port);
 });
 
-/** The Secrets that the manual tells the reader to create, by name. */
-function documentedSecrets(values) {
-  const commands = read("docs/deploy.md").replaceAll("\\\n", "");
-  return Object.fromEntries(
-    [...commands.matchAll(/^kubectl create secret generic (\S+)(.*)/gm)].map(([, name, flags]) => [
-      name,
-      Object.fromEntries([...flags.matchAll(/--from-file=([\w-]+)=/g)].map(([, key]) => [key, values[key]])),
-    ]),
-  );
-}
-
-/** Lays out a container's volumes below a new directory, and gives its variables with their paths moved there. */
-function mountVolumes(container, secrets) {
-  const root = tempDir();
-  for (const { name, mountPath } of container.volumeMounts) {
-    const { configMap, secret } = pod.volumes.find((volume) => volume.name === name);
-    const source = configMap && objects.find((object) => object.metadata.name === configMap.name).data;
-    const data = source ?? (secret ? secrets[secret.secretName] : {});
-    const items = secret?.items ?? Object.keys(data).map((key) => ({ key, path: key }));
-    mkdirSync(join(root, mountPath), { recursive: true });
-    for (const { key, path } of items) writeFileSync(join(root, mountPath, path), data[key]);
-  }
-  function moved(_key, value) {
-    if (typeof value !== "string" || !value.startsWith("/")) return value;
-    const isMounted = container.volumeMounts.some(({ mountPath }) => `${value}/`.startsWith(`${mountPath}/`));
-    expect(isMounted, `${value} is on a volume`).toBe(true);
-    return join(root, value);
-  }
-  return { moved, env: Object.fromEntries(container.env.map(({ name, value }) => [name, moved(name, value)])) };
-}
-
 /** The example's pod, with only its paths, ports and hosts changed. */
 async function preparePod(moreKeys = {}) {
   const slapd = await startSlapd({ ldif, tls: true, sizeLimit: 1000 });
   const secrets = documentedSecrets({ token: "for-data", "admin-token": "for-admin", password: slapd.password });
-  const [inSidecar, inApp] = [sidecar, app].map((container) => mountVolumes(container, secrets));
+  const [inSidecar, inApp] = [sidecar, app].map((container) => mountVolumes(container, { pod, objects, secrets }));
   const [command, ...args] = sidecar.args.map((word) => inSidecar.moved("", word));
   expect(command).toBe("serve");
 
