@@ -26,6 +26,7 @@ export class Sidecar {
     private readonly space: Workspace,
     readonly program: Program,
     readonly address: string,
+    private readonly httpAddress: string,
   ) {
     this.client = connect(address, { timeoutMs: 120_000 });
     this.grpc = plainClient(address);
@@ -42,10 +43,15 @@ export class Sidecar {
       ...["dist/cli/main.js", "serve", "--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"],
       ...["--config", config, ...args],
     ]);
-    const [, address = ""] = await program.waitForOutput(/"grpc":\["([^"]+)"/);
-    const sidecar = new Sidecar(space, program, address);
+    const [, address = "", http = ""] = await program.waitForOutput(/"grpc":\["([^"]+)".*"http":"([^"]+)"/);
+    const sidecar = new Sidecar(space, program, address, http);
     space.onClose(() => sidecar.stop());
     return sidecar;
+  }
+
+  async metric(name: string): Promise<number> {
+    const text = await (await fetch(`http://${this.httpAddress}/metrics`)).text();
+    return Number(new RegExp(`^${name} (.*)$`, "m").exec(text)?.[1]);
   }
 
   /** Sends the operations as one `Pipeline` message, and returns their results. */

@@ -64,7 +64,7 @@ export async function* identity(space: Workspace): AsyncGenerator<Figure> {
     const ours = askingSidecar(sidecar.client);
     await askAboutEveryone(ours, questions);
     if (mode === "on_demand") yield* speeds(space, { sidecar, slapd, python, ours, questions });
-    yield* amidChanges(mode, slapd, ours, questions);
+    yield* amidChanges(mode, sidecar, slapd, ours, questions);
     await sidecar.stop();
   }
 }
@@ -174,11 +174,12 @@ function askingDirectory(ldap: Client): Ask {
 
 /**
  * slapd counts the searches, and each that a check sends counts as a check that reached the directory. First the changes
- * and the checks take turns, which tells their searches apart exactly. Then they run together, and the cost of the
- * changes is subtracted, which is only an estimate. The worse of the two counts is reported.
+ * and the checks take turns, which tells their searches apart exactly. Then they run together, and only the sidecar
+ * can tell which searches were for checks. The worse of the two counts is reported.
  */
 async function* amidChanges(
   mode: string,
+  sidecar: Sidecar,
   slapd: Slapd,
   ask: Ask,
   questions: readonly Question[],
@@ -196,9 +197,11 @@ async function* amidChanges(
 
   const forChanges = await searchesDuring(() => paced((turn) => changeSomething(slapd.client, turn)));
   const forChecks = await searchesDuring(() => askAboutEveryone(ask, questions));
+  const lookupsBefore = await sidecar.metric("ditcache_upstream_lookups_total");
   const forBoth = await searchesDuring(() =>
     Promise.all([paced((turn) => changeSomething(slapd.client, turn)), paced(checkShare)]),
   );
+  const lookups = (await sidecar.metric("ditcache_upstream_lookups_total")) - lookupsBefore;
   await expectToFollowChanges(slapd.client, ask);
 
   const checks = `${ACTIVE.toLocaleString("en")} checks`;
@@ -206,11 +209,12 @@ async function* amidChanges(
     measure: `Checks that do not reach the directory, ten changes a second, ${mode}`,
     unit: "%",
     goal: "> 99 %",
-    ours: 100 * (1 - Math.max(forChecks, forBoth - forChanges) / ACTIVE),
+    ours: 100 * (1 - Math.max(forChecks, lookups) / ACTIVE),
   };
   yield { measure: `Searches for ${CHANGES} changes alone, ${mode}`, unit: "", ours: forChanges };
   yield { measure: `Searches for ${checks} after them, ${mode}`, unit: "", ours: forChecks };
   yield { measure: `Searches for both together, ${mode}`, unit: "", ours: forBoth };
+  yield { measure: `Those that the sidecar sent for the checks, ${mode}`, unit: "", ours: lookups };
 }
 
 async function paced(step: (turn: number) => Promise<void>): Promise<void> {

@@ -84,7 +84,7 @@ export class EntryCache {
 
   /**
    * The fast path of `get`. If the hinted entry spells its DN exactly as these bytes do, it must be the right one, so no
-   * key is needed. Otherwise it returns undefined, and counts nothing.
+   * key is needed. Otherwise it returns undefined, and counts nothing. Copy the entry before the next read.
    */
   getAsSpelled(hint: Hint, bytes: Uint8Array, start: number, end: number): EncodedCachedEntry | undefined {
     const { index } = this;
@@ -92,7 +92,7 @@ export class EntryCache {
     const level = slot === NONE ? undefined : index.levelOf(slot);
     // A wrong guess would cost a second read from the disk.
     if (level === undefined || level.settings.type === "disk") return undefined;
-    const encoded = level.store.read(slot);
+    const encoded = level.store.read(slot, true);
     if (encoded === undefined || !hasDnText(encoded, bytes, start, end)) return undefined;
     this.countHit(slot, level);
     return { encoded, ref: index.refs.lightRefOf(slot), sizeBytes: index.weightOf(slot), level: level.name };

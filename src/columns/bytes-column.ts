@@ -84,7 +84,8 @@ export class BytesColumn {
     const topRow = readOwner(topPage, slab.topOffset);
     if (topRow !== row) {
       const offset = this.offsets.get(row);
-      this.pageOf(row).set(new Uint8Array(topPage.buffer, slab.topOffset, chunkBytes), offset - OWNER_BYTES);
+      const top = new Uint8Array(this.pool.memoryOf(slab.topPage), slab.topOffset, chunkBytes);
+      this.pageOf(row).set(top, offset - OWNER_BYTES);
       this.pages.set(topRow, this.pages.get(row));
       this.offsets.set(topRow, offset);
     }

@@ -6,6 +6,9 @@ export const PAGE_ROWS: number = 1 << PAGE_BITS;
 const CELL_BYTES = Int32Array.BYTES_PER_ELEMENT;
 /** Adding a row to a packed page moves all the rows after it, so a page that keeps getting rows is unpacked. */
 const MAX_INSERTIONS = 64;
+/** The rows of a large page are counted from a sample. A prime, so that rows which stay in a regular pattern do not skew it. */
+const SAMPLE_STRIDE = 31;
+const LEAST_SAMPLED_ROWS = 2048;
 
 /**
  * A full-size page of a table, which gives memory back as its rows are emptied. A row is empty if all its cells are zero.
@@ -77,8 +80,9 @@ export class TablePage {
   /** A page that is half empty but not shrinking is left alone, or it would be packed and unpacked over and over. */
   private packIfShrunk(): boolean {
     const { heldRows } = this;
+    const stride = heldRows >= LEAST_SAMPLED_ROWS ? SAMPLE_STRIDE : 1;
     let usedRows = 0;
-    for (let position = 0; position < heldRows; position++) if (this.isUsed(position)) usedRows++;
+    for (let position = 0; position < heldRows; position += stride) if (this.isUsed(position)) usedRows += stride;
     const hasShrunk = usedRows <= heldRows / 2 && this.mostUsedRows - usedRows >= heldRows / 8;
     this.mostUsedRows = hasShrunk ? usedRows : Math.max(this.mostUsedRows, usedRows);
     if (hasShrunk) this.pack();

@@ -2,7 +2,8 @@ import { FEED_STATES } from "../sources/directory/freshness.js";
 import type { Upstream } from "../sources/directory/upstream.js";
 import { counter, durations, gauge, labelled, type Metric, type Series } from "./metric.js";
 
-export function upstreamMetrics({ client, freshness, invalidator, mirror, missed, refreshes }: Upstream): Metric[] {
+export function upstreamMetrics(upstream: Upstream): Metric[] {
+  const { client, freshness, invalidator, lookups, mirror, missed, refreshes } = upstream;
   const states = FEED_STATES.map((state): Series<number> => [{ state }, Number(freshness.feed === state)]);
   const mirrorMetrics = mirror && [
     gauge("ditcache.upstream.mirror.whole", "1 if the mirror is loaded and fits", Number(mirror.isWhole)),
@@ -11,6 +12,11 @@ export function upstreamMetrics({ client, freshness, invalidator, mirror, missed
   return [
     gauge("ditcache.upstream.up", "1 if the directory could be reached when last tried", Number(client.isUp)),
     counter("ditcache.upstream.requests", "Requests to the directory", labelled("outcome", client.counts)),
+    counter(
+      "ditcache.upstream.lookups",
+      "Small searches, as for users and groups, that it answered",
+      lookups.answeredCount,
+    ),
     gauge("ditcache.upstream.requests.in_flight", "Requests that await the directory's answer", client.inFlight),
     durations("ditcache.upstream.request.duration", "From a request to the directory's answer", [
       [{}, client.durations],

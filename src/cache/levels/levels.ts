@@ -132,8 +132,9 @@ export class Levels {
   *throttled<Result>(steps: Steps<Result>): Steps<Result> {
     for (let step = steps.next(); ; step = steps.next()) {
       if (step.done) return step.value;
-      yield* waitFor(this.roomToWrite());
-      yield;
+      const room = this.roomToWrite();
+      if (room === undefined) yield;
+      else yield* waitFor(room);
     }
   }
 

@@ -12,8 +12,11 @@ export interface LevelStore {
   weigh(record: EntryRecord, indexBytes: number): number;
   /** The slot must not be in this store. Returns how much less than `weigh` said the record has turned out to weigh. */
   add(slot: Slot, record: EntryRecord): number;
-  /** The encoded entry, valid only until the store next changes. Undefined if it was damaged or lost. */
-  read(slot: Slot): Uint8Array | undefined;
+  /**
+   * The encoded entry, valid only until the store next changes, or if `isBrief`, until any store is next read. Undefined if
+   * it was damaged or lost.
+   */
+  read(slot: Slot, isBrief?: boolean): Uint8Array | undefined;
   delete(slot: Slot): void;
 }
 

@@ -35,10 +35,10 @@ export class CompactStore implements LevelStore {
     return this.memory.weigh({ encoded }, 0) - this.memory.weigh({ encoded: stored }, 0);
   }
 
-  read(slot: Slot): Uint8Array {
+  read(slot: Slot, isBrief?: boolean): Uint8Array {
     const stored = this.memory.read(slot);
     const template = this.templateOf(stored);
-    return template === undefined ? stored : decodeDelta(template.bytes, stored, HEADER_BYTES);
+    return template === undefined ? stored : decodeDelta(template.bytes, stored, HEADER_BYTES, isBrief);
   }
 
   delete(slot: Slot): void {

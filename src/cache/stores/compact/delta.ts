@@ -75,8 +75,8 @@ export function encodeDelta(template: Uint8Array, entry: Uint8Array): Uint8Array
   return window.subarray(DELTA_START, written);
 }
 
-/** Rebuilds an entry from the delta that begins at `start` in `bytes`. No later call alters the result. */
-export function decodeDelta(template: Uint8Array, bytes: Uint8Array, start: number): Uint8Array {
+/** Rebuilds an entry from the delta that begins at `start` in `bytes`. No later call alters the result, unless `isBrief`. */
+export function decodeDelta(template: Uint8Array, bytes: Uint8Array, start: number, isBrief = false): Uint8Array {
   load(template);
   window.set(bytes, DELTA_START);
   if (arenaUsedBytes + MAX_DELTA_ENTRY_BYTES + BLOCK_BYTES > ARENA_BYTES) startArena();
@@ -93,7 +93,7 @@ export function decodeDelta(template: Uint8Array, bytes: Uint8Array, start: numb
     const source = isInEntry ? target : words;
     written = copy(source, isInEntry ? from - ENTRY_START + entryStart : from, target, written, words.getUint8(at + 1));
   }
-  arenaUsedBytes = written;
+  if (!isBrief) arenaUsedBytes = written;
   return new Uint8Array(arena, entryStart, written - entryStart);
 }
 

@@ -97,7 +97,8 @@ const MAX_LOGIN_LOOKUPS = 4;
 
 /** Sends lookups to the directory, and keeps each answer until a change could alter it. */
 export class DirectoryLookups implements Lookups {
-  private keptCount = 0;
+  /** How many the directory has answered. */
+  answeredCount = 0;
   private readonly loginPermits = new Semaphore(MAX_LOGIN_LOOKUPS);
 
   constructor(private readonly deps: LookupsDeps) {}
@@ -240,7 +241,7 @@ export class DirectoryLookups implements Lookups {
     const bound = isAbsence ? "negative_ttl" : isFollowed ? "max_age" : "ttl";
     const value = lookup.summarize(end === "no_such_base" ? undefined : entries);
     const boundMs = { max_age: Infinity, ttl: freshness.ttlMs, negative_ttl: freshness.negativeTtlMs }[bound];
-    const ordinal = this.keptCount++;
+    const ordinal = this.answeredCount++;
     const youngUntil = Math.min(fetchedAt + boundMs, freshness.refreshDueAt(fetchedAt, ordinal));
     return { value, fetchedAt, bound, youngUntil, ordinal, dns };
   }
