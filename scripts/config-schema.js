@@ -49,8 +49,11 @@ const meanings = new Map(TABLES.flatMap(([page = "", heading = "", prefix = ""])
 /** Turns zod's view of a value into an editor's. @type {(node: Node, path: string) => Node} */
 function forEditors(node, path) {
   if (node.anyOf) return orEmpty(forEditors(node.anyOf[0], path));
-  if (node.choices) return { enum: node.choices.flatMap((/** @type {string} */ name) => (name === "null" ? [name, null] : name)) };
-  if (node.type === "array") return { type: node.kind === "list" ? ["array", "string"] : ["array"], items: forEditors(node.items, path) };
+  if (Array.isArray(node.type)) return orEmpty(forEditors({ ...node, type: node.type[0] }, path));
+  if (node.choices)
+    return { enum: node.choices.flatMap((/** @type {string} */ name) => (name === "null" ? [name, null] : name)) };
+  if (node.type === "array")
+    return { type: node.kind === "list" ? ["array", "string"] : ["array"], items: forEditors(node.items, path) };
   if (node.type !== "object") return SCALARS[node.kind ?? "text"] ?? {};
   if (node.properties === undefined) return { type: ["object"], additionalProperties: SCALARS.text };
   const properties = Object.entries(node.properties).map(([key, value]) => {
@@ -58,7 +61,16 @@ function forEditors(node, path) {
     if (description === undefined) throw new Error(`No table of the manual explains ${path}${key}`);
     return [key, { description, ...forEditors(value, `${path}${key}.`) }];
   });
-  return { type: ["object"], properties: Object.fromEntries(properties), required: node.required, additionalProperties: false };
+  // zod takes a list for optional, since one value may stand in for it.
+  const required = Object.keys(node.properties).filter(
+    (key) => node.required?.includes(key) || node.properties[key].kind === "list",
+  );
+  return {
+    type: ["object"],
+    properties: Object.fromEntries(properties),
+    required: required.length > 0 ? required : undefined,
+    additionalProperties: false,
+  };
 }
 
 /** @type {(node: Node) => Node} */

@@ -20,7 +20,10 @@ let output = "";
 function launch(command, args, variables = {}) {
   // The user's own settings are meant for another sidecar.
   const inherited = Object.entries(process.env).filter(([name]) => !/^(DITCACHE_|GROUP_DN$|HOST$)/.test(name));
-  const child = spawn(command, args, { env: { ...Object.fromEntries(inherited), ...variables }, stdio: ["ignore", "ignore", "pipe"] });
+  const child = spawn(command, args, {
+    env: { ...Object.fromEntries(inherited), ...variables },
+    stdio: ["ignore", "ignore", "pipe"],
+  });
   child.stderr.on("data", (text) => {
     output = (output + text).slice(-4000);
   });
@@ -29,7 +32,11 @@ function launch(command, args, variables = {}) {
 
 /** @type {(what: string, isDone: () => boolean | Promise<boolean>) => Promise<void>} */
 async function waitUntil(what, isDone) {
-  for (const giveUpAt = Date.now() + PATIENCE_MS; !(await Promise.resolve(isDone()).catch(() => false)); await sleep(2)) {
+  for (
+    const giveUpAt = Date.now() + PATIENCE_MS;
+    !(await Promise.resolve(isDone()).catch(() => false));
+    await sleep(2)
+  ) {
     if (Date.now() > giveUpAt || children.some(({ exitCode }) => exitCode !== null))
       throw new Error(`The demo could not ${what}.\n${output}`);
   }
@@ -47,7 +54,11 @@ async function freePorts(count) {
 /** @type {(folder: string) => Promise<void>} */
 async function run(folder) {
   const [ldapPort, grpcPort, httpPort, webPort] = await freePorts(4);
-  const [address, statusUrl, webUrl] = [`127.0.0.1:${grpcPort}`, `http://127.0.0.1:${httpPort}`, `http://127.0.0.1:${webPort}`];
+  const [address, statusUrl, webUrl] = [
+    `127.0.0.1:${grpcPort}`,
+    `http://127.0.0.1:${httpPort}`,
+    `http://127.0.0.1:${webPort}`,
+  ];
   const asAdmin = ["-x", "-H", `ldap://127.0.0.1:${ldapPort}`, "-D", "cn=admin,dc=example,dc=com", "-w", "demo"];
 
   launch("sh", [`${DEMO}/start-directory.sh`, folder, `${ldapPort}`]);
@@ -55,7 +66,16 @@ async function run(folder) {
   const config = join(folder, "ditcache.yaml");
   writeFileSync(config, readFileSync(`${DEMO}/ditcache.yaml`, "utf8").replace(":3389", `:${ldapPort}`));
   cpSync(`${DEMO}/password`, join(folder, "password"));
-  launch(process.execPath, ["dist/cli/main.js", "serve", "--config", config, "--listen", address, "--http-listen", `127.0.0.1:${httpPort}`]);
+  launch(process.execPath, [
+    "dist/cli/main.js",
+    "serve",
+    "--config",
+    config,
+    "--listen",
+    address,
+    "--http-listen",
+    `127.0.0.1:${httpPort}`,
+  ]);
   await waitUntil("start the sidecar", async () => (await fetch(`${statusUrl}/readyz`)).ok);
   launch(process.execPath, ["build/web/main.js"], { DITCACHE_ADDRESS: address, PORT: `${webPort}` });
   await waitUntil("start the wiki", async () => (await fetch(`${webUrl}/login`)).ok);
@@ -66,9 +86,14 @@ async function run(folder) {
   const headers = { cookie: signedIn.headers.get("set-cookie")?.split(";")[0] ?? "" };
   /** @type {(status: number) => Promise<void>} */
   const untilPageIs = (status) =>
-    waitUntil(`get status ${status} for Ada`, async () => (await fetch(webUrl, { headers, redirect: "manual" })).status === status);
+    waitUntil(
+      `get status ${status} for Ada`,
+      async () => (await fetch(webUrl, { headers, redirect: "manual" })).status === status,
+    );
   await untilPageIs(200);
-  console.log("\nAda signs in, and sees the page. She is in admins, which is in technical-staff, which is in wiki-editors.");
+  console.log(
+    "\nAda signs in, and sees the page. She is in admins, which is in technical-staff, which is in wiki-editors.",
+  );
 
   let isMember = true;
   async function toggle() {
@@ -94,7 +119,9 @@ Press Enter to take Ada out of admins or to put her back, and Ctrl-C to stop.`);
 }
 
 if (!existsSync("/etc/ldap/schema/core.schema") || spawnSync("ldapmodify", ["-VV"]).error) {
-  console.error(`The demo needs Debian's slapd and ldap-utils. With Docker instead, run:\n  docker compose -f ${DEMO}/compose.yaml up`);
+  console.error(
+    `The demo needs Debian's slapd and ldap-utils. With Docker instead, run:\n  docker compose -f ${DEMO}/compose.yaml up`,
+  );
   process.exit(1);
 }
 const folder = mkdtempSync(join(tmpdir(), "ditcache-demo-"));

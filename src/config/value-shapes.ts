@@ -21,7 +21,9 @@ export const text = z
   .refine((value) => !/^[“”„‘’]/.test(value), "starts with a typographic quote; use \" or '");
 export const textList = z.preprocess(
   (value) => (typeof value === "string" ? [value] : value),
-  z.array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") }).meta({ kind: "list" }),
+  z
+    .array(text, { error: ({ input }) => (input === undefined ? "is required" : "must be a list") })
+    .meta({ kind: "list" }),
 );
 export const flag = text.meta({ kind: "flag" }).transform(using(parseFlag));
 export const count = text.meta({ kind: "count" }).transform(using(parseCount));

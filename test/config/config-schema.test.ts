@@ -22,6 +22,7 @@ test.each([
   ["cache: {levels: [{name: a, type: null}, {name: b, max_entries: 1_000, persistent: false}]}", true],
   [`upstream: {${UPSTREAM}, stale_if_error: 0, attributes: ["*"], mode: mirror, indexes: }`, true],
   ["matching_rules: {badge: caseExactMatch}", true],
+  ["http_listen:\ncache: {levels: [{name: a, policy: , max_entries: , compact: }]}", true],
   ["listn: 127.0.0.1:1", false],
   ["log_level: loud", false],
   ["cache: {levels: {name: a}}", false],
@@ -37,9 +38,18 @@ test.each([
 });
 
 test("it accepts the examples, and every configuration in the manual", () => {
-  const pages = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
-  const blocks = pages.flatMap((page) => [...readFileSync(page, "utf8").matchAll(/^```yaml\n(.*?)^```/gms)].map(([, text]) => text));
-  const files = ["deploy/kubernetes/ditcache.yaml", "examples/demo/ditcache.yaml"].map((path) => readFileSync(path, "utf8"));
+  const pages = [
+    "README.md",
+    ...readdirSync("docs")
+      .filter((name) => name.endsWith(".md"))
+      .map((name) => `docs/${name}`),
+  ];
+  const blocks = pages.flatMap((page) =>
+    [...readFileSync(page, "utf8").matchAll(/^```yaml\n(.*?)^```/gms)].map(([, text]) => text),
+  );
+  const files = ["deploy/kubernetes/ditcache.yaml", "examples/demo/ditcache.yaml"].map((path) =>
+    readFileSync(path, "utf8"),
+  );
   const configurations = [...blocks.filter((text) => !/^# (values|Chart|templates)/.test(text)), ...files];
   expect(configurations.length).toBeGreaterThan(8);
   for (const text of configurations) expect(validate(parse(text)) || validate.errors, text).toBe(true);

@@ -8,7 +8,10 @@ import { eventually, tempDir } from "../support/sidecar.js";
 
 test("the demo shows access end, lets a visitor try it, and leaves nothing behind", { timeout: 120_000 }, async () => {
   const TMPDIR = tempDir();
-  const demo = spawn("npm", ["run", "--silent", "demo"], { env: { ...process.env, TMPDIR }, stdio: ["pipe", "pipe", "inherit"] });
+  const demo = spawn("npm", ["run", "--silent", "demo"], {
+    env: { ...process.env, TMPDIR },
+    stdio: ["pipe", "pipe", "inherit"],
+  });
   onTestFinished(() => void demo.stdin.end());
   let output = "";
   demo.stdout.on("data", (text) => (output += text));
@@ -31,12 +34,19 @@ test("the demo shows access end, lets a visitor try it, and leaves nothing behin
 });
 
 test("docker-compose accepts the demo's file, whose paths, stage and ports exist", () => {
-  const json = execFileSync("docker-compose", ["-f", "examples/demo/compose.yaml", "config", "--format", "json"], { encoding: "utf8" });
+  const json = execFileSync("docker-compose", ["-f", "examples/demo/compose.yaml", "config", "--format", "json"], {
+    encoding: "utf8",
+  });
   const { directory, ditcache, web } = JSON.parse(json).services;
   const onHost = ({ volumes: [{ source, target }] }, path) => join(source, relative(target, path));
   expect(existsSync(onHost(directory, directory.command[1]))).toBe(true);
   expect(readFileSync(onHost(ditcache, ditcache.command[2]), "utf8")).toContain(`127.0.0.1:${directory.command[3]}`);
   expect(existsSync(onHost(web, "/opt/ditcache/examples/web/tsconfig.json"))).toBe(true);
-  expect(readFileSync(join(web.build.context, "Dockerfile"), "utf8")).toContain(` AS ${web.build.target}\nWORKDIR /opt/ditcache\n`);
-  expect(directory.ports.map(({ host_ip, target }) => `${host_ip}:${target}`)).toEqual(["127.0.0.1:8080", "127.0.0.1:9464"]);
+  expect(readFileSync(join(web.build.context, "Dockerfile"), "utf8")).toContain(
+    ` AS ${web.build.target}\nWORKDIR /opt/ditcache\n`,
+  );
+  expect(directory.ports.map(({ host_ip, target }) => `${host_ip}:${target}`)).toEqual([
+    "127.0.0.1:8080",
+    "127.0.0.1:9464",
+  ]);
 });

@@ -33,7 +33,10 @@ describe("Kubernetes' own code", () => {
     ["memory: 512Mi", "memory: 512MiB", /quantities must match/],
     ["runAsNonRoot: true", "runAsNonRoot: false", /not restricted: runAsNonRoot/],
   ])("refuses it with %s turned into %s", (right, wrong, cause) => {
-    expect(checkManifests(manifests.replace(right, wrong))).toMatchObject({ stderr: expect.stringMatching(cause), status: 1 });
+    expect(checkManifests(manifests.replace(right, wrong))).toMatchObject({
+      stderr: expect.stringMatching(cause),
+      status: 1,
+    });
   });
 });
 

@@ -12,7 +12,8 @@ import { startSlapd } from "../support/slapd.js";
 const CHART = "deploy/helm/ditcache";
 
 /** The manual's block of YAML that starts with this comment. */
-const documented = (comment: string) => readFileSync("docs/deploy.md", "utf8").split(`\`\`\`yaml\n# ${comment}\n`)[1].split("```")[0];
+const documented = (comment: string) =>
+  readFileSync("docs/deploy.md", "utf8").split(`\`\`\`yaml\n# ${comment}\n`)[1].split("```")[0];
 const VALUES = parse(documented("values.yaml"));
 
 function helm(command: string[], chart: string, ...values: object[]) {
@@ -25,27 +26,45 @@ function render(chart: string, kinds: string[], ...values: object[]) {
   expect([stderr, checkManifests(stdout)]).toMatchObject(["", { stderr: "", stdout: `${kinds.join("\n")}\n` }]);
   const objects = parseAllDocuments(stdout).map((document) => document.toJS());
   const { metadata, spec: pod } = objects.find(({ kind }) => kind === "Deployment").spec.template;
-  return { objects, pod, metadata, config: parse(objects.find(({ kind }) => kind === "ConfigMap").data["ditcache.yaml"]) };
+  return {
+    objects,
+    pod,
+    metadata,
+    config: parse(objects.find(({ kind }) => kind === "ConfigMap").data["ditcache.yaml"]),
+  };
 }
 
 const renderService = (...values: object[]) => render(CHART, ["ConfigMap", "Service", "Deployment"], VALUES, ...values);
 
 /** Runs the container's commands with only its paths and addresses changed. */
 async function runContainer(container, rendered, slapd, moreSecrets = {}) {
-  const secrets = { ...documentedSecrets({ token: "data", "admin-token": "admin", password: slapd.password }), ...moreSecrets };
+  const secrets = {
+    ...documentedSecrets({ token: "data", "admin-token": "admin", password: slapd.password }),
+    ...moreSecrets,
+  };
   const { env, moved } = mountVolumes(container, { ...rendered, secrets });
   const config = parse(readFileSync(env.DITCACHE_CONFIG, "utf8"), moved);
-  writeFileSync(env.DITCACHE_CONFIG, stringify({ ...config, upstream: { ...config.upstream, urls: [slapd.ldapsUrl] } }));
+  writeFileSync(
+    env.DITCACHE_CONFIG,
+    stringify({ ...config, upstream: { ...config.upstream, urls: [slapd.ldapsUrl] } }),
+  );
   expect(container.args).toEqual(["serve"]);
-  const { address } = await startSidecar({ env: { ...env, DITCACHE_LDAP_LISTEN: config.ldap ? "ldaps://127.0.0.1:0" : "" } });
+  const { address } = await startSidecar({
+    env: { ...env, DITCACHE_LDAP_LISTEN: config.ldap ? "ldaps://127.0.0.1:0" : "" },
+  });
   return (...words) => runToEnd(words, { ...env, DITCACHE_ADDRESS: address });
 }
 
-const trusting = (slapd) => ({ files: { "ca.pem": readFileSync(slapd.caFile, "utf8") }, config: { upstream: { ca_file: "ca.pem" } } });
+const trusting = (slapd) => ({
+  files: { "ca.pem": readFileSync(slapd.caFile, "utf8") },
+  config: { upstream: { ca_file: "ca.pem" } },
+});
 
 test("helm's linter accepts the chart, whose version is the package's", () => {
   expect(helm(["lint", "--strict"], CHART, VALUES)).toMatchObject({ status: 0 });
-  expect(parse(readFileSync(`${CHART}/Chart.yaml`, "utf8")).appVersion).toBe(JSON.parse(readFileSync("package.json", "utf8")).version);
+  expect(parse(readFileSync(`${CHART}/Chart.yaml`, "utf8")).appVersion).toBe(
+    JSON.parse(readFileSync("package.json", "utf8")).version,
+  );
 });
 
 test("the manual's values give a service that answers a permission check over TLS", async () => {
@@ -60,8 +79,14 @@ test("the manual's values give a service that answers a permission check over TL
 
   const { cert, key, caFile } = makeCertificates();
   const exec = await runContainer(container, rendered, slapd, { own: { "tls.crt": cert, "tls.key": key } });
-  expect(await exec("user", "ada", "--ca-file", caFile)).toMatchObject({ code: 0, stdout: expect.stringContaining("3 groups") });
-  expect(await exec("stats", "--ca-file", caFile)).toMatchObject({ code: 0, stdout: expect.stringContaining("feed: ok") });
+  expect(await exec("user", "ada", "--ca-file", caFile)).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("3 groups"),
+  });
+  expect(await exec("stats", "--ca-file", caFile)).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("feed: ok"),
+  });
   expect(await exec("doctor")).toMatchObject({ code: 0 });
 });
 
@@ -82,7 +107,10 @@ test("another chart gets the sidecar as the manual shows", async () => {
 test("values arrive unchanged, and only a key outside the cache section replaces the pods", () => {
   const checksumOf = (config) => renderService({ config }).metadata.annotations["checksum/ditcache"];
   const cache = { levels: [{ name: "a", max_entries: 25_000_000, include_filters: ['(cn=a: "#{{b}}")'] }] };
-  const { config, pod } = renderService({ config: { cache }, dataVolume: { persistentVolumeClaim: { claimName: "c" } } });
+  const { config, pod } = renderService({
+    config: { cache },
+    dataVolume: { persistentVolumeClaim: { claimName: "c" } },
+  });
   expect(config.cache).toEqual(cache);
   expect(pod.volumes).toContainEqual({ name: "ditcache-data", persistentVolumeClaim: { claimName: "c" } });
   expect(checksumOf({ cache })).toBe(checksumOf({}));
@@ -95,5 +123,8 @@ test.each([
   [{ ldaps: true }, /ldaps needs secrets\.tls/],
   [{ mode: "both" }, /mode must be service or sidecar/],
 ])("%j is refused with its cause", (values, cause) => {
-  expect(helm(["template", "demo"], CHART, VALUES, values)).toMatchObject({ status: 1, stderr: expect.stringMatching(cause) });
+  expect(helm(["template", "demo"], CHART, VALUES, values)).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(cause),
+  });
 });

@@ -10,7 +10,10 @@ const leaveTeam = `dn: ${groupDn("team")}\nchangetype: modify\ndelete: member\nm
 
 /** Each call of the function that it returns starts a sidecar on the same data directory. */
 function restartable(server, upstream = {}) {
-  const config = { data_dir: tempDir(), upstream: { ...server.login, base_dn: SUFFIX, stale_if_error: "1h", ...upstream } };
+  const config = {
+    data_dir: tempDir(),
+    upstream: { ...server.login, base_dn: SUFFIX, stale_if_error: "1h", ...upstream },
+  };
   return async (more = {}) => {
     const levels = [{ name: "disk", type: "disk", persistent: true }];
     const sidecar = await startSidecar({ config: { ...config, ...more }, levels });
@@ -45,8 +48,15 @@ describe.each([
 
     await (await start()).stop();
     const { client, groupsOf } = await start();
-    expect(await Promise.all(["ada", "eve", "bob"].map((name) => groupsOf(name)))).toEqual([`${GROUPS} stale`, "disabled stale", "UNAVAILABLE"]);
-    expect(await client.getUser("ada", { amongGroups: [groupDn("EDITORS")] })).toMatchObject({ isMember: true, stale: true });
+    expect(await Promise.all(["ada", "eve", "bob"].map((name) => groupsOf(name)))).toEqual([
+      `${GROUPS} stale`,
+      "disabled stale",
+      "UNAVAILABLE",
+    ]);
+    expect(await client.getUser("ada", { amongGroups: [groupDn("EDITORS")] })).toMatchObject({
+      isMember: true,
+      stale: true,
+    });
     await expect(client.authenticate("ada", "ada-secret")).rejects.toMatchObject({ code: status.UNAVAILABLE });
 
     await slapd.start();

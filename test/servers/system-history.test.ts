@@ -3,7 +3,9 @@ import { runHistory } from "../history/system/run.js";
 
 const timeout = 300_000;
 
-test("no answer outlasts its bound while links are cut, servers fail over and processes are killed", { timeout }, async () => {
+test("no answer outlasts its bound while links are cut, servers fail over and processes are killed", {
+  timeout,
+}, async () => {
   const { faults, counts, events } = await runHistory(({ faults, checked }) => faults >= 25 && checked >= 50_000);
   expect(faults, events.join("\n")).toEqual([]);
   expect(Object.values(counts.byQuestion).filter((count) => count > 0)).toHaveLength(13);

@@ -39,4 +39,3 @@ export function mountVolumes(container, { pod, objects, secrets }) {
   }
   return { moved, env: Object.fromEntries(container.env.map(({ name, value }) => [name, moved(name, value)])) };
 }
-

@@ -24,11 +24,17 @@ export interface DialectReading {
   readonly schemaObjects: readonly SchemaObject[];
 }
 
-export async function readDialect(client: Pick<LdapClient, "search">, rootDse: Entry | undefined): Promise<DialectReading> {
+export async function readDialect(
+  client: Pick<LdapClient, "search">,
+  rootDse: Entry | undefined,
+): Promise<DialectReading> {
   const values = (name: string): readonly string[] => valuesOf(rootDse, name, standardSchema);
   if (values("supportedcapabilities").some((oid) => ACTIVE_DIRECTORY_CAPABILITIES.includes(oid))) {
     const [base] = values("schemanamingcontext");
-    return { server: "active_directory", schemaObjects: base === undefined ? [] : await readSchemaObjects(client, base) };
+    return {
+      server: "active_directory",
+      schemaObjects: base === undefined ? [] : await readSchemaObjects(client, base),
+    };
   }
   return { server: values("vendorversion")[0]?.startsWith("389-Directory/") ? "389" : "unknown", schemaObjects: [] };
 }
@@ -45,7 +51,8 @@ async function readSchemaObjects(client: Pick<LdapClient, "search">, base: strin
   const request = { base, filter: SCHEMA_OBJECT_FILTER, attributes: SCHEMA_OBJECT_ATTRIBUTES, sizeLimit: 0 };
   try {
     for await (const { entries, end } of client.search({ ...request, scope: "one_level" })) {
-      for (const { attributes } of entries) objects.push({ attributes: attributes.map(({ name, values }) => ({ name, values })) });
+      for (const { attributes } of entries)
+        objects.push({ attributes: attributes.map(({ name, values }) => ({ name, values })) });
       if (end === "complete") return objects;
     }
   } catch (error) {

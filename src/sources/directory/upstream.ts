@@ -92,7 +92,15 @@ export class Upstream {
     const results = new ResultInvalidator({ ...basics, store });
     const saved = new SavedLookups(basics);
     store.whenOutdated((id) => saved.delete(id));
-    const parts = { ...basics, sharedCopies, missed, store, saved, results, copies: new CachedCopies({ ...basics, missed }) };
+    const parts = {
+      ...basics,
+      sharedCopies,
+      missed,
+      store,
+      saved,
+      results,
+      copies: new CachedCopies({ ...basics, missed }),
+    };
     const changes = new ChangeTracker({ ...parts, forgetAll: () => this.forgetAll() });
     const reader = new EntryReader(parts);
     const sender = new SearchSender(parts);

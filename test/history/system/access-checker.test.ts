@@ -10,7 +10,16 @@ function checkerOf() {
   return checker;
 }
 
-const answerOf = (start: number, more = {}) => ({ subject: 0, grants: true, start, end: start + 5, sidecar: 0, mark: "current", boundMs: 300, ...more });
+const answerOf = (start: number, more = {}) => ({
+  subject: 0,
+  grants: true,
+  start,
+  end: start + 5,
+  sidecar: 0,
+  mark: "current",
+  boundMs: 300,
+  ...more,
+});
 
 test.each([
   ["a grant just past the bound", answerOf(1401)],

@@ -33,7 +33,10 @@ export class AccessChecker {
   private readonly disturbances: { sidecar: number | "all"; from: number; until: number }[] = [];
 
   /** Every subject starts with access. */
-  constructor(subjectCount: number, private readonly limits: Limits) {
+  constructor(
+    subjectCount: number,
+    private readonly limits: Limits,
+  ) {
     this.states = Array.from({ length: subjectCount }, () => [{ grants: true, beganAt: -Infinity, doneAt: -Infinity }]);
   }
 
@@ -41,20 +44,25 @@ export class AccessChecker {
   change(subject: number, grants: boolean, beganAt: number) {
     const state = { grants, beganAt, doneAt: Infinity };
     this.states[subject].push(state);
-    return (at: number) => void (state.doneAt = at);
+    return (at: number) => {
+      state.doneAt = at;
+    };
   }
 
   /** For a fault that may keep a sidecar from the directory. The function that it returns marks its end. */
   disturb(sidecar: number | "all", from: number) {
     const disturbance = { sidecar, from, until: Infinity };
     this.disturbances.push(disturbance);
-    return (at: number) => void (disturbance.until = at);
+    return (at: number) => {
+      disturbance.until = at;
+    };
   }
 
   /** Undefined if the answer is allowed. */
   faultOf(answer: Answer): string | undefined {
     const { subject, grants, start, end, mark, boundMs } = answer;
-    const allowedMs = mark === "stale" || (mark === "none" && this.wasDisturbed(answer)) ? this.limits.staleBoundMs : boundMs;
+    const allowedMs =
+      mark === "stale" || (mark === "none" && this.wasDisturbed(answer)) ? this.limits.staleBoundMs : boundMs;
     const states = this.states[subject];
     const latest = states.findLastIndex(({ beganAt }) => beganAt <= end);
     // Changes alternate, so either verdict is right until the latest has been in force for the bound.
@@ -67,7 +75,10 @@ export class AccessChecker {
 
   private wasDisturbed({ sidecar, start, end }: Answer) {
     return this.disturbances.some(
-      (each) => (each.sidecar === "all" || each.sidecar === sidecar) && each.from <= end && start <= each.until + this.limits.recoveryMs,
+      (each) =>
+        (each.sidecar === "all" || each.sidecar === sidecar) &&
+        each.from <= end &&
+        start <= each.until + this.limits.recoveryMs,
     );
   }
 }

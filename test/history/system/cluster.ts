@@ -33,7 +33,8 @@ async function asAdmin(server, work) {
 async function readSigns(server) {
   const search = (admin) => admin.search(SUFFIX, { attributes: ["uid", "member", "memberOf", "shadowExpire"] });
   const found = await asAdmin(server, search).catch(() => undefined);
-  const has = ({ dn, type, value }) => [found.searchEntries.find((entry) => entry.dn === dn)?.[type]].flat().includes(value);
+  const has = ({ dn, type, value }) =>
+    [found.searchEntries.find((entry) => entry.dn === dn)?.[type]].flat().includes(value);
   return ({ signs }, grants) => found !== undefined && signs.every((sign) => (has(sign) === sign.means) === grants);
 }
 
@@ -66,13 +67,19 @@ export async function startCluster(upstream = {}) {
   const crashes: string[] = [];
 
   async function startNode({ mode, prefers, level }, index: number) {
-    const [toProvider, toReplica, toRedis] = await Promise.all([provider, replica, redis].map(({ url }) => startRelay(url)));
+    const [toProvider, toReplica, toRedis] = await Promise.all(
+      [provider, replica, redis].map(({ url }) => startRelay(url)),
+    );
     let isReplicaLinkRefusing = false;
     Object.defineProperty(toReplica, "isRefusing", {
       get: () => isReplicaLinkRefusing || !isReplicaReady,
-      set: (value) => void (isReplicaLinkRefusing = value),
+      set(value) {
+        isReplicaLinkRefusing = value;
+      },
     });
-    const urls = (prefers === "provider" ? [toProvider, toReplica] : [toReplica, toProvider]).map(({ address }) => `ldap://${address}`);
+    const urls = (prefers === "provider" ? [toProvider, toReplica] : [toReplica, toProvider]).map(
+      ({ address }) => `ldap://${address}`,
+    );
     const config = {
       data_dir: tempDir(),
       upstream: {
@@ -89,10 +96,14 @@ export async function startCluster(upstream = {}) {
         const sidecar = await startSidecar({ config, levels: [{ name: "only", ...level }] });
         const options = { timeoutMs: 3000 };
         const nearCache = { maxEntries: 1000, maxSilenceMs: TIMES.maxSilenceMs };
-        const [client, near] = [clientAt(sidecar.address, options), clientAt(sidecar.address, { ...options, nearCache })];
+        const [client, near] = [
+          clientAt(sidecar.address, options),
+          clientAt(sidecar.address, { ...options, nearCache }),
+        ];
         Object.assign(node, { sidecar, client, near, ldapUrl: ldapUrlsOf(sidecar)[0], isUp: true });
         void sidecar.exited.then(() => {
-          if (!sidecar.child.killed || sidecar.stderr.includes("unexpectedly")) crashes.push(sidecar.stderr.slice(-2000));
+          if (!sidecar.child.killed || sidecar.stderr.includes("unexpectedly"))
+            crashes.push(sidecar.stderr.slice(-2000));
         });
       },
       async stop(signal) {
@@ -117,7 +128,10 @@ export async function startCluster(upstream = {}) {
         await asAdmin(provider, (admin) => subject.apply(admin, grants)).catch(() => {});
         return (await readSigns(provider))(subject, grants);
       });
-      await until(`the replica does not get the change of ${subject.uid}`, async () => !isReplicaReady || (await readSigns(replica))(subject, grants));
+      await until(
+        `the replica does not get the change of ${subject.uid}`,
+        async () => !isReplicaReady || (await readSigns(replica))(subject, grants),
+      );
     },
     replica: {
       async stop(signal) {

@@ -41,9 +41,11 @@ export const CALLED = [
   {
     name: "a login",
     async ask(client, { uid, password }) {
-      const user = await client.authenticate(uid, password, { attributes: ["1.1"], amongGroups: [ACCESS] }).catch((error) => {
-        if (!(error instanceof LoginRefusedError)) throw error;
-      });
+      const user = await client
+        .authenticate(uid, password, { attributes: ["1.1"], amongGroups: [ACCESS] })
+        .catch((error) => {
+          if (!(error instanceof LoginRefusedError)) throw error;
+        });
       return { grants: user?.isMember === true, mark: "current" };
     },
   },
@@ -58,12 +60,22 @@ async function overLdap({ means }, asking: Promise<boolean>) {
 }
 
 const finds = async (ldap, base, scope, sign) =>
-  (await ldap.search(base, { scope, filter: filterOf(sign), attributes: ["1.1"] })).searchEntries.some(({ dn }) => dn === sign.dn);
+  (await ldap.search(base, { scope, filter: filterOf(sign), attributes: ["1.1"] })).searchEntries.some(
+    ({ dn }) => dn === sign.dn,
+  );
 
 export const OVER_LDAP = [
   { name: "an LDAP search", ask: (ldap, _, sign) => overLdap(sign, finds(ldap, SUFFIX, "sub", sign)) },
-  { name: "an LDAP base search", readsEntry: true, ask: (ldap, _, sign) => overLdap(sign, finds(ldap, sign.dn, "base", sign)) },
-  { name: "an LDAP compare", readsEntry: true, ask: (ldap, _, sign) => overLdap(sign, ldap.compare(sign.dn, sign.type, sign.value)) },
+  {
+    name: "an LDAP base search",
+    readsEntry: true,
+    ask: (ldap, _, sign) => overLdap(sign, finds(ldap, sign.dn, "base", sign)),
+  },
+  {
+    name: "an LDAP compare",
+    readsEntry: true,
+    ask: (ldap, _, sign) => overLdap(sign, ldap.compare(sign.dn, sign.type, sign.value)),
+  },
 ];
 
 /** A reader's connection to a listener. An outage must never look like a wrong password. */

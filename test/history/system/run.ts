@@ -29,7 +29,8 @@ function randomFor(loop: number) {
 /** Each fault resolves once it has been mended. Faults on different `parts` may overlap. */
 function faultsOf({ provider, replica, replication, redis, nodes }) {
   const breakLinks = (links, how) => async (ms) => {
-    for (const link of links) how === "refuses" ? Object.assign(link, { isRefusing: true }).cut() : Object.assign(link, { isMute: true });
+    for (const link of links)
+      how === "refuses" ? Object.assign(link, { isRefusing: true }).cut() : Object.assign(link, { isMute: true });
     await sleep(ms);
     for (const link of links) Object.assign(link, { isRefusing: false }).cut();
   };
@@ -42,18 +43,33 @@ function faultsOf({ provider, replica, replication, redis, nodes }) {
   return [
     ...nodes.flatMap((node) => {
       const { index, toProvider, toReplica, toRedis } = node;
-      const links = { provider: [toProvider], replica: [toReplica], directory: [toProvider, toReplica], Redis: [toRedis] };
+      const links = {
+        provider: [toProvider],
+        replica: [toReplica],
+        directory: [toProvider, toReplica],
+        Redis: [toRedis],
+      };
       const ofLinks = Object.entries(links).flatMap(([to, cut]) =>
         ["refuses", "is silent"].map((how) => ({
           ...{ name: `the link of sidecar ${index} to ${to} ${how}`, parts: cut, run: breakLinks(cut, how) },
           disturbs: to === "Redis" ? undefined : index,
         })),
       );
-      const ofProcess = signals.map((signal) => ({ name: `sidecar ${index} gets ${signal}`, parts: [node], disturbs: index, run: restart(node, signal) }));
+      const ofProcess = signals.map((signal) => ({
+        name: `sidecar ${index} gets ${signal}`,
+        parts: [node],
+        disturbs: index,
+        run: restart(node, signal),
+      }));
       return [...ofLinks, ...ofProcess];
     }),
     ...Object.entries({ provider, replica }).flatMap(([name, server]) =>
-      signals.map((signal) => ({ name: `the ${name} gets ${signal}`, parts: [server], disturbs: "all", run: restart(server, signal) })),
+      signals.map((signal) => ({
+        name: `the ${name} gets ${signal}`,
+        parts: [server],
+        disturbs: "all",
+        run: restart(server, signal),
+      })),
     ),
     { name: "replication is cut", parts: [replication], run: breakLinks([replication], "refuses") },
     { name: "Redis is killed", parts: [redis], run: restart({ stop: redis.kill, start: redis.start }, "SIGKILL") },
@@ -67,7 +83,7 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
   const [found, events] = [[], []];
   const counts = Object.assign(checker.counts, { faults: 0, changes: 0, unanswered: 0, byQuestion: {} });
   let isOver = false;
-  const goesOn = () => !(isOver ||= isEnough(counts) || found.length >= MAX_FAULTS_FOUND);
+  const goesOn = () => !isOver && !isEnough(counts) && found.length < MAX_FAULTS_FOUND;
   const now = () => performance.now();
   const note = (event: string) => events.push(`${Math.round(now())} ${event}`);
 
@@ -78,13 +94,23 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
       if (error instanceof TypeError || /internal error/.test(error.message)) found.push(`${name}: ${error.stack}`);
     });
     if (answer === undefined) return void counts.unanswered++;
-    const boundMs = (readsEntry && node.mode === "on_demand" ? REDIS_BOUND_MS : FEED_BOUND_MS) + (isNear ? TIMES.maxSilenceMs : 0);
+    const boundMs =
+      (readsEntry && node.mode === "on_demand" ? REDIS_BOUND_MS : FEED_BOUND_MS) + (isNear ? TIMES.maxSilenceMs : 0);
     const { checked } = counts;
-    const fault = checker.faultOf({ ...answer, subject: subject.index, start, end: now(), sidecar: node.index, boundMs });
+    const fault = checker.faultOf({
+      ...answer,
+      subject: subject.index,
+      start,
+      end: now(),
+      sidecar: node.index,
+      boundMs,
+    });
     const question = `${name}${isNear ? " with a near cache" : ""}`;
     counts.byQuestion[question] = (counts.byQuestion[question] ?? 0) + counts.checked - checked;
     if (fault !== undefined && found.length < MAX_FAULTS_FOUND)
-      found.push(`${Math.round(start)} sidecar ${node.index}, ${question} (${sign.type}, ${answer.mark}) of ${subject.uid}, who ${subject.kind}: ${fault}`);
+      found.push(
+        `${Math.round(start)} sidecar ${node.index}, ${question} (${sign.type}, ${answer.mark}) of ${subject.uid}, who ${subject.kind}: ${fault}`,
+      );
     return answer;
   }
 
@@ -92,7 +118,9 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
     for (; goesOn(); await sleep(pauseMs)) {
       const client = node.isUp ? await clientOf() : undefined;
       const subjects = range(client === undefined ? 0 : burst).map(() => pick(SUBJECTS));
-      const answers = await Promise.all(subjects.map((subject) => ask(node, client, pick(questions), subject, pick(subject.signs))));
+      const answers = await Promise.all(
+        subjects.map((subject) => ask(node, client, pick(questions), subject, pick(subject.signs))),
+      );
       if (!answers.some(Boolean)) await sleep(20);
     }
   }
@@ -151,7 +179,9 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
   for (const node of found.length === 0 ? cluster.nodes : []) {
     await eventually(async () => {
       for (const subject of SUBJECTS) {
-        const answers = await Promise.all(PIPELINED.map((question) => ask(node, node.client, question, subject, subject.signs.at(-1))));
+        const answers = await Promise.all(
+          PIPELINED.map((question) => ask(node, node.client, question, subject, subject.signs.at(-1))),
+        );
         expect(answers).toEqual(PIPELINED.map(() => ({ grants: cluster.wanted[subject.index], mark: "current" })));
       }
     });

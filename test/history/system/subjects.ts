@@ -34,7 +34,9 @@ const KINDS = [
     kind: "is deleted",
     signs: [{ dn, type: "uid", value: uid, means: true }],
     apply: (admin, grants) =>
-      grants ? admin.add(dn, { objectClass: "inetOrgPerson", uid, cn: uid, sn: uid, userPassword: password }) : admin.del(dn),
+      grants
+        ? admin.add(dn, { objectClass: "inetOrgPerson", uid, cn: uid, sn: uid, userPassword: password })
+        : admin.del(dn),
   }),
 ];
 

@@ -19,21 +19,17 @@ import type { MissedChanges } from "../refresh/missed-changes.js";
 import type { RefreshQueue } from "../refresh/refresh-queue.js";
 import type { Validator } from "../search/matches.js";
 import type { UpstreamSettings } from "../settings.js";
-import type { Dependencies, WatchedSearch } from "./dependencies.js";
+import type { Dependencies } from "./dependencies.js";
 import { dependenciesOf } from "./dependencies.js";
 import type { ResultHandle, ResultStore, StoredResult } from "./result-store.js";
-import type { SavedLookups } from "./saved-lookups.js";
+import type { SavedLookups, SavedSearch } from "./saved-lookups.js";
 import type { Tag } from "./tags.js";
 import { tags } from "./tags.js";
 
 /** A small search, of whose result only a summary is kept. */
-export interface Lookup<Value> extends WatchedSearch {
-  readonly attributes: readonly string[];
-  /** Past this many matches, the directory stops, and `summarize` gets those that it has sent. */
-  readonly sizeLimit: number;
+export interface Lookup<Value> extends SavedSearch {
   /** Set if it finds the groups that list this member, so that a change to their other members leaves it alone. */
   readonly member?: Dn;
-  readonly manageDsaIt?: boolean;
   /** An empty result is kept only for `negative_ttl`. */
   readonly expectsMatch?: boolean;
   /** `entries` is undefined if the base does not exist. */

@@ -6,7 +6,7 @@ import type { SliceScheduler, Steps } from "../../../runtime/async/slice-schedul
 import { decodeEntry, encodeEntry } from "../../../wire/encoded-entry.js";
 import type { Freshness } from "../freshness.js";
 import type { UpstreamSettings } from "../settings.js";
-import type { Lookup } from "./lookups.js";
+import type { WatchedSearch } from "./dependencies.js";
 
 export interface SavedLookupsDeps {
   readonly cache: Pick<EntryCache, "notes" | "levels">;
@@ -14,6 +14,13 @@ export interface SavedLookupsDeps {
   readonly freshness: Freshness;
   readonly settings: Pick<UpstreamSettings, "staleIfErrorMs">;
   readonly scheduler: SliceScheduler;
+}
+
+export interface SavedSearch extends WatchedSearch {
+  readonly attributes: readonly string[];
+  /** Past this many matches, the directory stops. */
+  readonly sizeLimit: number;
+  readonly manageDsaIt?: boolean;
 }
 
 /** The bookmark, as JSON. See docs/reference/disk-format.md. */
@@ -65,8 +72,8 @@ export class SavedLookups {
   }
 
   /** The entries that the previous run found, unless they are too old to be served. */
-  find(lookup: Lookup<unknown>): Entry[] | undefined {
-    const text = this.restored.size === 0 ? undefined : this.restored.get(this.nameOf(lookup));
+  find(search: SavedSearch): Entry[] | undefined {
+    const text = this.restored.size === 0 ? undefined : this.restored.get(this.nameOf(search));
     if (text === undefined) return undefined;
     const { fetchedAt, isFollowed, entries }: Saved = JSON.parse(text);
     const age = this.deps.freshness.ageAfterRestart(fetchedAt, isFollowed ? this.restoredVerifiedAt : -Infinity);
@@ -74,9 +81,9 @@ export class SavedLookups {
   }
 
   /** For a result that has just been kept. */
-  add(id: string, lookup: Lookup<unknown>, found: Omit<Saved, "entries"> & { entries: readonly Entry[] }): void {
+  add(id: string, search: SavedSearch, found: Omit<Saved, "entries"> & { entries: readonly Entry[] }): void {
     if (!this.isEnabled) return;
-    const name = this.nameOf(lookup);
+    const name = this.nameOf(search);
     const entries = found.entries.map((entry) => Buffer.from(encodeEntry(entry)).toString("base64"));
     this.saveBookmark();
     this.names.set(id, name);
@@ -124,7 +131,7 @@ export class SavedLookups {
   }
 
   /** By the whole search, since a result's ID stands for another search once the `users` or `groups` section changes. */
-  private nameOf({ base, scope, filter, attributes, sizeLimit, manageDsaIt }: Lookup<unknown>): string {
+  private nameOf({ base, scope, filter, attributes, sizeLimit, manageDsaIt }: SavedSearch): string {
     const search = JSON.stringify([base.text, scope, filter, attributes, sizeLimit, manageDsaIt]);
     return this.epoch + createHash("sha256").update(search).digest("base64url");
   }
