@@ -14,5 +14,5 @@ test("no answer outlasts its bound while links are cut, servers fail over and pr
 test("the same run finds sidecars that follow no changes", { timeout }, async () => {
   const upstream = { change_feed: "none", ttl: "1h" };
   const { faults } = await runHistory(({ changes }) => changes > 100, { upstream, faultLoops: 0 });
-  expect(faults.filter((fault) => /granted \d+ ms after the change/.test(fault)).length).toBeGreaterThan(0);
+  expect(faults.join("\n")).toMatch(/granted \d+ ms after the change/);
 });

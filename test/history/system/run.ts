@@ -80,7 +80,7 @@ function faultsOf({ provider, replica, replication, redis, nodes }) {
 export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {}) {
   const cluster = await startCluster(upstream);
   const checker = new AccessChecker(SUBJECTS.length, LIMITS);
-  const [found, events] = [[], []];
+  const [found, events, reported] = [[], [], new Set()];
   const counts = Object.assign(checker.counts, { faults: 0, changes: 0, unanswered: 0, byQuestion: {} });
   let isOver = false;
   const goesOn = () => !isOver && !isEnough(counts) && found.length < MAX_FAULTS_FOUND;
@@ -107,7 +107,8 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
     });
     const question = `${name}${isNear ? " with a near cache" : ""}`;
     counts.byQuestion[question] = (counts.byQuestion[question] ?? 0) + counts.checked - checked;
-    if (fault !== undefined && found.length < MAX_FAULTS_FOUND)
+    // One line for each wrong verdict, however often it is repeated.
+    if (fault !== undefined && reported.size < reported.add(`${node.index} ${subject.uid} ${answer.grants}`).size)
       found.push(
         `${Math.round(start)} sidecar ${node.index}, ${question} (${sign.type}, ${answer.mark}) of ${subject.uid}, who ${subject.kind}: ${fault}`,
       );
