@@ -10,7 +10,7 @@ import type { EncodedCachedEntry } from "../wire/cached-entry.js";
 import { dnOfEncoded, hasDnText } from "../wire/encoded-entry.js";
 import { ChangeLog } from "./change-log.js";
 import { CacheCounts } from "./counts.js";
-import { FetchedEntries } from "./fetched-entries.js";
+import { FetchedEntries, type Terms } from "./fetched-entries.js";
 import type { Slot } from "./index/slot.js";
 import { SlotIndex } from "./index/slot-index.js";
 import { ExpirySweeper } from "./levels/expiry-sweeper.js";
@@ -33,8 +33,8 @@ export interface Put {
   readonly expiresAt?: number | undefined;
   /** Set for an entry of the upstream directory. */
   readonly fetchedAt?: number | undefined;
-  /** For such an entry, what `fetched.termsOf` gave. */
-  readonly terms?: readonly number[] | undefined;
+  /** For such an entry, what `fetched.withTermsOf` gave. */
+  readonly terms?: Terms | undefined;
 }
 
 /**
@@ -64,7 +64,7 @@ export class EntryCache {
     this.levels = new Levels(this.index, clock);
     this.notes = new Notes(this.levels);
     this.sweeper = new ExpirySweeper(this.index, this.levels, clock, scheduler);
-    this.fetched = new FetchedEntries(this.index, (node) => this.readAt(node));
+    this.fetched = new FetchedEntries(this.index, (node) => this.readAt(node), scheduler);
   }
 
   get entryCount(): number {

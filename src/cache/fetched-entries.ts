@@ -6,10 +6,19 @@ import type { Entry } from "../ldap/entry.js";
 import type { FilterNode } from "../ldap/filter/filter-parser.js";
 import { type Schema, standardSchema } from "../ldap/schema/schema.js";
 import type { Work } from "../ldap/work.js";
+import type { SliceScheduler, Steps } from "../runtime/async/slice-scheduler.js";
 import type { RemovalCause } from "./counts.js";
 import { EqualityIndex } from "./index/equality-index.js";
+import type { PostingList, Postings } from "./index/postings.js";
 import type { SlotIndex } from "./index/slot-index.js";
 import type { Dn, HeldEntry } from "./record.js";
+
+/** An entry's indexed values, ready for its put. */
+export interface Terms {
+  readonly postings: Postings;
+  readonly list: PostingList;
+  isTaken: boolean;
+}
 
 /** The cached entries that came from the upstream directory: finds them by value and by age. */
 export class FetchedEntries {
@@ -22,10 +31,11 @@ export class FetchedEntries {
   constructor(
     private readonly index: SlotIndex,
     private readonly readAt: (node: Node) => HeldEntry | undefined,
+    private readonly scheduler: SliceScheduler,
   ) {
     index.onDrop = (slot, cause): void => {
       if (index.fetchedAt(slot) === 0) return;
-      this.byValue.delete(slot);
+      this.deleteTermsOf(slot);
       this.onDrop?.(cause, () => index.dnAt(slot));
     };
   }
@@ -35,13 +45,22 @@ export class FetchedEntries {
     this.byValue = new EqualityIndex(attributes, schema);
   }
 
-  /** The hashes of an entry's indexed values. A put cannot pause, so they are worked out before it. */
-  termsOf(entry: Entry): Work<number[]> {
-    return this.byValue.termsOf(entry);
+  /** Indexes an entry's values before its put, which cannot pause. `store` makes the put. If it stores nothing, they go. */
+  *withTermsOf<Result>(entry: Entry, store: (terms: Terms) => Steps<Result>): Steps<Result> {
+    const { byValue } = this;
+    const terms = { postings: byValue.postings, list: byValue.postings.openList(), isTaken: false };
+    try {
+      yield* byValue.fill(terms.list, entry);
+      return yield* store(terms);
+    } finally {
+      if (!terms.isTaken) this.free(terms.postings, terms.list);
+    }
   }
 
-  setTerms(key: DnKey, terms: readonly number[]): void {
-    this.byValue.set(this.index.locate(key), terms);
+  setTerms(key: DnKey, terms: Terms): void {
+    const slot = this.index.locate(key);
+    this.deleteTermsOf(slot);
+    terms.isTaken = terms.postings.attach(terms.list, slot);
     this.onStore?.(key);
   }
 
@@ -76,6 +95,15 @@ export class FetchedEntries {
     const { index } = this;
     for (const node of walk(index.tree, index.locate(base)))
       yield index.isLive(node) && index.fetchedAt(node) < time ? index.dnAt(node) : undefined;
+  }
+
+  private deleteTermsOf(slot: Node): void {
+    const { postings } = this.byValue;
+    this.free(postings, postings.detach(slot));
+  }
+
+  private free(postings: Postings, list: PostingList): void {
+    if (list !== NONE) void this.scheduler.run(postings.free(list));
   }
 
   private *dnsAt(findSlots: () => readonly Node[]): Work<Map<DnKey, Dn>> {

@@ -6,7 +6,7 @@ import type { FilterNode } from "../../ldap/filter/filter-parser.js";
 import type { AttributeType, Schema } from "../../ldap/schema/schema.js";
 import { OPTIONAL_UID } from "../../ldap/schema/standard-rules.js";
 import { type Work, YieldCounter } from "../../ldap/work.js";
-import { Postings } from "./postings.js";
+import { type PostingList, Postings } from "./postings.js";
 import type { Slot } from "./slot.js";
 
 /** Candidates are gathered without a pause. If there are more, the search scans its scope instead. */
@@ -19,7 +19,7 @@ const BELOW = { name: "" };
  * now and then it finds one too many.
  */
 export class EqualityIndex {
-  private readonly postings = new Postings();
+  readonly postings: Postings = new Postings();
   private readonly typeNames: ReadonlySet<string>;
 
   constructor(
@@ -29,9 +29,9 @@ export class EqualityIndex {
     this.typeNames = new Set(attributes.map((name) => schema.describe(name).type.name));
   }
 
-  /** The hashes under which an entry belongs. */
-  *termsOf({ dn, attributes }: Entry): Work<number[]> {
-    const terms: number[] = [];
+  /** Adds to the list the hashes under which an entry belongs. */
+  *fill(list: PostingList, { dn, attributes }: Entry): Work<void> {
+    const { postings } = this;
     const parents = new Set<DnKey>();
     const counter = new YieldCounter();
     for (const { name, values, binaryValues } of attributes) {
@@ -40,7 +40,7 @@ export class EqualityIndex {
         if (!this.typeNames.has(type.name)) continue;
         for (const value of values.length > 0 ? values : binaryValues) {
           for (const form of this.schema.storedForms(type.name, value)) {
-            terms.push(hashOf(type, form));
+            postings.add(list, hashOf(type, form));
             if (type.rule.syntax === "dn") parents.add(parentOf(form.replace(OPTIONAL_UID, "") as DnKey));
           }
           if (counter.shouldYieldAfter(value.length)) yield;
@@ -51,20 +51,10 @@ export class EqualityIndex {
     // The loop also visits what is added during it.
     for (const parent of parents) {
       if (isAtOrBelow(own, parent)) continue;
-      terms.push(hashOf(BELOW, parent));
+      postings.add(list, hashOf(BELOW, parent));
       parents.add(parentOf(parent));
       if (counter.shouldYieldAfter(parent.length)) yield;
     }
-    return terms;
-  }
-
-  set(slot: Slot, terms: readonly number[]): void {
-    this.delete(slot);
-    for (const term of terms) this.postings.add(slot, term);
-  }
-
-  delete(slot: Slot): void {
-    this.postings.deleteAllOf(slot);
   }
 
   slotsWith(attribute: string, value: AttributeValue): Slot[] {

@@ -2,6 +2,7 @@ import { IntColumn, NONE, type Table } from "../../columns/column.js";
 import { HASH_SEED, HashIndex, mix } from "../../columns/hash-index.js";
 import { Links, RowList } from "../../columns/row-list.js";
 import { RowPool } from "../../columns/row-pool.js";
+import { hashOfKey } from "../../dit/dn-tree.js";
 import type { EntryRef } from "../../gen/ditcache/v1/entry.js";
 import type { LightRef } from "../../wire/cached-entry.js";
 import type { Slot } from "./slot.js";
@@ -22,7 +23,8 @@ export class RefIndex {
 
   /** The memory that all this takes, beside its cells in the table. */
   bytes = 0;
-  private readonly backendsById = new Map<string, Backend>();
+  /** The numbers of the backends that are not detached. A `Map` of a million would pause the process as it grows. */
+  private readonly byName = new HashIndex();
   private readonly backendsByNumber: (Backend | undefined)[] = [];
   private readonly numbers = new RowPool();
   private readonly links = new Links();
@@ -45,7 +47,7 @@ export class RefIndex {
   }
 
   find({ backendId, entryId }: EntryRef): Slot {
-    const number = this.backendsById.get(backendId)?.number;
+    const number = this.named(backendId)?.number;
     if (number === undefined || entryId === undefined) return NONE;
     const low = lowHalf(entryId);
     const high = invertedHighHalf(entryId);
@@ -76,7 +78,7 @@ export class RefIndex {
   add(slot: Slot, ref: EntryRef): void {
     const { backendId, entryId } = ref;
     this.bytes += RefIndex.bytesFor(ref);
-    const backend = this.backendsById.get(backendId) ?? this.open(backendId);
+    const backend = this.named(backendId) ?? this.open(backendId);
     backend.slots.append(slot);
     this.backendNumbers.set(slot, backend.number);
     if (entryId === undefined) return;
@@ -104,9 +106,15 @@ export class RefIndex {
 
   /** Cuts off a backend in one step: no ref finds its slots any more, and its name starts afresh. */
   detach(backendId: string): Backend | undefined {
-    const backend = this.backendsById.get(backendId);
-    this.backendsById.delete(backendId);
+    const backend = this.named(backendId);
+    if (backend !== undefined) this.byName.delete(backend.number);
     return backend;
+  }
+
+  private named(id: string): Backend | undefined {
+    let number = this.byName.first(hashOfKey(id));
+    while (number !== NONE && this.backendsByNumber[number]?.id !== id) number = this.byName.next(number);
+    return this.backendsByNumber[number];
   }
 
   private hasId(slot: Slot, number: number, low: number, high: number): boolean {
@@ -118,13 +126,13 @@ export class RefIndex {
   private open(id: string): Backend {
     const backend = { id, number: this.numbers.take(), slots: new RowList(this.links) };
     this.bytes += BACKEND_BYTES + id.length;
-    this.backendsById.set(id, backend);
+    this.byName.add(backend.number, hashOfKey(id));
     this.backendsByNumber[backend.number] = backend;
     return backend;
   }
 
   private close(backend: Backend): void {
-    if (this.backendsById.get(backend.id) === backend) this.backendsById.delete(backend.id);
+    if (this.named(backend.id) === backend) this.byName.delete(backend.number);
     this.bytes -= BACKEND_BYTES + backend.id.length;
     this.backendsByNumber[backend.number] = undefined;
     this.numbers.release(backend.number);

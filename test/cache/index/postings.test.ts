@@ -8,24 +8,38 @@ import { standardSchema } from "../../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../../src/ldap/work.js";
 import { range } from "../../support/sidecar.js";
 
-test("postings hold what a plain list of pairs does", () => {
-  const steps = fc.array(fc.tuple(fc.integer({ min: 1, max: 6 }), fc.option(fc.nat(4))), { maxLength: 80 });
+test("postings hold what a plain list of pairs does, whatever lists are being filled or freed", () => {
+  const hashes = fc.array(fc.nat(4), { maxLength: 4 });
+  const steps = fc.array(fc.tuple(fc.integer({ min: 1, max: 6 }), hashes, fc.boolean()), { maxLength: 60 });
   fc.assert(
     fc.property(steps, (drawn) => {
       const postings = new Postings();
+      const unfreed = [];
       let pairs = [];
-      for (const [slot, hash] of drawn) {
-        if (hash === null) postings.deleteAllOf(slot);
-        else postings.add(slot, hash);
-        pairs = hash === null ? pairs.filter(([other]) => other !== slot) : [...pairs, [slot, hash]];
-        for (const sought of range(5)) {
-          const expected = pairs.filter(([, other]) => other === sought).map(([each]) => each);
-          expect([postings.slotsOf(sought), postings.countOf(sought)]).toEqual([expected, expected.length]);
-        }
+      const check = () => {
+        for (const sought of range(5))
+          expect(postings.slotsOf(sought)).toEqual(pairs.filter(([, hash]) => hash === sought).map(([slot]) => slot));
+      };
+      for (const [slot, added, frees] of drawn) {
+        const list = postings.openList();
+        for (const hash of added) postings.add(list, hash);
+        check();
+        unfreed.push(postings.detach(slot), postings.attach(list, slot) ? 0 : list);
+        pairs = [...pairs.filter(([other]) => other !== slot), ...added.map((hash) => [slot, hash])];
+        check();
+        if (!frees) continue;
+        for (const each of unfreed.splice(0)) if (each !== 0) runToCompletion(postings.free(each));
+        for (const sought of range(5)) expect(postings.countOf(sought)).toBe(postings.slotsOf(sought).length);
       }
     }),
   );
 });
+
+function add(index: EqualityIndex, slot: number, entry) {
+  const list = index.postings.openList();
+  runToCompletion(index.fill(list, entry));
+  index.postings.attach(list, slot);
+}
 
 const names = fc.constantFrom("cn", "commonName;lang-de", "name", "sn", "objectClass");
 const values = fc.constantFrom("a", "A ", "b", "person", "inetOrgPerson");
@@ -50,7 +64,7 @@ test("an index's candidates include every match", () => {
   fc.assert(
     fc.property(entries, filters, (held, text) => {
       const index = new EqualityIndex(["cn", "name", "objectclass"], standardSchema);
-      for (const [i, entry] of held.entries()) index.set(i + 1, runToCompletion(index.termsOf(entry)));
+      for (const [i, entry] of held.entries()) add(index, i + 1, entry);
       const matches = range(held.length).filter((i) => compileFilter(text, standardSchema).matches(held[i]));
       expect(runToCompletion(index.candidatesFor(parseFilter(text))) ?? range(99)).toEqual(
         expect.arrayContaining(matches.map((i) => i + 1)),
@@ -68,7 +82,7 @@ test("an AND takes its rarest indexed part, and an OR needs an index for each", 
       values: [value],
       binaryValues: [],
     }));
-    index.set(i + 1, runToCompletion(index.termsOf({ dn: "o=t", attributes })));
+    add(index, i + 1, { dn: "o=t", attributes });
   }
   const candidates = (text) => runToCompletion(index.candidatesFor(parseFilter(text)));
   expect(candidates("(&(ou=all)(sn=x)(|(uid=U1)(uid=u2)))")).toEqual([2, 3]);

@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
 import { Table } from "../../../src/columns/column.js";
+import { standardSchema } from "../../../src/ldap/schema/schema.js";
+import { runToCompletion } from "../../../src/ldap/work.js";
 import { checkInvariants, dnOf, openCache, putOf, refOf } from "../../support/cache.js";
 import { range } from "../../support/sidecar.js";
 
@@ -20,8 +22,14 @@ function tableBytesOf(root: object): number {
 
 test("the index gives its rows back when scattered entries leave, and finds the rest as it grows again", async () => {
   const { cache, read } = await openCache([{ maxEntries: COUNT }]);
-  const put = (i: number) =>
-    cache.put(putOf(dn(i), `${i}`, { ref: refOf(i), ttlMs: 1000 + i, fetchedAt: 1, terms: [i] }));
+  cache.fetched.indexBy(["uid"], standardSchema);
+  function put(i: number) {
+    const entry = { dn: dn(i), attributes: [{ name: "uid", values: [`${i}`], binaryValues: [] }] };
+    function* store(terms) {
+      yield void cache.put(putOf(dn(i), `${i}`, { ref: refOf(i), ttlMs: 1000 + i, fetchedAt: 1, terms }));
+    }
+    runToCompletion(cache.fetched.withTermsOf(entry, store));
+  }
   // The first half is evicted, which fills the policy's ghost queue.
   for (const i of range(2 * COUNT)) put(i);
   const bytesOfIndex = () => tableBytesOf([cache.index, cache.fetched]);

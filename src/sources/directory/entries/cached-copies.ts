@@ -1,5 +1,6 @@
 import type { PutOutcome } from "../../../cache/counts.js";
 import type { EntryCache } from "../../../cache/entry-cache.js";
+import type { Terms } from "../../../cache/fetched-entries.js";
 import type { Dn, EntryInfo } from "../../../cache/record.js";
 import { type DnKey, isAtOrBelow, keyOrNone } from "../../../ldap/dn/dn.js";
 import type { Entry } from "../../../ldap/entry.js";
@@ -30,6 +31,12 @@ export interface Fetched {
   readonly outcome: PutOutcome;
   /** Another sidecar fetched it some time ago. */
   readonly isFromRedis?: boolean;
+}
+
+interface Copy {
+  readonly dn: Dn;
+  readonly encoded: Uint8Array;
+  readonly latestExpiry: number;
 }
 
 export interface CopiesDeps {
@@ -76,25 +83,13 @@ export class CachedCopies {
    * cache has been answering, that is a change.
    */
   *keep(sent: Entry, start: FetchStart, latestExpiry: number = Infinity): Steps<Fetched> {
-    const { cache, base, attributes, missed, schema } = this.deps;
+    const { cache, base, attributes, schema } = this.deps;
     const entry = attributes.admit(sent);
     const encoded = yield* encodeEntryInSteps(entry);
     const key = keyOrNone(entry.dn, schema);
     if (key === undefined || !isAtOrBelow(key, base.key)) return { dn: undefined, encoded, outcome: "filtered" };
-    const dn = { key, text: entry.dn };
-    const terms = yield* cache.fetched.termsOf(entry);
-    const difference = yield* this.differenceFromHeld(dn, encoded);
-
-    // From here on it does not pause.
-    if ((cache.infoOf(key)?.fetchedAt ?? 0) > start.at) return { dn, encoded, outcome: "already_present" };
-    let { fillToken } = start;
-    if (difference !== undefined && !cache.hasChangedSince(fillToken, key)) {
-      missed.found(dn, "put", difference);
-      fillToken = cache.issueFillToken();
-    }
-    const expiresAt = this.expiryOf(key, start.at, latestExpiry);
-    const { outcome } = cache.put({ key, encoded, fillToken, fetchedAt: start.at, expiresAt, terms });
-    return { dn, encoded, outcome };
+    const copy = { dn: { key, text: entry.dn }, encoded, latestExpiry };
+    return yield* cache.fetched.withTermsOf(entry, (terms) => this.store(copy, terms, start));
   }
 
   /** The directory lacks this entry. If the cache holds a copy from before the request, that is a change. */
@@ -122,6 +117,23 @@ export class CachedCopies {
     const goesByExpiry = expiresAt !== Infinity && (freshness.verifiedAt === -Infinity || !isFollowed);
     const at = fetchedAt || (goesByExpiry ? expiresAt - freshness.lifeMs : freshness.verifiedAt);
     return isFollowed ? freshness.dueAt(at) : at + freshness.ttlMs;
+  }
+
+  private *store({ dn, encoded, latestExpiry }: Copy, terms: Terms, start: FetchStart): Steps<Fetched> {
+    const { cache, missed } = this.deps;
+    const { key } = dn;
+    const difference = yield* this.differenceFromHeld(dn, encoded);
+
+    // From here on it does not pause.
+    if ((cache.infoOf(key)?.fetchedAt ?? 0) > start.at) return { dn, encoded, outcome: "already_present" };
+    let { fillToken } = start;
+    if (difference !== undefined && !cache.hasChangedSince(fillToken, key)) {
+      missed.found(dn, "put", difference);
+      fillToken = cache.issueFillToken();
+    }
+    const expiresAt = this.expiryOf(key, start.at, latestExpiry);
+    const { outcome } = cache.put({ key, encoded, fillToken, fetchedAt: start.at, expiresAt, terms });
+    return { dn, encoded, outcome };
   }
 
   /** In words for the log. Undefined if the cache has been giving the same answer, or none. */
