@@ -10,6 +10,11 @@ import { SUFFIX, startSlapd } from "../support/slapd.js";
 const LIMIT_MIB = 384;
 const MIB = 2 ** 20;
 
+/** A short run has only the last of each list of cases, and none of the slowest tests. */
+const IS_SHORT = process.env.STRESS === "short";
+const casesOf = (all) => (IS_SHORT ? all.slice(-1) : all);
+const slowTest = test.skipIf(IS_SHORT);
+
 const gets = (count) => ({
   operations: range(count).map((i) => ({ kind: { $case: "get", value: getOf(`cn=${i},o=t`) } })),
   tag: 0,
@@ -64,11 +69,13 @@ async function connectEach({ address }, count, use) {
 }
 
 describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`, { timeout: 600_000 }, () => {
-  test.each([
-    ["small entries", 4000, 25, 2],
-    ["large entries", 15 * MIB, 1, 1],
-    ["large entries from eight callers", 15 * MIB, 1, 8],
-  ])("ten times as much is written in %s", async (_, size, perCall, callers) => {
+  test.each(
+    casesOf([
+      ["small entries", 4000, 25, 2],
+      ["large entries", 15 * MIB, 1, 1],
+      ["large entries from eight callers", 15 * MIB, 1, 8],
+    ]),
+  )("ten times as much is written in %s", async (_, size, perCall, callers) => {
     await withstands(async ({ address }) => {
       const value = "x".repeat(size);
       const outcomes = new Set();
@@ -117,7 +124,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     Pipeline: Array(10).fill(framed(messages.PipelineRequest, gets(500))),
   };
 
-  test.each(["Watch", "Search", "Pipeline", "Watch Search Pipeline"])(
+  test.each(casesOf(["Watch", "Search", "Pipeline", "Watch Search Pipeline"]))(
     "a thousand connections leave unread: %s",
     async (methods) => {
       await withstands(async (sidecar) => {
@@ -134,7 +141,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     },
   );
 
-  test.each(["on_demand", "mirror"])("searches of a directory are left unread, %s", async (mode) => {
+  slowTest.each(["on_demand", "mirror"])("searches of a directory are left unread, %s", async (mode) => {
     const person = (i) => `dn: cn=${i},${SUFFIX}\nobjectClass: person\ncn: ${i}\nsn: ${"x".repeat(2000)}\n`;
     const slapd = await startSlapd({ ldif: range(10_000).map(person).join("\n") });
     const upstream = {
@@ -183,7 +190,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     });
   });
 
-  test("pipelines are flooded with empty messages, and not read", async () => {
+  slowTest("pipelines are flooded with empty messages, and not read", async () => {
     await withstands(async (sidecar) => {
       const flood = Buffer.alloc(5 * 200_000);
       await connectEach(sidecar, 100, (session) => unreadCall(session, "EntryCache/Pipeline", [flood], { end: false }));
@@ -219,7 +226,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     },
   };
 
-  test.each(Object.keys(GREEDY))("one caller is served, and then eight at once, who want %s", async (kind) => {
+  test.each(casesOf(Object.keys(GREEDY)))("one caller is served, and then eight at once, who want %s", async (kind) => {
     await withstands(async (sidecar) => {
       const call = GREEDY[kind](sidecar);
       for (const _ of range(3)) await call();
@@ -253,7 +260,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     });
   });
 
-  test("a million backends are named, and maps until there is no room", async () => {
+  slowTest("a million backends are named, and maps until there is no room", async () => {
     await withstands(async ({ address }) => {
       const client = clientAt(address, { timeoutMs: 60_000 });
       const put = (name) => client.putEntry(entry(`cn=${name},o=b`), { ref: { backendId: name, entryId: 1 } });
@@ -266,7 +273,7 @@ describe.runIf(process.platform === "linux")(`with a limit of ${LIMIT_MIB} MiB`,
     });
   });
 
-  test("lock waiters and fill tokens pile up", async () => {
+  slowTest("lock waiters and fill tokens pile up", async () => {
     await withstands(async (sidecar) => {
       await sidecar.admin.ApplyConfig({
         config: { levels: [{ name: "all", type: "LEVEL_TYPE_SOFT" }], lockTimeout: "1h" },
