@@ -1,11 +1,13 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { clientAt } from "../support/client.js";
+import { clientAt, startRelay } from "../support/client.js";
 import { groupDn, PEOPLE, personDn } from "../support/people.js";
+import { startRedis } from "../support/redis.js";
 import { addGroup, addUser, DOMAIN, SAMBA_START_TIMEOUT_MS, startSamba } from "../support/samba.js";
-import { eventually, startSidecar, status, tempDir } from "../support/sidecar.js";
+import { ANY_PORTS, BIN, eventually, launch, startSidecar, status, tempDir, tempFile } from "../support/sidecar.js";
 import { SUFFIX, startSlapd } from "../support/slapd.js";
 
 const GROUPS = "editors,staff,team";
+const LEVELS = [{ name: "disk", type: "disk", persistent: true }];
 const leaveTeam = `dn: ${groupDn("team")}\nchangetype: modify\ndelete: member\nmember: ${personDn("ada")}\n`;
 
 /** Each call of the function that it returns starts a sidecar on the same data directory. */
@@ -15,8 +17,7 @@ function restartable(server, upstream = {}) {
     upstream: { ...server.login, base_dn: SUFFIX, stale_if_error: "1h", ...upstream },
   };
   return async (more = {}) => {
-    const levels = [{ name: "disk", type: "disk", persistent: true }];
-    const sidecar = await startSidecar({ config: { ...config, ...more }, levels });
+    const sidecar = await startSidecar({ config: { ...config, ...more }, levels: LEVELS });
     const client = clientAt(sidecar.address);
     async function groupsOf(name: string, attributes = ["cn"]) {
       try {
@@ -87,6 +88,45 @@ test.each(["before", "after"])("a removal %s the first restart is never undone",
   await sidecar.client.removeEntry(groupDn("staff"));
   await sidecar.stop("SIGKILL");
   expect(await (await start()).groupsOf("ada")).toBe("UNAVAILABLE");
+});
+
+test("a change is not undone by a crash while the sidecar still asks the directory what it affects", async () => {
+  const slapd = await startSlapd({ ldif: PEOPLE });
+  const relay = await startRelay(slapd.url);
+  const start = restartable(slapd, { urls: [`ldap://${relay.address}`], timeout: "30s" });
+  const first = await start();
+  expect(await first.groupsOf("bob")).toBe("");
+  relay.isMute = true;
+  await slapd.change(`dn: ${groupDn("team")}\nchangetype: modify\nadd: member\nmember: ${personDn("bob")}\n`);
+  await first.client.removeEntry(groupDn("team"));
+  await first.stop("SIGKILL");
+  relay.isRefusing = true;
+  expect(await (await start()).groupsOf("bob")).toBe("UNAVAILABLE");
+});
+
+test("a change from the fleet is not undone when the run that heard it stops before it is ready", async () => {
+  const [slapd, redis] = await Promise.all([startSlapd({ ldif: PEOPLE }), startRedis()]);
+  const relay = await startRelay(slapd.url);
+  const shared = { url: redis.url };
+  const keys = { urls: [`ldap://${relay.address}`], base_dn: SUFFIX, stale_if_error: "1h", timeout: "30s" };
+  const config = { data_dir: tempDir(), shared, upstream: { ...slapd.login, ...keys }, cache: { levels: LEVELS } };
+  const start = () => restartable(slapd)(config);
+  async function groupsInOneRun() {
+    const sidecar = await start();
+    return sidecar.groupsOf("ada", ["1.1"]).finally(() => sidecar.stop());
+  }
+  expect(await groupsInOneRun()).toBe(GROUPS);
+  relay.isRefusing = true;
+  expect(await groupsInOneRun()).toBe(`${GROUPS} stale`);
+
+  await (await startSidecar({ config: { shared } })).cache.RemoveEntry({ dn: groupDn("staff") });
+  Object.assign(relay, { isRefusing: false, isMute: true });
+  const file = tempFile("config.yaml", JSON.stringify(config));
+  const waiting = launch(process.execPath, [BIN, "serve", ...ANY_PORTS, "--config", file]);
+  await eventually(() => expect(waiting.stderr).toContain("following the fleet's changes"));
+  await waiting.stop();
+  relay.isRefusing = true;
+  expect(await groupsInOneRun()).toBe("UNAVAILABLE");
 });
 
 test("the answers end after ttl plus stale_if_error, and are not used for other settings", async () => {

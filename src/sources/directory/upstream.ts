@@ -90,7 +90,8 @@ export class Upstream {
     const missed = new MissedChanges({ ...basics, sharedCopies });
     const store = new ResultStore(Math.max(LEAST_RESULT_BYTES, RESULT_SHARE * deps.memoryLimitBytes));
     const results = new ResultInvalidator({ ...basics, store });
-    const saved = new SavedLookups(basics);
+    const saved = new SavedLookups({ ...basics, results });
+    results.onSettledChange = (): void => saved.saveBookmark();
     store.whenOutdated((id) => saved.delete(id));
     const parts = {
       ...basics,

@@ -18,6 +18,8 @@ const MAX_INSPECTIONS = 256;
 
 /** Turns changes into drops of the kept results that they could alter, and of no others where it can tell. */
 export class ResultInvalidator {
+  /** Runs in the step in which `isSettled` changes. */
+  onSettledChange: () => void = () => {};
   private readonly inspector: ChangeInspector;
   /** The work on a feed's events, each of which may yet start an inspection. */
   private readonly events = new Set<Promise<void>>();
@@ -28,9 +30,14 @@ export class ResultInvalidator {
     this.inspector = new ChangeInspector(deps);
   }
 
+  /** False while a change that has been heard of may still drop results. */
+  get isSettled(): boolean {
+    return this.events.size + this.inspections.size === 0;
+  }
+
   /** Wait for this before using a kept result. It ends once every change heard of so far has dropped what it must. */
   settled(): Eventually<void> {
-    if (this.events.size + this.inspections.size === 0) return undefined;
+    if (this.isSettled) return undefined;
     this.allPending ??= Promise.all(this.events).then(async () => void (await Promise.all(this.inspections)));
     return this.allPending;
   }
@@ -94,14 +101,24 @@ export class ResultInvalidator {
 
   dropAll(): void {
     this.deps.store.clear();
-    this.events.clear();
-    this.inspections.clear();
+    this.changePending(() => {
+      this.events.clear();
+      this.inspections.clear();
+    });
     this.allPending = undefined;
   }
 
   private addTo(pending: Set<Promise<void>>, work: Promise<void>): void {
-    const tracked: Promise<void> = work.catch(() => this.dropAll()).then(() => void pending.delete(tracked));
-    pending.add(tracked);
+    const tracked: Promise<void> = work
+      .catch(() => this.dropAll())
+      .then(() => this.changePending(() => pending.delete(tracked)));
+    this.changePending(() => pending.add(tracked));
     this.allPending = undefined;
+  }
+
+  private changePending(change: () => void): void {
+    const wasSettled = this.isSettled;
+    change();
+    if (this.isSettled !== wasSettled) this.onSettledChange();
   }
 }

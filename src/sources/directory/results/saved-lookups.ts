@@ -7,11 +7,13 @@ import { decodeEntry, encodeEntry } from "../../../wire/encoded-entry.js";
 import type { Freshness } from "../freshness.js";
 import type { UpstreamSettings } from "../settings.js";
 import type { WatchedSearch } from "./dependencies.js";
+import type { ResultInvalidator } from "./result-invalidator.js";
 
 export interface SavedLookupsDeps {
   readonly cache: Pick<EntryCache, "notes" | "levels">;
   readonly backends: Backends;
   readonly freshness: Freshness;
+  readonly results: Pick<ResultInvalidator, "isSettled">;
   readonly settings: Pick<UpstreamSettings, "staleIfErrorMs">;
   readonly scheduler: SliceScheduler;
 }
@@ -99,15 +101,22 @@ export class SavedLookups {
 
   /** Something has changed, or the directory has answered, so it may now have said otherwise. */
   outdateRestored(): void {
+    if (this.isOutdated) return;
     this.isOutdated = true;
     if (this.restored.size > 0) this.clear();
+    // This run may end before `restore`. The epoch on disk must not outlive the change, which no later run hears again.
+    this.saveBookmark();
   }
 
+  /**
+   * No note counts without the bookmark. It is withdrawn while a change is being worked through, because the change may
+   * be answered before it has dropped all that it must.
+   */
   saveBookmark(): void {
-    const { backends, freshness } = this.deps;
+    const { backends, freshness, results } = this.deps;
     const verifiedAt = this.restored.size > 0 ? this.restoredVerifiedAt : freshness.verifiedAt;
     const bookmark: Bookmark = { epoch: this.epoch, verifiedAt };
-    backends.setBookmark("lookups", this.isEnabled ? JSON.stringify(bookmark) : undefined);
+    backends.setBookmark("lookups", this.isEnabled && results.isSettled ? JSON.stringify(bookmark) : undefined);
   }
 
   private clear(): void {
