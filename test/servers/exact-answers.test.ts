@@ -217,7 +217,9 @@ describe("a mirror", () => {
 test("a base_dn that does not exist is reported until it does", async () => {
   const slapd = await startSlapd({});
   const { health, sidecar } = await follow(slapd, "on_demand", { base_dn: `ou=late,${SUFFIX}` });
-  expect((await health("directory")).cause).toContain(`base_dn ou=late,${SUFFIX} does not exist`);
+  expect((await health("directory")).cause).toContain(
+    `base_dn does not exist, or the account may not see it: ou=late,${SUFFIX}`,
+  );
   expect(sidecar.logs().filter(({ msg }) => msg.includes("does not exist"))).toHaveLength(1);
   await slapd.change(unit("late"));
   await eventually(async () => expect((await health("directory")).cause).toBe(""));
