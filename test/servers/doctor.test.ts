@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { start389ds } from "../support/389ds.js";
 import { makeCertificates } from "../support/certificates.js";
+import { startRelay } from "../support/client.js";
 import { READER } from "../support/directory-server.js";
 import { runDoctor } from "../support/doctor.js";
 import { groupDn, PEOPLE, person, personDn } from "../support/people.js";
@@ -116,6 +117,25 @@ describe("on OpenLDAP", () => {
     const [, rule] = /'(access to [^']*)'/.exec(report.of("base"));
     const mended = await runDoctor(upstreamOf(await startSlapd({ ldif: PEOPLE, access: [rule, hiding] })));
     expect([mended.code, mended.namesOf("warning")]).toEqual([0, []]);
+  });
+
+  test("a base that is refused for another reason than an access rule gets no such rule", async () => {
+    const referral = `dn: ou=away,${SUFFIX}\nobjectClass: referral\nobjectClass: extensibleObject\nou: away\nref: ldap://127.0.0.1:1/ou=away\n\n`;
+    const server = await startSlapd({ ldif: referral, database: ["require authc"] });
+    const anonymous = { upstream: { urls: [server.url], base_dn: SUFFIX } };
+    await expectFailure(anonymous, ["base"], /authentication required.*set upstream\.bind_dn/, "directory");
+    const elsewhere = upstreamOf(server, { base_dn: `ou=away,${SUFFIX}` });
+    await expectFailure(elsewhere, ["base"], /referral.*upstream\.urls/, "directory");
+  });
+
+  test("a connection that breaks during the checks is not blamed on limits or rights", async () => {
+    const server = await startSlapd({ ldif: PEOPLE });
+    const relay = await startRelay(server.url);
+    relay.onAnswer = (bytes) => bytes.includes("uid=ada") && relay.cut();
+    const config = upstreamOf(server, { urls: [`ldap://${relay.address}`], change_feed: "none" });
+    const report = await runDoctor(config, "--user", "ada");
+    for (const check of ["limits", "user"])
+      expect(report.of(check)).toMatch(/connection.*; see the server's log[^;]*$/);
   });
 
   test("a size limit stops the feed and a mirror, until the limit that it gives is added", async () => {

@@ -1,14 +1,11 @@
-import { Refusal } from "../../runtime/refusal.js";
-import { requestAdvice } from "../../sources/directory/client/advice.js";
 import { ResultRefusal } from "../../sources/directory/client/failures.js";
 import { limitsGrant, readGrant } from "../../sources/directory/grants.js";
 import type { Upstream } from "../../sources/directory/upstream.js";
-import type { Problem } from "../../sources/health.js";
 import type { SharedTier } from "../../sources/shared/shared-tier.js";
 import type { Core } from "../core.js";
 import { Service } from "../service.js";
 import { type Census, takeCensus } from "./census.js";
-import { counted, type Finding, failed, ofHealth, ok, skipped, warning } from "./finding.js";
+import { counted, type Finding, failed, ofHealth, ok, problemOf, skipped, warning } from "./finding.js";
 import { checkMirror } from "./mirror-check.js";
 import { checkServers } from "./server-checks.js";
 import { checkUser } from "./user-check.js";
@@ -83,15 +80,8 @@ async function* checkLimits(upstream: Upstream): AsyncGenerator<Finding, Census 
     const { cause, advice } = problemOf(error);
     yield shortcoming("limits", {
       cause: `the entries cannot be listed: ${cause}`,
-      advice: `${advice}; ${limitsGrant(grantFacts)}`,
+      advice: error instanceof ResultRefusal ? `${advice}; ${limitsGrant(grantFacts)}` : advice,
     });
     return undefined;
   }
-}
-
-function problemOf(error: unknown): Problem {
-  if (!(error instanceof Refusal)) throw error;
-  const advice =
-    error instanceof ResultRefusal ? requestAdvice(error.result) : "see the server's log, or raise upstream.timeout";
-  return { cause: error.message, advice };
 }

@@ -1,3 +1,6 @@
+import { Refusal } from "../../runtime/refusal.js";
+import { requestAdvice } from "../../sources/directory/client/advice.js";
+import { ResultRefusal } from "../../sources/directory/client/failures.js";
 import type { Health, Problem } from "../../sources/health.js";
 
 export type Check =
@@ -32,6 +35,14 @@ export function failed(check: Check, problem: Problem): Finding {
 /** What the running sidecar would report of this part. */
 export function ofHealth(check: Check, { summary, problem }: Health, warnings: readonly Problem[] = []): Finding[] {
   return [problem ? failed(check, problem) : ok(check, summary), ...warnings.map((each) => warning(check, each))];
+}
+
+/** For a request to the directory that has failed. */
+export function problemOf(error: unknown): Problem {
+  if (!(error instanceof Refusal)) throw error;
+  const advice =
+    error instanceof ResultRefusal ? requestAdvice(error.result) : "see the server's log, or raise upstream.timeout";
+  return { cause: error.message, advice };
 }
 
 export function counted(count: number, one: string, many: string): string {

@@ -1,12 +1,13 @@
 import { quote } from "../../config/quote.js";
 import { Refusal } from "../../runtime/refusal.js";
+import { ConnectionLost, Throttled, TimedOut } from "../../sources/directory/client/failures.js";
 import { readGrant } from "../../sources/directory/grants.js";
 import type { Upstream } from "../../sources/directory/upstream.js";
 import { dnOfEncoded } from "../../wire/encoded-entry.js";
 import type { Core } from "../core.js";
 import type { Identity } from "../identity/identity.js";
 import { identityRulesOf } from "../identity/identity-rules.js";
-import { counted, type Finding, failed, ok, warning } from "./finding.js";
+import { counted, type Finding, failed, ok, problemOf, warning } from "./finding.js";
 
 const MAX_NAMED_GROUPS = 20;
 
@@ -38,6 +39,8 @@ export async function checkUser(core: Core, upstream: Upstream, identity: Identi
     return ok("user", `${dn} is in ${counted(names.length, "group", "groups")}: ${listed.join(", ")}`);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
+    const isUnanswered = [ConnectionLost, TimedOut, Throttled].some((kind) => error instanceof kind);
+    if (isUnanswered || !upstream.client.isUp) return failed("user", problemOf(error));
     return failed("user", {
       cause: error.message,
       advice: "check the users and groups sections, and the account's rights",

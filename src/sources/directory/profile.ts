@@ -4,12 +4,14 @@ import type { Dn } from "../../cache/record.js";
 import { type DnKey, isAtOrBelow, keyOrNone } from "../../ldap/dn/dn.js";
 import type { Entry } from "../../ldap/entry.js";
 import { valuesOf } from "../../ldap/protocol/responses.js";
+import { nameOfResult } from "../../ldap/protocol/results.js";
 import { DirectorySchema, SUBSCHEMA_ATTRIBUTES } from "../../ldap/schema/directory-schema.js";
 import type { Schema } from "../../ldap/schema/schema.js";
 import type { SliceScheduler } from "../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Problem } from "../health.js";
-import { isLastingRefusal } from "./client/failures.js";
+import { requestAdvice } from "./client/advice.js";
+import { isLastingRefusal, type ResultRefusal } from "./client/failures.js";
 import type { LdapClient } from "./client/ldap-client.js";
 import { type GrantFacts, readGrant, type ServerKind } from "./grants.js";
 import { DIALECT_ATTRIBUTES, type DialectReading, dialectOf, readDialect } from "./read-dialect.js";
@@ -57,6 +59,8 @@ export class DirectoryProfile {
   private pausedUntil = 0;
   private reading: Promise<void> | undefined;
   private failure: unknown;
+  /** Set if the server refuses to read the base, and no access rule would change that. */
+  private baseRefusal: ResultRefusal | undefined;
 
   constructor(private readonly deps: ProfileDeps) {
     this.schema = DirectorySchema.undeclared(deps.schema);
@@ -75,9 +79,14 @@ export class DirectoryProfile {
   get problem(): Problem | undefined {
     if (!this.isBaseMissing) return undefined;
     const contexts = this.namingContexts.map(({ text }) => text).join("; ");
+    const { baseRefusal } = this;
+    const cause = baseRefusal
+      ? `base_dn cannot be read: ${baseRefusal.message}`
+      : `base_dn does not exist, or the account may not see it: ${this.deps.settings.base.text}`;
+    const remedy = baseRefusal ? requestAdvice(baseRefusal.result) : readGrant(this.grantFacts);
     return {
-      cause: `base_dn does not exist, or the account may not see it: ${this.deps.settings.base.text}`,
-      advice: `check upstream.base_dn${contexts && ` (the server holds ${contexts})`}; if it is right, ${readGrant(this.grantFacts)}`,
+      cause,
+      advice: `check upstream.base_dn${contexts && ` (the server holds ${contexts})`}; if it is right, ${remedy}`,
     };
   }
 
@@ -181,18 +190,28 @@ export class DirectoryProfile {
 
   private async checkBase(): Promise<void> {
     const wasMissing = this.isBaseMissing;
-    this.isBaseMissing = (await this.readIfAllowed(this.deps.settings.base.text, ["1.1"])) === undefined;
+    let refusal: ResultRefusal | undefined;
+    const base = await this.readIfAllowed(this.deps.settings.base.text, ["1.1"], (reason) => {
+      if (nameOfResult(reason.result) !== "insufficientAccessRights") refusal = reason;
+    });
+    this.isBaseMissing = base === undefined;
+    this.baseRefusal = refusal;
     const { problem } = this;
     if (problem !== undefined && !wasMissing) this.deps.log.error({ advice: problem.advice }, problem.cause);
   }
 
   /** Undefined also if the server refuses for good, as access rules may make it do. */
-  private async readIfAllowed(dn: string, attributes: readonly string[]): Promise<Entry | undefined> {
+  private async readIfAllowed(
+    dn: string,
+    attributes: readonly string[],
+    onRefusal?: (reason: ResultRefusal) => void,
+  ): Promise<Entry | undefined> {
     try {
       return await this.deps.client.read(dn, attributes);
     } catch (error) {
-      if (isLastingRefusal(error)) return undefined;
-      throw error;
+      if (!isLastingRefusal(error)) throw error;
+      onRefusal?.(error);
+      return undefined;
     }
   }
 }

@@ -37,6 +37,7 @@ const REQUEST_ADVICE: Readonly<Record<string, string>> = {
   operationsError: `see the server's log; if it demands a bind, ${ACCOUNT_NEEDED_ADVICE}`,
   timeLimitExceeded: "index the attributes that searches test, or raise the account's time limit on the server",
   adminLimitExceeded: "index the attributes that searches test, or raise the account's limits on the server",
+  referral: "put the server that holds these entries in upstream.urls, since the sidecar follows no referral",
   strongerAuthRequired: TLS_NEEDED_ADVICE,
   confidentialityRequired: TLS_NEEDED_ADVICE,
   inappropriateAuthentication: ACCOUNT_NEEDED_ADVICE,
