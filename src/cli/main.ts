@@ -51,6 +51,7 @@ program
   .addOption(new Option("--config <file>", "the YAML configuration file").env("DITCACHE_CONFIG").makeOptionMandatory())
   .option("--user <name>", "also look up this user and their groups")
   .option("--json", "print JSON")
+  .option("--data-dir <dir>", "as for serve; the doctor does not open it")
   .option("--allow-insecure", "as for serve")
   .action(async (flags) => (await import("./commands/doctor.js")).doctor(flags));
 

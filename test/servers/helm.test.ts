@@ -109,6 +109,7 @@ test("values arrive unchanged, and only a key outside the cache section replaces
   const cache = { levels: [{ name: "a", max_entries: 25_000_000, include_filters: ['(cn=a: "#{{b}}")'] }] };
   const { config, pod } = renderService({
     config: { cache },
+    replicas: 1,
     dataVolume: { persistentVolumeClaim: { claimName: "c" } },
   });
   expect(config.cache).toEqual(cache);
@@ -121,6 +122,7 @@ test.each([
   [{ image: { repository: "" } }, /image\.repository/],
   [{ secrets: { tokens: "" } }, /a service needs secrets\.tokens/],
   [{ ldaps: true }, /ldaps needs secrets\.tls/],
+  [{ dataVolume: { persistentVolumeClaim: { claimName: "c" } } }, /needs replicas: 1/],
   [{ mode: "both" }, /mode must be service or sidecar/],
 ])("%j is refused with its cause", (values, cause) => {
   expect(helm(["template", "demo"], CHART, VALUES, values)).toMatchObject({

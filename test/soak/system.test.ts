@@ -8,4 +8,5 @@ test("a long history of the whole system has no answer past its bound", { timeou
   const { faults, counts, events } = await runHistory(() => Date.now() > endsAt);
   console.log(counts);
   expect(faults, events.slice(-150).join("\n")).toEqual([]);
+  expect(Math.min(counts.faults, counts.stale, ...Object.values(counts.byQuestion))).toBeGreaterThan(0);
 });

@@ -1,24 +1,18 @@
 import { accessSync, constants } from "node:fs";
 import { readCacheSection } from "../../config/config-file.js";
-import { type Options, readOptions } from "../../config/options.js";
+import { type Options, readOptions, type ServeFlags } from "../../config/options.js";
 import { quote } from "../../config/quote.js";
 import type { Fault } from "../../config/yaml-file.js";
 import { readTokens } from "../../runtime/files/secret-file.js";
 import { causeOf } from "../../runtime/system-cause.js";
-import type { Problem } from "../../sources/health.js";
 import { readContext } from "../../transports/tls-context.js";
-
-export const NO_DATA_DIR: Problem = {
-  cause: "the file has a disk level and no data_dir",
-  advice: "set data_dir, or start the sidecar with --data-dir",
-};
 
 /** Reads a file and the files that it names as `serve` would here, with the same environment variables. */
 export async function readCheckedOptions(
   path: string,
-  { allowInsecure }: { allowInsecure?: boolean },
+  { allowInsecure, dataDir }: Pick<ServeFlags, "allowInsecure" | "dataDir">,
 ): Promise<Options> {
-  const options = await readOptions({ config: path, ...(allowInsecure && { allowInsecure }) }, process.env);
+  const options = await readOptions({ config: path, allowInsecure, dataDir }, process.env);
   const faults = faultsOfNamedFiles(options);
   if (faults.length > 0) throw readCacheSection(path).file.errorFor(faults);
   return options;

@@ -1,6 +1,6 @@
 import { readCacheSection } from "../../config/config-file.js";
 import { CommandError, EXIT } from "../exit-status.js";
-import { lacksDataDir, NO_DATA_DIR, readCheckedOptions } from "./checked-options.js";
+import { lacksDataDir, readCheckedOptions } from "./checked-options.js";
 import { withValidatedConfig } from "./config.js";
 import { print, warn } from "./output.js";
 import type { ConnectionFlags } from "./with-client.js";
@@ -22,7 +22,7 @@ export async function checkConfig(path: string, flags: CheckFlags): Promise<void
     const report = (): Promise<void> => print("the file is valid, and the cache section is acceptable\n");
     return withValidatedConfig(section, flags, report).catch(suggestOffline);
   }
-  if (lacksDataDir(options)) warn(`${NO_DATA_DIR.cause}, so serve will need --data-dir`);
+  if (lacksDataDir(options)) warn("the file has a disk level and no data_dir, so serve will need --data-dir");
   await print("the file is valid\n");
 }
 

@@ -1,16 +1,18 @@
 import { pino } from "pino";
 import type { LevelSettings } from "../../cache/settings.js";
+import { ConfigError } from "../../config/config-error.js";
 import { printable } from "../../config/quote.js";
 import { examine } from "../../service/doctor/doctor.js";
-import { counted, type Finding, ok, warning } from "../../service/doctor/finding.js";
+import { counted, type Finding, ok } from "../../service/doctor/finding.js";
 import { createCore } from "../core.js";
 import { CommandError, EXIT } from "../exit-status.js";
-import { lacksDataDir, NO_DATA_DIR, readCheckedOptions } from "./checked-options.js";
+import { lacksDataDir, readCheckedOptions } from "./checked-options.js";
 import { jsonLine, print } from "./output.js";
 
 export interface DoctorFlags {
   config: string;
   user?: string;
+  dataDir?: string;
   json?: boolean;
   allowInsecure?: boolean;
 }
@@ -33,7 +35,8 @@ export async function doctor(flags: DoctorFlags): Promise<void> {
 
 async function* findingsFor(flags: DoctorFlags): AsyncGenerator<Finding, void> {
   const options = await readCheckedOptions(flags.config, flags);
-  yield lacksDataDir(options) ? warning("file", NO_DATA_DIR) : ok("file", `${flags.config} is valid`);
+  if (lacksDataDir(options)) throw new ConfigError("the file has a disk level, which needs data_dir or --data-dir");
+  yield ok("file", `${flags.config} is valid`);
 
   // The data directory may belong to a running sidecar, so it is left alone.
   const { levels } = options.cacheSettings;

@@ -32,12 +32,16 @@ test("a failure is printed with what to do, and without a user's control codes",
   ]);
 });
 
-test("the data directory is left alone, and a disk level without one is a warning", async () => {
+test("the data directory is left alone, and a disk level without one is refused as by serve", async () => {
   const cache = { levels: [{ name: "disk", type: "disk", persistent: true }] };
   const directory = tempDir();
   expect((await runDoctor({ cache, data_dir: directory })).namesOf("ok")).toEqual(["file"]);
   expect(readdirSync(directory)).toEqual([]);
-  expect((await runDoctor({ cache })).of("file")).toMatch(/^warning: .*--data-dir/);
+  expect(await doctorOn(JSON.stringify({ cache }))).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("--data-dir"),
+  });
+  expect((await runDoctor({ cache }, "--data-dir", directory)).code).toBe(0);
 });
 
 test("a user cannot be found without a directory", async () => {

@@ -1,11 +1,25 @@
 // The ways in which an application asks whether a subject has access. Each resolves with undefined if it gets no verdict.
-import { Client, InvalidCredentialsError, NoSuchAttributeError, NoSuchObjectError } from "ldapts";
-import { LoginRefusedError } from "../../../src/client/index.js";
+import {
+  Client,
+  InvalidCredentialsError,
+  NoSuchAttributeError,
+  NoSuchObjectError,
+  ResultCodeError,
+  UnavailableError,
+} from "ldapts";
+import { DitcacheError, LoginRefusedError, status } from "../../../src/client/index.js";
 import { SUFFIX } from "../../support/slapd.js";
 import { ACCESS } from "./subjects.js";
 
 const markOf = (stale) => (stale ? "stale" : "current");
 const filterOf = ({ type, value }) => `(${type}=${value})`;
+
+/** The only errors that a fault may cause. ldapts gives a plain one when its connection ends. */
+export function isOutage(error) {
+  if (error instanceof DitcacheError)
+    return [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED].includes(error.code);
+  return error instanceof ResultCodeError ? error instanceof UnavailableError : error.constructor === Error;
+}
 
 async function checkUser(client, who, attributes) {
   const { user, stale } = await client.lookUpUser(who, { attributes, amongGroups: [ACCESS] });
@@ -31,7 +45,6 @@ export const PIPELINED = [
 export const CALLED = [
   {
     name: "a search",
-    readsEntry: true,
     async ask(client, _, sign) {
       const search = client.search(SUFFIX, { filter: filterOf(sign) });
       const has = (await search.toArray()).some(({ dn }) => dn === sign.dn);

@@ -6,7 +6,7 @@ import { SEED } from "../../support/seed.js";
 import { eventually, range } from "../../support/sidecar.js";
 import { AccessChecker } from "./access-checker.js";
 import { startCluster, TIMES } from "./cluster.js";
-import { bindReader, CALLED, OVER_LDAP, PIPELINED } from "./questions.js";
+import { bindReader, CALLED, isOutage, OVER_LDAP, PIPELINED } from "./questions.js";
 import { SUBJECTS } from "./subjects.js";
 
 /** For the feed's own delay, on a machine that this test keeps busy. */
@@ -61,7 +61,15 @@ function faultsOf({ provider, replica, replication, redis, nodes }) {
         disturbs: index,
         run: restart(node, signal),
       }));
-      return [...ofLinks, ...ofProcess];
+      const restartInOutage = {
+        ...{
+          name: `sidecar ${index} is killed while it is cut off`,
+          parts: [node, ...links.directory],
+          disturbs: index,
+        },
+        run: (ms) => Promise.all([breakLinks(links.directory, "refuses")(ms + 2000), restart(node, "SIGKILL")(0)]),
+      };
+      return [...ofLinks, ...ofProcess, restartInOutage];
     }),
     ...Object.entries({ provider, replica }).flatMap(([name, server]) =>
       signals.map((signal) => ({
@@ -91,7 +99,7 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
     const start = now();
     const isNear = client === node.near;
     const answer = await ask(client, subject, sign).catch((error) => {
-      if (error instanceof TypeError || /internal error/.test(error.message)) found.push(`${name}: ${error.stack}`);
+      if (!isOutage(error)) found.push(`${Math.round(start)} sidecar ${node.index}, ${name}: ${error.stack}`);
     });
     if (answer === undefined) return void counts.unanswered++;
     const boundMs =
@@ -178,14 +186,19 @@ export async function runHistory(isEnough, { upstream = {}, faultLoops = 3 } = {
 
   // A sidecar that marked everything stale, or answered nothing, would have passed so far.
   for (const node of found.length === 0 ? cluster.nodes : []) {
-    await eventually(async () => {
-      for (const subject of SUBJECTS) {
-        const answers = await Promise.all(
-          PIPELINED.map((question) => ask(node, node.client, question, subject, subject.signs.at(-1))),
-        );
-        expect(answers).toEqual(PIPELINED.map(() => ({ grants: cluster.wanted[subject.index], mark: "current" })));
-      }
-    });
+    const ldap = ldapOf(node);
+    for (const subject of SUBJECTS) {
+      await eventually(async () => {
+        const askAll = (client, questions) =>
+          questions.map((each) => ask(node, client, each, subject, subject.signs.at(-1)));
+        const answers = await Promise.all([
+          ...askAll(node.client, [...PIPELINED, ...CALLED]),
+          ...askAll(await ldap(), OVER_LDAP),
+        ]);
+        const right = { grants: cluster.wanted[subject.index], mark: expect.not.stringMatching("stale") };
+        expect(answers).toEqual(answers.map(() => right));
+      });
+    }
   }
   await Promise.all(cluster.nodes.map((node) => node.stop("SIGKILL")));
   return { counts, faults: [...found, ...cluster.crashes], events };

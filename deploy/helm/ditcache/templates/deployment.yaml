@@ -1,4 +1,7 @@
 {{- if include "ditcache.isService" . }}
+{{- if and .Values.dataVolume.persistentVolumeClaim (gt (int .Values.replicas) 1) }}
+{{- fail "pods cannot share a data directory, so a persistentVolumeClaim needs replicas: 1" }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -6,6 +9,9 @@ metadata:
   labels: {{- include "ditcache.labels" . | nindent 4 }}
 spec:
   replicas: {{ .Values.replicas | int }}
+  {{- if .Values.dataVolume.persistentVolumeClaim }}
+  strategy: { type: Recreate }
+  {{- end }}
   selector:
     matchLabels: {{- include "ditcache.labels" . | nindent 6 }}
   template:
