@@ -23,14 +23,14 @@ export interface Writer {
  * answer waits until Redis has it for the rest of the fleet.
  */
 export class WriteBatch implements Writer {
-  private hasWritten = false;
+  /** How many of the operations so far a restart could undo. A put that was turned down has done nothing. */
+  changeCount = 0;
 
   constructor(private readonly core: Pick<Core, "cache" | "shared" | "upstream">) {}
 
   put(put: Put): Eventually<Placement> {
     const { cache, shared, upstream } = this.core;
-    this.hasWritten = true;
-    const placement = cache.put(put);
+    const placement = this.counted(cache.put(put));
     if (shared === undefined || placement.outcome === "outdated") return placement;
     if (put.fillToken !== undefined && !upstream?.covers(put.key)) return this.shareFill(put, placement);
     const dn = { key: put.key, text: dnOfEncoded(put.encoded) };
@@ -38,17 +38,16 @@ export class WriteBatch implements Writer {
   }
 
   putIfAbsent(put: Put): Eventually<Placement> {
-    this.hasWritten = true;
-    return this.shareFill(put, this.core.cache.putIfAbsent(put));
+    return this.shareFill(put, this.counted(this.core.cache.putIfAbsent(put)));
   }
 
   remove(dn: Dn): Eventually<boolean> {
-    this.hasWritten = true;
+    this.changeCount++;
     return this.publish({ type: "removed", dn }, this.core.cache.remove(dn));
   }
 
   clear(scope: ClearScope, type: "subtree_cleared" | "reset" = "subtree_cleared"): Eventually<number> {
-    this.hasWritten = true;
+    this.changeCount++;
     const notice: Notice = "base" in scope ? { type, dn: scope.base } : { type: "backend_cleared", ...scope };
     return this.publish(notice, this.core.cache.clear(scope, type));
   }
@@ -61,13 +60,18 @@ export class WriteBatch implements Writer {
 
   /** Wait for this between operations, so that a batch does not queue changes faster than Redis takes them. */
   room(): Promise<void> | undefined {
-    const shared = this.hasWritten ? this.core.shared : undefined;
+    const shared = this.changeCount > 0 ? this.core.shared : undefined;
     return shared?.publisher.room() ?? shared?.entries.room() ?? undefined;
   }
 
-  /** Holds back the answer until no restart can undo the batch. */
-  commit<Answer>(answer: Eventually<Answer>): Eventually<Answer> {
-    return this.hasWritten ? whenDurable(this.core.cache, answer) : answer;
+  /** Wait for this before answering the changes. It rejects if a restart could undo them; they stay in force. */
+  commit(): Eventually<void> {
+    if (this.changeCount > 0) return this.core.cache.settled();
+  }
+
+  private counted(placement: Placement): Placement {
+    if (placement.outcome !== "outdated" && placement.outcome !== "already_present") this.changeCount++;
+    return placement;
   }
 
   private shareFill(put: Put, placement: Placement): Eventually<Placement> {

@@ -2,34 +2,34 @@ import type { Put } from "../../cache/entry-cache.js";
 import type { Placement } from "../../cache/levels/levels.js";
 import type { ClearScope, Dn } from "../../cache/record.js";
 import { ROOT } from "../../cache/record.js";
-import type { Eventually } from "../../runtime/async/eventually.js";
+import { andThen, type Eventually } from "../../runtime/async/eventually.js";
 import type { Core } from "../core.js";
 import type { Writer } from "./write-batch.js";
-import { WriteBatch, whenDurable } from "./write-batch.js";
+import { WriteBatch } from "./write-batch.js";
 
 /** Single changes. Each takes effect before its call returns, and is answered once no restart can undo it. */
 export class Writes implements Writer {
   constructor(private readonly core: Pick<Core, "cache" | "shared" | "upstream">) {}
 
   put(put: Put): Eventually<Placement> {
-    return whenDurable(this.core.cache, this.batch().put(put));
+    return this.committed((batch) => batch.put(put));
   }
 
   putIfAbsent(put: Put): Eventually<Placement> {
-    return whenDurable(this.core.cache, this.batch().putIfAbsent(put));
+    return this.committed((batch) => batch.putIfAbsent(put));
   }
 
   remove(dn: Dn): Eventually<boolean> {
-    return whenDurable(this.core.cache, this.batch().remove(dn));
+    return this.committed((batch) => batch.remove(dn));
   }
 
   /** Counts the entries that were held. */
   clear(scope: ClearScope): Eventually<number> {
-    return whenDurable(this.core.cache, this.batch().clear(scope));
+    return this.committed((batch) => batch.clear(scope));
   }
 
   clearAll(): Eventually<number> {
-    return whenDurable(this.core.cache, this.batch().clear({ base: ROOT }, "reset"));
+    return this.committed((batch) => batch.clear({ base: ROOT }, "reset"));
   }
 
   /** The level that would take an entry, and whether that level would keep it. */
@@ -40,5 +40,10 @@ export class Writes implements Writer {
 
   batch(): WriteBatch {
     return new WriteBatch(this.core);
+  }
+
+  private committed<Answer>(write: (batch: WriteBatch) => Eventually<Answer>): Eventually<Answer> {
+    const batch = this.batch();
+    return andThen(write(batch), (answer) => andThen(batch.commit(), () => answer));
   }
 }

@@ -69,23 +69,34 @@ export class BatchResults {
 
   /** A copy in which these results have replaced the placeholders. */
   filledWith(pending: readonly Result[]): BatchResults {
-    const filled = new BatchResults(this.maxBytes);
-    const bytes = this.writer.finish();
-    const cursor = new FieldCursor(bytes);
-    for (let start = 0, pendingCount = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
-      const { length } = filled.writer;
-      if (cursor.start === cursor.end) filled.add(pending[pendingCount++] as Result);
-      else filled.writer.raw(bytes.subarray(start, cursor.end));
-      if (this.hitBounds[hitAt] !== start) continue;
-      filled.hitBounds.push(length, filled.writer.length);
-      hitAt += 2;
-    }
-    return filled;
+    let pendingCount = 0;
+    return this.replacing((_, isPlaceholder) => (isPlaceholder ? pending[pendingCount++] : undefined));
+  }
+
+  /** A copy in which the results at these indexes are this failure, unless they are still placeholders. */
+  failingAt(indexes: ReadonlySet<number>, failure: Result): BatchResults {
+    return this.replacing((index, isPlaceholder) => (indexes.has(index) && !isPlaceholder ? failure : undefined));
   }
 
   finish(tag: number): Buffer {
     const response = (tag === 0 ? this.writer : this.writer.uint32(TAG, tag)).finish();
     return response.length > this.maxBytes ? this.withoutLastHits(response) : response;
+  }
+
+  private replacing(replacementOf: (index: number, isPlaceholder: boolean) => Result | undefined): BatchResults {
+    const copy = new BatchResults(this.maxBytes);
+    const bytes = this.writer.finish();
+    const cursor = new FieldCursor(bytes);
+    for (let start = 0, index = 0, hitAt = 0; cursor.next(bytes.length); start = cursor.end) {
+      const { length } = copy.writer;
+      const replacement = replacementOf(index++, cursor.start === cursor.end);
+      if (replacement === undefined) copy.writer.raw(bytes.subarray(start, cursor.end));
+      else copy.add(replacement);
+      if (this.hitBounds[hitAt] !== start) continue;
+      copy.hitBounds.push(length, copy.writer.length);
+      hitAt += 2;
+    }
+    return copy;
   }
 
   private addLookup(lookup: TrackedLookup): void {

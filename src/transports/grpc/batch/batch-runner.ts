@@ -96,15 +96,19 @@ export class BatchRunner {
     const results = new BatchResults(maxBytes, Buffer.allocUnsafe(length));
     const pending = new PendingResults(maxBytes, call, this.failureOf);
     const writes = this.deps.service.writes.batch();
+    // The indexes of the changes, among all results and among the pending ones.
+    const [changes, pendingChanges] = [new Set<number>(), new Set<number>()];
     while (results.count < batch.count) {
       try {
         if (isTracked || !(this.answerPlainGets(batch, results, pending) || this.answerKeptUsers(batch, results))) {
           const id = batch.idOfGetUserAt(results.count);
-          addResult(
-            yield* this.perform(batch.operationAt(results.count), writes, call, { id, isTracked }),
-            results,
-            pending,
-          );
+          const { changeCount } = writes;
+          const result = yield* this.perform(batch.operationAt(results.count), writes, call, { id, isTracked });
+          if (writes.changeCount > changeCount) {
+            changes.add(results.count);
+            if (result instanceof Promise) pendingChanges.add(pending.count);
+          }
+          addResult(result, results, pending);
         }
       } catch (error) {
         results.add(this.failureOf(error));
@@ -114,12 +118,28 @@ export class BatchRunner {
       yield writes.room();
     }
     progress.reservation.set(0);
-    const response = pending.count === 0 || defersMisses ? results.finish(tag) : pending.among(results, tag);
+    const first = pending.count === 0 || defersMisses ? results : pending.among(results);
+    const second = defersMisses && pending.count > 0 ? pending.alone() : undefined;
     return {
-      response: writes.commit(response),
-      deferred: defersMisses && pending.count > 0 ? pending.alone(tag) : undefined,
+      response: andThen(first, (ready) => this.commit(writes, ready, changes, tag)),
+      deferred: second?.then((ready) => this.commit(writes, ready, pendingChanges, tag)),
       pendingCount: pending.count,
     };
+  }
+
+  /** Gives the response once no restart can undo its changes. If one could, the changes fail and the rest does not. */
+  private commit(
+    writes: WriteBatch,
+    results: BatchResults,
+    changes: ReadonlySet<number>,
+    tag: number,
+  ): Eventually<Buffer> {
+    const committed = changes.size === 0 ? undefined : writes.commit();
+    if (!(committed instanceof Promise)) return results.finish(tag);
+    return committed.then(
+      () => results.finish(tag),
+      (error: unknown) => results.failingAt(changes, this.failureOf(error)).finish(tag),
+    );
   }
 
   private *sizeOfHits(batch: EncodedBatch): Steps<number> {

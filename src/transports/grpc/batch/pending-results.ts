@@ -29,19 +29,19 @@ export class PendingResults {
     this.weigh();
   }
 
-  /** A response with these results alone. */
-  async alone(tag: number): Promise<Buffer> {
+  /** These results alone. */
+  async alone(): Promise<BatchResults> {
     const results = new BatchResults(this.maxBytes);
     for (const result of await this.all()) results.add(result);
-    return results.finish(tag);
+    return results;
   }
 
-  /** A response with these results in place of the placeholders in `early`. */
-  async among(early: BatchResults, tag: number): Promise<Buffer> {
+  /** These results in place of the placeholders in `early`. */
+  async among(early: BatchResults): Promise<BatchResults> {
     this.call.meter.hold(early.memoryBytes);
     const pending = await this.all();
     this.call.meter.release(early.memoryBytes);
-    return early.filledWith(pending).finish(tag);
+    return early.filledWith(pending);
   }
 
   private async all(): Promise<Result[]> {
