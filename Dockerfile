@@ -26,8 +26,6 @@ COPY proto proto
 RUN ln -s /opt/ditcache/dist/cli/main.js /usr/local/bin/ditcache \
  && install -d -o 10001 -g 10001 -m 0700 /var/lib/ditcache
 
-# Left to itself, glibc keeps the freed copies of large entries, in each thread. It reads these only at the start.
-ENV MALLOC_MMAP_THRESHOLD_=1048576 MALLOC_TRIM_THRESHOLD_=4194304
 # Probes and scrapers dial the pod's address. gRPC keeps its default, loopback.
 ENV NODE_ENV=production DITCACHE_HTTP_LISTEN=0.0.0.0:9464
 EXPOSE 9464

@@ -1,26 +1,55 @@
 import { randomBytes } from "node:crypto";
-import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { expect, test } from "vitest";
+import { levelDbStore } from "../cache/stores/disk/level-db-store.js";
 import { Crasher } from "../history/crasher.js";
 import { BOUND_BY_MODES, canBindByModes, chmodAll, modalDir } from "../history/disk-faults.js";
 import { configOf } from "../support/cache.js";
 import { scrape } from "../support/metrics.js";
-import { ANY_PORTS, range, runToEnd, startSidecar, tempDir, tempFile } from "../support/sidecar.js";
+import {
+  ANY_PORTS,
+  api,
+  clientOf,
+  entry,
+  range,
+  runToEnd,
+  startSidecar,
+  status,
+  tempDir,
+  tempFile,
+} from "../support/sidecar.js";
 
 const levels = [{ name: "d", type: "disk", persistent: true }];
 const inDataDir = () => ({ levels, args: ["--data-dir", tempDir()] });
 
-test("a flipped bit in a table's key, on which LevelDB would abort, costs only the entries", async () => {
-  const options = inDataDir();
-  // Each start turns the log into a table. Noise keeps its first block from being compressed.
-  for (const _ of range(2)) {
-    const s = await startSidecar(options);
-    await s.fill(10, () => randomBytes(3000).toString("base64"));
-    await s.stop();
+test.each([
+  ["truncated", (file) => truncateSync(file, 5000)],
+  ["overwritten", (file) => writeFileSync(file, randomBytes(statSync(file).size - 5000), { flag: "r+" })],
+])("files that are %s while the sidecar runs cost entries, and not the process", async (_, damage) => {
+  const options = { ...inDataDir(), levels: [{ ...levels[0], buffer_size: "64KiB" }] };
+  const s = await startSidecar(options);
+  const texts = range(3000).map(() => randomBytes(2700).toString("base64"));
+  await s.fill(texts.length, (i) => texts[i]);
+  async function countHits() {
+    const found = await s.search({});
+    const textOf = ({ dn }) => texts[Number.parseInt(dn.slice(3), 10)];
+    expect(found.filter((entry) => entry.attributes[0].values[0] !== textOf(entry))).toEqual([]);
+    return found.length;
   }
-  await (await startSidecar(options)).stop();
+  expect(await countHits()).toBe(texts.length);
+
   const store = join(options.args[1], "d", "ditcache-1");
+  for (const file of readdirSync(store).map((name) => join(store, name))) if (statSync(file).size > 5000) damage(file);
+  expect(await countHits()).toBeLessThan(texts.length / 2);
+  await s.put("o=t");
+  expect(await s.stop()).toBe(0);
+});
+
+test("a flipped bit in a table's key of format 1, on which LevelDB would abort, costs only the entries", async () => {
+  // Noise keeps the first block from being compressed.
+  const { dataDir, store } = await levelDbStore(range(10).map(() => randomBytes(3000).toString("base64")));
+  const options = { levels, args: ["--data-dir", dataDir] };
   const table = join(
     store,
     readdirSync(store).find((name) => name.endsWith(".ldb")),
@@ -69,6 +98,46 @@ test.runIf(canBindByModes).each(["visible", "hidden"])(
     expect(await crasher.start()).toBe(0);
   },
 );
+
+test.runIf(canBindByModes)("on a read-only disk, the changes in a batch or a pipeline fail alone", async () => {
+  const crasher = Object.assign(new Crasher(modalDir()), { wrapper: BOUND_BY_MODES });
+  await crasher.start();
+  await crasher.kill();
+  chmodAll("a-w", crasher.dataDir);
+  await crasher.start();
+  const { client } = crasher;
+  await expect(client.admin.applyConfig(configOf([{ type: "memory" }]))).rejects.toThrow(/a restart could undo it/);
+  const cache = clientOf(api.EntryCache, crasher.address);
+  const { fillToken } = await cache.GetEntry({ dn: "o=a" });
+  const operations = [
+    { put: { entry: entry("o=a") } },
+    { get: { dn: "o=a" } },
+    { putIfAbsent: { entry: entry("o=a") } },
+    { put: { entry: entry("o=a"), fillToken } },
+    { putIfAbsent: { entry: entry("o=b") } },
+    { remove: { dn: "o=a" } },
+    { contains: { dn: "o=b" } },
+    { clearSubtree: { baseDn: "" } },
+  ];
+  const failed = { failure: { code: status.UNAVAILABLE, message: expect.stringMatching(/a restart could undo it/) } };
+  const results = [
+    failed,
+    { get: { cached: { entry: { dn: "o=a" } } } },
+    { putIfAbsent: { outcome: "PUT_OUTCOME_ALREADY_PRESENT" } },
+    { put: { outcome: "PUT_OUTCOME_OUTDATED" } },
+    failed,
+    failed,
+    { contains: { present: true } },
+    failed,
+  ];
+  expect(await cache.Batch({ operations })).toMatchObject({ results });
+  const pipeline = cache.raw.Pipeline();
+  for (const tag of [1, 2]) pipeline.write({ tag, operations });
+  expect(await pipeline.end().toArray()).toMatchObject([1, 2].map((tag) => ({ tag, results })));
+
+  await expect(cache.PutEntry({ entry: entry("o=a") })).rejects.toMatchObject(failed.failure);
+  expect(await cache.PutEntryIfAbsent({ entry: entry("o=a") })).toMatchObject({ accepted: false });
+});
 
 test("the files are for their owner only, while a Unix socket keeps its usual mode", async () => {
   const [dataDir, socket] = [tempDir(), join(tempDir(), "s")];

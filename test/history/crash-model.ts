@@ -9,7 +9,7 @@ export interface Version {
   readonly text: string;
 }
 
-/** It compresses badly, so that few entries fill a table. */
+/** Long, so that few entries fill a segment. */
 const textOf = (serial: number) =>
   `${serial} ${createHash("shake128", { outputLength: TEXT_BYTES }).update(`${serial}`).digest("base64")}`;
 

@@ -37,6 +37,10 @@ export class Crasher {
   readonly model = new CrashModel();
   /** Words to put before the sidecar's command. */
   wrapper: string[] = [];
+  /** Modules of this folder to load into the sidecar. */
+  preloads: string[] = [];
+  entryCount = ENTRIES;
+  address: string;
   sidecar: ReturnType<typeof launch>;
   client: ReturnType<typeof connect>;
   private held = new Set<string>();
@@ -63,6 +67,7 @@ export class Crasher {
       return found;
     }, 60_000);
     if (address === undefined) throw new Error(`it did not start: ${sidecar.child.signalCode} ${sidecar.stderr}`);
+    this.address = address;
     this.client = connect(address, { timeoutMs: 60_000 });
     return this.check();
   }
@@ -108,24 +113,24 @@ export class Crasher {
       served.push(version);
     }
     for (const keyOf of [dnOf, idOf])
-      for (let i = 0; i < ENTRIES; i += 1000) await Promise.all(range(1000).map((j) => read(keyOf(i + j))));
+      for (let i = 0; i < this.entryCount; i += 1000) await Promise.all(range(1000).map((j) => read(keyOf(i + j))));
     expect([...faults, ...served.flatMap((version) => model.faultOf(version) ?? [])].slice(0, 5)).toEqual([]);
     return count;
   }
 
   /** Puts the entries that the last check did not find. */
   async refill() {
-    const missing = range(ENTRIES).filter((i) => !this.held.has(dnOf(i)));
+    const missing = range(this.entryCount).filter((i) => !this.held.has(dnOf(i)));
     while (missing.length > 0) await this.send(missing.splice(0, 5 * BATCH).map((i) => ({ dn: dnOf(i), id: idOf(i) })));
   }
 
   /** Replaces and removes some entries. One put in ten takes another entry's ID. */
   write(count = BATCH) {
     const places = range(count).map(() => {
-      const i = this.draw(ENTRIES);
-      return { dn: dnOf(i), id: idOf(this.draw(10) === 0 ? this.draw(ENTRIES) : i) };
+      const i = this.draw(this.entryCount);
+      return { dn: dnOf(i), id: idOf(this.draw(10) === 0 ? this.draw(this.entryCount) : i) };
     });
-    const removed = range(count / 10).map(() => dnOf(this.draw(ENTRIES)));
+    const removed = range(count / 10).map(() => dnOf(this.draw(this.entryCount)));
     return this.send(places, removed);
   }
 
@@ -161,9 +166,10 @@ export class Crasher {
   }
 
   private launch() {
-    const slowDisk = this.draw(4) === 0 ? [] : ["--import", new URL("slow-disk.js", import.meta.url).href];
+    const preloads = [...this.preloads, ...(this.draw(4) === 0 ? [] : ["slow-disk.js"])];
+    const imports = preloads.flatMap((name) => ["--import", new URL(name, import.meta.url).href]);
     const serve = [BIN, "serve", ...ANY_PORTS, "--config", this.config, "--data-dir", this.dataDir];
-    const [command, ...words] = [...this.wrapper, process.execPath, ...slowDisk, ...serve];
+    const [command, ...words] = [...this.wrapper, process.execPath, ...imports, ...serve];
     this.sidecar = launch(command, words);
     return this.sidecar;
   }
@@ -181,13 +187,18 @@ export class Crasher {
   }
 }
 
-/** Returns, for each round, what was under way at the kill and how many entries the next sidecar restored. */
-export async function crashRounds(count: number) {
+/**
+ * Returns, for each round, what was under way at the kill and how many entries the next sidecar restored. After `count`
+ * rounds it repeats the acts that no kill has yet cut short, for at most `spareCount` more.
+ */
+export async function crashRounds(count: number, spareCount = 0) {
   const crasher = new Crasher();
   const rounds = [];
   await crasher.start();
-  for (const round of range(count)) {
-    const act = ACTS[round % ACTS.length];
+  const isMissing = (kind: Act) => !rounds.some(({ act, wasCutShort }) => act === kind && wasCutShort);
+  for (const round of range(count + spareCount)) {
+    const act = round < count ? ACTS[round % ACTS.length] : ACTS.find(isMissing);
+    if (act === undefined) break;
     await crasher.refill();
     if (round % 7 === 6) await crasher.perform("swap");
     const wasCutShort = await crasher.killDuring(act);

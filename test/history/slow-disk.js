@@ -1,10 +1,13 @@
+import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ClassicLevel } from "classic-level";
 
 // Loaded into a sidecar with --import. On a quick disk, a kill seldom lands while a write is queued.
-const { batch } = ClassicLevel.prototype;
+const anyFile = await open(process.execPath);
+await anyFile.close();
+const fileHandle = Object.getPrototypeOf(anyFile);
+const { write } = fileHandle;
 let count = 0;
-ClassicLevel.prototype.batch = async function (...args) {
+fileHandle.write = async function (...args) {
   await sleep((count++ * 7) % 30);
-  return batch.apply(this, args);
+  return write.apply(this, args);
 };

@@ -5,24 +5,36 @@ import { describe, expect, test } from "vitest";
 import { Crasher } from "../history/crasher.js";
 import { BOUND_BY_MODES, canBindByModes, chmodAll, DAMAGES, modalDir, smallDisk } from "../history/disk-faults.js";
 import { eventually, range } from "../support/sidecar.js";
+import { IS_SHORT } from "../support/stress.js";
 
 const timeout = 900_000;
+const ENTRIES = IS_SHORT ? 2000 : 8000;
+const SEGMENTS = /^d\/.*\.segment$/;
+/** Which files are of each kind, and where in their order the one to damage is, if that matters. */
 const FILES = {
-  log: /^d\/.*\.log$/,
-  table: /^d\/.*\.ldb$/,
-  MANIFEST: /^d\/.*MANIFEST/,
-  CURRENT: /^d\/.*CURRENT$/,
-  SEAL: /^d\/.*SEAL$/,
-  run: /^\.ditcache\/run$/,
-  "lock's CURRENT": /^\.ditcache\/lock\/CURRENT$/,
+  "first segment": [SEGMENTS, 0],
+  "random segment": [SEGMENTS],
+  "last segment": [SEGMENTS, -1],
+  SEAL: [/^d\/.*SEAL$/],
+  run: [/^\.ditcache\/run$/],
+  "lock's CURRENT": [/^\.ditcache\/lock\/CURRENT$/],
 };
 
 function damage(crasher: Crasher, kind: string, how: string) {
-  const files = readdirSync(crasher.dataDir, { recursive: true }).filter((file) => FILES[kind].test(file));
-  DAMAGES[how](join(crasher.dataDir, files[crasher.draw(files.length)]), (below) => crasher.draw(below));
+  const [pattern, place] = FILES[kind];
+  const files = readdirSync(crasher.dataDir, { recursive: true }).filter((file) => pattern.test(file));
+  const file = files.sort().at(place ?? crasher.draw(files.length));
+  DAMAGES[how](join(crasher.dataDir, file), (below) => crasher.draw(below));
+}
+
+/** A short run does one kind of damage in each test, and another in the next. */
+function damagesFor(kind: string, shift: number) {
+  const all = Object.keys(DAMAGES);
+  return IS_SHORT ? [all[(Object.keys(FILES).indexOf(kind) + shift) % all.length]] : all;
 }
 
 async function filled(crasher = new Crasher()) {
+  Object.assign(crasher, { entryCount: ENTRIES, preloads: IS_SHORT ? ["quick-retry.js"] : [] });
   await crasher.start();
   await crasher.refill();
   return crasher;
@@ -30,18 +42,18 @@ async function filled(crasher = new Crasher()) {
 
 /** Enough to need new files. */
 async function churn(crasher: Crasher) {
-  for (const _ of range(8)) await crasher.write(1000);
+  for (const _ of range(IS_SHORT ? 3 : 8)) await crasher.write(1000);
 }
 
 async function expectInService(crasher: Crasher) {
   await crasher.refill();
-  expect(await crasher.check()).toBeGreaterThan(7000);
+  expect(await crasher.check()).toBeGreaterThan((7 / 8) * ENTRIES);
 }
 
 describe.each(Object.keys(FILES))("the %s file", { timeout }, (kind) => {
   test("is damaged between two runs", async () => {
     const crasher = await filled();
-    for (const how of Object.keys(DAMAGES)) {
+    for (const how of damagesFor(kind, 2)) {
       await crasher.killDuring("subtree");
       damage(crasher, kind, how);
       await crasher.start();
@@ -51,19 +63,12 @@ describe.each(Object.keys(FILES))("the %s file", { timeout }, (kind) => {
 
   test("is damaged while the sidecar runs", async () => {
     const crasher = await filled();
-    for (const how of Object.keys(DAMAGES)) {
+    for (const how of damagesFor(kind, 0)) {
       await crasher.check();
       await eventually(() => damage(crasher, kind, how));
-      try {
-        await crasher.check();
-        await churn(crasher);
-        await crasher.check();
-      } catch (error) {
-        // LevelDB maps its tables and trusts their bytes, so these may end the process. Nothing else may.
-        if (kind !== "table" || error.name === "AssertionError") throw error;
-        await crasher.sidecar.exited;
-        console.log(`a table ${how} ended the process with ${crasher.sidecar.child.signalCode}`);
-      }
+      await crasher.check();
+      await churn(crasher);
+      await crasher.check();
       await crasher.kill();
       await crasher.start();
       await expectInService(crasher);
@@ -133,7 +138,7 @@ describe.runIf(process.platform === "linux").each(Object.keys(OUTAGES))("a disk 
       }, 120_000);
       expect(readdirSync(join(crasher.dataDir, "d"))).toHaveLength(1);
       await crasher.killDuring("subtree");
-      expect(await crasher.start()).toBeGreaterThan(1000);
+      expect(await crasher.start()).toBeGreaterThan(ENTRIES / 8);
     },
   );
 });
@@ -142,10 +147,10 @@ test("a disk that the level's own files have filled is put back in service", { t
   const disk = smallDisk("80m") ?? skip("this user cannot mount a disk");
   const crasher = await filled(new Crasher(disk));
   await crasher.kill();
-  // As when a compaction took the last of the space.
-  const table = join(disk, "d", "ditcache-1", "999999.ldb");
-  expect(() => writeFileSync(table, Buffer.alloc(2 ** 27))).toThrow(/ENOSPC/);
+  // As when a write that was never committed took the last of the space.
+  const segment = join(disk, "d", "ditcache-1", "fffffffff.segment");
+  expect(() => writeFileSync(segment, Buffer.alloc(2 ** 27))).toThrow(/ENOSPC/);
   await crasher.start();
-  expect(statSync(table, { throwIfNoEntry: false })).toBeUndefined();
+  expect(statSync(segment, { throwIfNoEntry: false })).toBeUndefined();
   await expectInService(crasher);
 });

@@ -13,7 +13,7 @@ import { bytesOf, type LevelSettings } from "../settings.js";
 import { CompactStore } from "../stores/compact/compact-store.js";
 import type { DataDirectory } from "../stores/disk/data-directory.js";
 import { DiskStore } from "../stores/disk/disk-store.js";
-import { availableBytesFor } from "../stores/disk/store-files.js";
+import { availableBytesFor, freeBytesFor } from "../stores/disk/store-files.js";
 import type { LevelPlan } from "./level.js";
 
 export interface Dependencies {
@@ -30,16 +30,15 @@ export interface Moved {
   readonly droppedCount: number;
 }
 
-/** The share of the memory limit that a disk level's mapped files may take. */
-const MAPPED_SHARE = 0.05;
-/** The most that its read cache may take, since the memory guard cannot shrink that. */
+/** The most of the memory limit that a disk level's read cache may take, since the memory guard cannot shrink that. */
 const BUFFER_SHARE = 0.25;
+const ROOM_CHECK_MS = 30_000;
 
 /** Opens the levels, swaps them while requests go on, and closes them. */
 export class LevelLifecycle {
   private disks: DiskStore[] = [];
-  /** Stores that were out of service when their file system's room was measured. */
-  private readonly unmeasured = new WeakSet<DiskStore>();
+  /** For each store whose limit is a percentage, the room that it is a percentage of. */
+  private readonly measuredRooms = new WeakMap<DiskStore, number>();
   private readonly queue = new SerialQueue();
   private readonly closing = new AbortController();
 
@@ -89,6 +88,7 @@ export class LevelLifecycle {
     for (const directory of removed ?? []) log.info({ directory }, "removed a store that is no longer in service");
     this.cache.levels.switchTo(await this.plan(levels, stores));
     await this.restore(signal);
+    if (dataDirectory !== undefined) this.checkRoomLater();
   }
 
   private async swapNow(levels: readonly LevelSettings[], onSwitch?: () => void): Promise<Moved> {
@@ -145,25 +145,32 @@ export class LevelLifecycle {
         level: name,
         isPersistent: persistent,
         bufferBytes,
-        mappedBytes: MAPPED_SHARE * memoryLimitBytes,
         dataDirectory: dataDirectory,
         clock,
         log: log.child({ cacheLevel: name }),
         onLoss: (store: DiskStore): void => void scheduler.run(this.cache.levels.dropLostEntries(store)),
-        onRecovery: (store: DiskStore): void => this.returnToService(store),
+        onRecovery: (store: DiskStore): void => this.backends.copyTo(store),
       })
     );
   }
 
-  private returnToService(store: DiskStore): void {
-    this.backends.copyTo(store);
-    if (!this.unmeasured.delete(store)) return;
-    // A limit in percent was measured while the disk was full, so measure it again. If that fails, the old one stays.
-    this.queue
-      .run(async () => {
-        if (!store.isClosed) await this.swapNow(this.cache.levels.all.map(({ settings }) => settings));
-      })
-      .catch(() => {});
+  private checkRoomLater(): void {
+    this.deps.clock.after(ROOM_CHECK_MS, () => {
+      if (this.closing.signal.aborted) return;
+      // If it fails, the old limits stay.
+      this.queue.run(() => this.growIntoFreedRoom()).catch(() => {});
+      this.checkRoomLater();
+    });
+  }
+
+  /** A limit that was measured while the disk was full would otherwise stay tiny for good. */
+  private async growIntoFreedRoom(): Promise<void> {
+    for (const store of this.disks) {
+      const freeBytes = await freeBytesFor(store.options.dataDirectory.pathOf(store.options.level));
+      if (freeBytes <= 2 * (this.measuredRooms.get(store) ?? Infinity)) continue;
+      await this.swapNow(this.cache.levels.all.map(({ settings }) => settings));
+      return;
+    }
   }
 
   private plan(levels: readonly LevelSettings[], stores: readonly (DiskStore | undefined)[]): Promise<LevelPlan[]> {
@@ -177,8 +184,8 @@ export class LevelLifecycle {
             store: settings.compact ? new CompactStore(memoryStore) : memoryStore,
             maxBytes: bytesOf(settings.maxSize, this.deps.memoryLimitBytes),
           };
-        if (!store.isUsable) this.unmeasured.add(store);
         const roomBytes = await availableBytesFor(store.options.dataDirectory.pathOf(settings.name)).catch(() => 0);
+        this.measuredRooms.set(store, "share" in settings.maxSize ? roomBytes : Infinity);
         return { settings, store, maxBytes: Math.max(1, bytesOf(settings.maxSize, roomBytes)) };
       }),
     );

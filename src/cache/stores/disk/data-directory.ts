@@ -6,7 +6,6 @@ import { ClassicLevel } from "classic-level";
 import type { Clock } from "../../../runtime/clock.js";
 import { StartError } from "../../../runtime/start-error.js";
 import { causeOf } from "../../../runtime/system-cause.js";
-import { Database } from "./database.js";
 import { FORMAT_VERSION, formatOf, type SealOwner } from "./seal.js";
 import { StoreError, unrecordedChange } from "./store-error.js";
 import { isLevelName, isNotFound, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
@@ -20,8 +19,6 @@ const INVALIDATION_RETRY_MS = 250;
  * sidecar, so that a store can tell whether it missed a run.
  */
 export class DataDirectory implements SealOwner {
-  /** Stores open their databases through this, so that a sidecar without a data directory does not load LevelDB. */
-  readonly databases: Pick<typeof Database, "create" | "reopen"> = Database;
   readonly run: string = randomBytes(8).toString("hex");
   previousRun: string | undefined;
   private lock: ClassicLevel | undefined;

@@ -6,14 +6,15 @@ import type { Slot } from "../../index/slot.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
 import type { Store } from "../store.js";
 import type { DataDirectory } from "./data-directory.js";
-import type { Database, DatabaseOptions } from "./database.js";
+import type { RecordLogOptions } from "./log/record-log.js";
+import type { Extent } from "./log/segments.js";
 import { RecordTable, type Restorer } from "./record-table.js";
 import { entryRecordBytes } from "./records.js";
 import { Seal } from "./seal.js";
 import { StoreError } from "./store-error.js";
 import { makeStoreDirectory, storesIn } from "./store-files.js";
 
-export interface DiskStoreOptions extends Pick<DatabaseOptions, "bufferBytes" | "mappedBytes"> {
+export interface DiskStoreOptions extends Pick<RecordLogOptions, "bufferBytes"> {
   readonly level: string;
   readonly isPersistent: boolean;
   readonly dataDirectory: DataDirectory;
@@ -27,7 +28,7 @@ export interface DiskStoreOptions extends Pick<DatabaseOptions, "bufferBytes" | 
 
 const RETRY_MS = 30_000;
 
-/** A disk level's store. When its database fails, it throws that away and later starts a new one. */
+/** A disk level's store. When its record log fails, it throws that away and later starts a new one. */
 export class DiskStore implements Store {
   /** Where its files are, while it has any. */
   directory: string | undefined;
@@ -41,7 +42,7 @@ export class DiskStore implements Store {
   constructor(readonly options: DiskStoreOptions) {}
 
   get isUsable(): boolean {
-    return this.table?.database.isUsable ?? false;
+    return this.table?.records.isUsable ?? false;
   }
 
   get isPersistent(): boolean {
@@ -56,7 +57,7 @@ export class DiskStore implements Store {
     return this.table?.generations ?? new Map();
   }
 
-  /** Creates an empty database in a new directory. Throws a `StoreError` on failure. */
+  /** Creates an empty log in a new directory. Throws a `StoreError` on failure. */
   async openEmpty(): Promise<void> {
     const { dataDirectory, level, isPersistent } = this.options;
     await dataDirectory.checkLevel(level);
@@ -65,7 +66,7 @@ export class DiskStore implements Store {
       throw new StoreError(causeOf(error));
     });
     const seal = isPersistent ? new Seal(directory, dataDirectory) : undefined;
-    this.table = new RecordTable(await dataDirectory.databases.create(this.databaseOptions(directory, seal)));
+    this.table = await RecordTable.create(this.recordLogOptions(directory, seal));
     this.directory = directory;
   }
 
@@ -131,18 +132,18 @@ export class DiskStore implements Store {
   }
 
   roomToWrite(): Eventually<void> {
-    return this.table?.roomToWrite();
+    return this.table?.records.roomToWrite();
   }
 
   settled(): Eventually<void> {
-    return this.table?.settled();
+    return this.table?.records.settled();
   }
 
   /** Leaves a persistent store for the next run, and removes any other. It never rejects. */
   async close(): Promise<void> {
     this.isClosed = true;
     await this.retrying;
-    await this.table?.database.close().catch((error: unknown) => {
+    await this.table?.records.close().catch((error: unknown) => {
       this.options.log.warn({ cause: causeOf(error) }, "the disk level did not close cleanly");
     });
   }
@@ -150,29 +151,36 @@ export class DiskStore implements Store {
   async discard(): Promise<void> {
     this.isClosed = true;
     await this.retrying;
-    await this.table?.database.discard();
+    await this.table?.records.discard();
   }
 
   private async reopen(directory: string): Promise<void> {
     const { dataDirectory, log } = this.options;
     const seal = new Seal(directory, dataDirectory);
-    let database: Database | undefined;
     try {
-      const options = { ...this.databaseOptions(directory, seal), seal };
-      database = await dataDirectory.databases.reopen(options, dataDirectory.previousRun);
-      const table = new RecordTable(database);
-      await table.readBookkeeping();
-      [this.table, this.directory, this.wasRestored] = [table, directory, true];
+      const sealed = seal.reopen(dataDirectory.previousRun);
+      const extent = sealed.format === 1 ? await this.migrate(directory, seal, sealed.commit) : sealed;
+      this.table = await RecordTable.reopen(this.recordLogOptions(directory, seal), extent);
+      [this.directory, this.wasRestored] = [directory, true];
     } catch (error) {
       log.warn({ cause: causeOf(error) }, "the disk level is not restored, and starts empty");
       seal.break();
-      await (database?.discard() ?? dataDirectory.removeStore(directory));
+      await dataDirectory.removeStore(directory);
     }
   }
 
-  private databaseOptions(directory: string, seal: Seal | undefined): DatabaseOptions {
+  /** LevelDB's files are left for `reopen`, which removes all that is not part of the log. */
+  private async migrate(directory: string, seal: Seal, acknowledgedCommit: number): Promise<Extent> {
+    this.options.log.info("converting the disk level's files to the current format");
+    const { copyToLog } = await import("./format-1/migration.js");
+    const extent = await copyToLog(directory, acknowledgedCommit);
+    seal.advance(extent);
+    return extent;
+  }
+
+  private recordLogOptions(directory: string, seal: Seal | undefined): RecordLogOptions {
     return {
-      ...this.options,
+      bufferBytes: this.options.bufferBytes,
       directory,
       seal,
       removeFiles: (): Promise<void> => this.options.dataDirectory.removeStore(directory),
@@ -183,7 +191,7 @@ export class DiskStore implements Store {
   private takeOutOfService(cause: string): void {
     const { log, onLoss } = this.options;
     log.warn({ cause }, "the disk level is out of service and holds nothing; it is tried again every 30 s");
-    this.retrying = this.table?.database.discard();
+    this.retrying = this.table?.records.discard();
     onLoss(this);
     this.retryLater();
   }
@@ -196,7 +204,7 @@ export class DiskStore implements Store {
 
   private async retry(): Promise<void> {
     try {
-      await this.table?.database.discard();
+      await this.table?.records.discard();
       await this.openEmpty();
       this.options.onRecovery(this);
       this.options.log.info("the disk level is back in service");

@@ -1,104 +1,78 @@
-import { crc32 } from "node:zlib";
 import type { EntryRecord } from "../../record.js";
+import { HEADER_BYTES } from "./log/frame.js";
 
 // The layout is part of the stored format: see docs/reference/disk-format.md.
 
-/** A key and its value, which starts with a checksum of the key and the rest. */
-export interface StoredRecord {
-  readonly key: string;
-  readonly value: Buffer;
-}
+/** A clear that may be unfinished. It invalidates the entries in its scope whose numbers are below its own. */
+export type StoredClear = { readonly number: number } & ({ readonly baseDn: string } | { readonly backendId: string });
 
-/** A clear that may be unfinished. It invalidates the entries in its scope whose record numbers are below its own. */
-export type StoredClear = { readonly baseDn: string } | { readonly backendId: string };
+/** A record that is not an entry. */
+export type Metadata =
+  | { readonly kind: "generation" | "note"; readonly name: string; readonly text: string }
+  | ({ readonly kind: "clear" } & StoredClear);
 
-export const COMMIT_KEY = "c";
-export const ENTRY_PREFIX = "e";
-export const GENERATION_PREFIX = "g";
-export const NOTE_PREFIX = "n";
-export const CLEAR_PREFIX = "x";
-
-const NUMBER_DIGITS = 13;
-export const MAX_NUMBER: number = 16 ** NUMBER_DIGITS - 1;
-const CHECKSUM_BYTES = 4;
-
-const FLAGS_AT = 4;
-const EXPIRY_AT = 5;
-const ENTRY_ID_AT = 13;
-const BACKEND_LENGTH_AT = 21;
-const BACKEND_AT = 23;
+const NUMBER_AT = 1;
+const NUMBER_BYTES = 6;
+const EXPIRY_AT = 7;
+const ENTRY_ID_AT = 15;
+const BACKEND_LENGTH_AT = 23;
+const BACKEND_AT = 25;
 
 const HAS_REF = 1;
 const HAS_ENTRY_ID = 2;
 const HAS_OWN_TTL = 4;
+/** An entry starts with its flags, which never have this value. */
+const JSON_START = "{".charCodeAt(0);
 
-/** Numbers only rise, so new records are appended and the oldest come first. */
-export function numberedKey(prefix: string, number: number): string {
-  return prefix + number.toString(16).padStart(NUMBER_DIGITS, "0");
+export function metadataBody(metadata: Metadata): Uint8Array[] {
+  return [Buffer.from(JSON.stringify(metadata))];
 }
 
-export function numberOf(key: string): number {
-  return Number.parseInt(key.slice(1), 16);
-}
-
-export function checksumOf({ value }: StoredRecord): number {
-  return value.readInt32LE(0);
-}
-
-export function isIntact(record: StoredRecord): boolean {
-  return record.value.length >= CHECKSUM_BYTES && checksumOf(record) === computeChecksum(record);
-}
-
-export function jsonRecord(key: string, content: unknown): StoredRecord {
-  return withChecksum({
-    key,
-    value: Buffer.concat([Buffer.alloc(CHECKSUM_BYTES), Buffer.from(JSON.stringify(content))]),
-  });
-}
-
-export function jsonOf<Content>({ value }: StoredRecord): Content {
-  return JSON.parse(value.toString("utf8", CHECKSUM_BYTES));
+/** Undefined for an entry. */
+export function metadataOf(body: Buffer): Metadata | undefined {
+  return body[0] === JSON_START ? JSON.parse(body.toString()) : undefined;
 }
 
 export function entryRecordBytes({ encoded, ref }: EntryRecord): number {
-  return 1 + NUMBER_DIGITS + BACKEND_AT + Buffer.byteLength(ref?.backendId ?? "") + encoded.length;
+  return HEADER_BYTES + BACKEND_AT + Buffer.byteLength(ref?.backendId ?? "") + encoded.length;
 }
 
-export function entryRecord(number: number, { encoded, ref, expiresAt, hasOwnTtl }: EntryRecord): StoredRecord {
+/** The number orders the entry against clears. Its position cannot do that, since compaction changes it. */
+export function entryBody(number: number, { encoded, ref, expiresAt, hasOwnTtl }: EntryRecord): Uint8Array[] {
   const backendLength = Buffer.byteLength(ref?.backendId ?? "");
-  const value = Buffer.allocUnsafe(BACKEND_AT + backendLength + encoded.length);
-  value[FLAGS_AT] =
-    (ref ? HAS_REF : 0) | (ref?.entryId === undefined ? 0 : HAS_ENTRY_ID) | (hasOwnTtl ? HAS_OWN_TTL : 0);
-  value.writeDoubleLE(expiresAt, EXPIRY_AT);
-  value.writeBigInt64LE(ref?.entryId ?? 0n, ENTRY_ID_AT);
-  value.writeUInt16LE(backendLength, BACKEND_LENGTH_AT);
-  if (ref !== undefined) value.write(ref.backendId, BACKEND_AT);
-  value.set(encoded, BACKEND_AT + backendLength);
-  return withChecksum({ key: numberedKey(ENTRY_PREFIX, number), value });
+  const fields = Buffer.allocUnsafe(BACKEND_AT + backendLength);
+  fields[0] = (ref ? HAS_REF : 0) | (ref?.entryId === undefined ? 0 : HAS_ENTRY_ID) | (hasOwnTtl ? HAS_OWN_TTL : 0);
+  fields.writeUIntLE(number, NUMBER_AT, NUMBER_BYTES);
+  fields.writeDoubleLE(expiresAt, EXPIRY_AT);
+  fields.writeBigInt64LE(ref?.entryId ?? 0n, ENTRY_ID_AT);
+  fields.writeUInt16LE(backendLength, BACKEND_LENGTH_AT);
+  if (ref !== undefined) fields.write(ref.backendId, BACKEND_AT);
+  return [fields, encoded];
 }
 
-export function encodedEntryOf({ value }: StoredRecord): Buffer {
-  return value.subarray(BACKEND_AT + value.readUInt16LE(BACKEND_LENGTH_AT));
+export function entryNumberOf(body: Buffer): number {
+  return body.readUIntLE(NUMBER_AT, NUMBER_BYTES);
 }
 
-export function entryOf(record: StoredRecord): EntryRecord {
-  const { value } = record;
-  const flags = value.readUInt8(FLAGS_AT);
-  const backendId = value.toString("utf8", BACKEND_AT, BACKEND_AT + value.readUInt16LE(BACKEND_LENGTH_AT));
-  const entryId = flags & HAS_ENTRY_ID ? value.readBigInt64LE(ENTRY_ID_AT) : undefined;
+export function encodedEntryOf(body: Buffer): Buffer {
+  return body.subarray(BACKEND_AT + body.readUInt16LE(BACKEND_LENGTH_AT));
+}
+
+export function entryOf(body: Buffer): EntryRecord {
+  const flags = body.readUInt8(0);
+  const backendId = body.toString("utf8", BACKEND_AT, BACKEND_AT + body.readUInt16LE(BACKEND_LENGTH_AT));
+  const entryId = flags & HAS_ENTRY_ID ? body.readBigInt64LE(ENTRY_ID_AT) : undefined;
   return {
-    encoded: encodedEntryOf(record),
+    encoded: encodedEntryOf(body),
     ref: flags & HAS_REF ? { backendId, entryId } : undefined,
-    expiresAt: value.readDoubleLE(EXPIRY_AT),
+    expiresAt: body.readDoubleLE(EXPIRY_AT),
     hasOwnTtl: (flags & HAS_OWN_TTL) !== 0,
   };
 }
 
-function withChecksum(record: StoredRecord): StoredRecord {
-  record.value.writeInt32LE(computeChecksum(record), 0);
-  return record;
-}
-
-function computeChecksum({ key, value }: StoredRecord): number {
-  return crc32(value.subarray(CHECKSUM_BYTES), crc32(key)) | 0;
+/** The body of an entry whose flags and later fields are already encoded, as they are in format 1. */
+export function entryBodyFrom(number: number, flags: number, fromExpiryOn: Uint8Array): Uint8Array[] {
+  const head = Buffer.alloc(EXPIRY_AT, flags);
+  head.writeUIntLE(number, NUMBER_AT, NUMBER_BYTES);
+  return [head, fromExpiryOn];
 }

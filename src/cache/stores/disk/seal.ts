@@ -2,23 +2,24 @@ import { closeSync, fsyncSync, ftruncateSync, openSync, readFileSync, unlinkSync
 import { uptime } from "node:os";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
+import type { Extent } from "./log/segments.js";
 import { StoreError } from "./store-error.js";
 import { isNotFound, SEAL_FILE } from "./store-files.js";
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 /** Smaller than a sector, so that it is written whole or not at all. */
 const TEXT_LENGTH = 247;
 
-interface SealContent {
-  readonly format: number;
+/** What a seal says of its store. Format 1 has no `start`, and its `commit` is a count of batches. */
+export type SealedState = ({ readonly format: 2 } & Extent) | { readonly format: 1; readonly commit: number };
+
+type SealContent = SealedState & {
   /** The last run of the sidecar that had the store in service. */
   readonly run: string;
   /** The ID of the machine's boot in which the store was opened, or null once the store was closed and synced. */
   readonly boot: string | null;
-  /** The last commit that may have been acknowledged to a caller. */
-  readonly commit: number;
-}
+};
 
 /** The current run of the sidecar, whose ID is written into the seal. */
 export interface SealOwner {
@@ -28,11 +29,12 @@ export interface SealOwner {
 }
 
 /**
- * A small file that proves that a persistent store has missed no change. It is kept outside the database, because a
- * database that has lost its last writes still looks consistent.
+ * A small file that proves that a persistent store has missed no change. It is kept outside the log, because a
+ * log that has lost its last writes still looks consistent.
  */
 export class Seal {
   private file: number | undefined;
+  private state: SealedState | undefined;
   private isBroken = false;
   private readonly path: string;
   private readonly boot = bootId();
@@ -44,29 +46,33 @@ export class Seal {
     this.path = join(directory, SEAL_FILE);
   }
 
-  /** Returns the commit that the store must have reached. Throws if the store cannot be trusted after `previousRun`. */
-  check(previousRun: string | undefined): number {
+  create(extent: Extent): void {
+    this.open("w", { format: FORMAT_VERSION, ...extent });
+  }
+
+  /**
+   * Throws if the store cannot be trusted after `previousRun`. Otherwise it records this run at once, so that after a
+   * kill during the slow checks that follow, the store does not seem to have missed a run.
+   */
+  reopen(previousRun: string | undefined): SealedState {
     const content = read(this.path);
-    if (content?.format !== FORMAT_VERSION) throw new StoreError("its seal is missing or damaged");
+    if (content?.format !== 1 && content?.format !== FORMAT_VERSION)
+      throw new StoreError("its seal is missing or damaged");
     if (content.run !== previousRun) throw new StoreError("it was out of service for a run, and missed the changes");
     if (content.boot !== null && content.boot !== this.boot)
       throw new StoreError("the machine went down while it was open");
-    return content.commit;
+    this.open("r+", content);
+    return content;
   }
 
-  open(commit: number): void {
-    this.file = openSync(this.path, commit === 0 ? "w" : "r+", 0o600);
-    this.advance(commit);
-    fsyncSync(this.file);
+  advance(extent: Extent): void {
+    this.state = { format: FORMAT_VERSION, ...extent };
+    this.write(this.boot);
   }
 
-  advance(commit: number): void {
-    this.write({ format: FORMAT_VERSION, run: this.owner.run, boot: this.boot, commit });
-  }
-
-  /** Call it only after the database has been synced to disk. */
-  close(commit: number): void {
-    this.write({ format: FORMAT_VERSION, run: this.owner.run, boot: null, commit });
+  /** Call it only after the log has been synced to disk. */
+  close(): void {
+    this.write(null);
     if (this.file !== undefined) fsyncSync(this.file);
     this.release();
   }
@@ -87,8 +93,15 @@ export class Seal {
     return this.isBroken;
   };
 
-  private write(content: SealContent): void {
-    const text = JSON.stringify(content).padEnd(TEXT_LENGTH);
+  private open(flags: "w" | "r+", state: SealedState): void {
+    this.file = openSync(this.path, flags, 0o600);
+    this.state = state;
+    this.write(this.boot);
+    fsyncSync(this.file);
+  }
+
+  private write(boot: string | null): void {
+    const text = JSON.stringify({ ...this.state, run: this.owner.run, boot }).padEnd(TEXT_LENGTH);
     if (this.file !== undefined) writeSync(this.file, `${text}${checksumOf(text)}\n`, 0);
   }
 

@@ -1,13 +1,14 @@
 import { mkdir, readdir, rmdir, stat, statfs, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { SEGMENT_NAME } from "./log/segments.js";
 
 export const SEAL_FILE = "SEAL";
 
 /** A level has two stores for a moment, while its entries move to one with other settings. */
 const STORE_NAME = /^ditcache-(\d{1,9})$/;
-const OUR_FILE = /^(SEAL|CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
-/** A directory counts as a store only if it has one of these files: "ditcache-1/0.log" alone could be a pod's log. */
-const STORE_MARKER = /^(SEAL|CURRENT|LOCK|MANIFEST-\d+)$/;
+/** A store of format 1 is a LevelDB, and so is the data directory's lock. */
+const LEVELDB_FILE = /^(CURRENT|LOCK|LOG|LOG\.old|MANIFEST-\d+|\d+\.(log|ldb|sst|dbtmp))$/;
+const LEVELDB_MARKER = /^(CURRENT|LOCK|MANIFEST-\d+)$/;
 
 /** The rule is strict because a disk level's name is also the name of its directory. */
 export function isLevelName(name: string): boolean {
@@ -61,7 +62,7 @@ export async function mayHaveSeal(dataDirectory: string): Promise<boolean> {
 
 /** Removes a store's own files and no others. Returns whether its directory is gone, and never rejects. */
 export async function removeStoreFiles(directory: string): Promise<boolean> {
-  const names = (await readdir(directory).catch(() => [])).filter((name) => OUR_FILE.test(name));
+  const names = (await readdir(directory).catch(() => [])).filter(isStoreFile);
   // The marker files are removed last, so that if the process is killed, the rest is still recognized as a store.
   names.sort((a, b) => Number(isStoreMarker(a)) - Number(isStoreMarker(b)));
   for (const name of names) await removeFile(join(directory, name));
@@ -85,10 +86,14 @@ export function isNotFound(error: unknown): boolean {
 
 /** The space that the file system has for a level: what is free, and what the level already uses. */
 export async function availableBytesFor(levelDirectory: string): Promise<number> {
-  const space = await statfs(levelDirectory).catch(() => statfs(dirname(levelDirectory)));
-  let bytes = space.bavail * space.bsize;
+  let bytes = await freeBytesFor(levelDirectory);
   for (const store of await storesIn(levelDirectory)) bytes += await fileBytesOf(store);
   return bytes;
+}
+
+export async function freeBytesFor(levelDirectory: string): Promise<number> {
+  const space = await statfs(levelDirectory).catch(() => statfs(dirname(levelDirectory)));
+  return space.bavail * space.bsize;
 }
 
 export async function fileBytesOf(store: string): Promise<number> {
@@ -99,8 +104,13 @@ export async function fileBytesOf(store: string): Promise<number> {
   return bytes;
 }
 
+export function isStoreFile(name: string): boolean {
+  return isStoreMarker(name) || LEVELDB_FILE.test(name);
+}
+
+/** A directory counts as a store only if it has one of these files: "ditcache-1/0.log" alone could be a pod's log. */
 function isStoreMarker(name: string): boolean {
-  return STORE_MARKER.test(name);
+  return name === SEAL_FILE || SEGMENT_NAME.test(name) || LEVELDB_MARKER.test(name);
 }
 
 function serialOf(store: string): number {

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import {
+  appendFileSync,
   cpSync,
   existsSync,
   mkdirSync,
@@ -17,6 +18,8 @@ import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { DiskStore } from "../../../../src/cache/stores/disk/disk-store.js";
+import { Compactor } from "../../../../src/cache/stores/disk/log/compactor.js";
+import { SegmentWriter } from "../../../../src/cache/stores/disk/log/segment-writer.js";
 import { DAMAGES } from "../../../history/disk-faults.js";
 import { dnOf, keyOf, openCache, putOf, refOf } from "../../../support/cache.js";
 import { ManualClock, ManualScheduler } from "../../../support/manual-time.js";
@@ -25,6 +28,7 @@ import { eventually, range, tempDir } from "../../../support/sidecar.js";
 const disk = { name: "d", type: "disk", persistent: true };
 const storeIn = (dataDir: string) => join(dataDir, "d", "ditcache-1");
 const filesOf = (directory: string) => readdirSync(directory).map((name) => join(directory, name));
+const lastSegmentIn = (dataDir: string) => filesOf(storeIn(dataDir)).findLast((file) => file.endsWith(".segment"));
 const contentOf = (directory: string) => filesOf(directory).map((file) => [file, readFileSync(file)]);
 
 /** A store that holds o=kept, and once held o=removed. */
@@ -106,6 +110,47 @@ test.each([{ base: dnOf("o=t") }, { backendId: "b" }])(
   },
 );
 
+test("an entry that compaction has moved past an unfinished clear is still cleared after a kill", async () => {
+  const before = await openCache([disk], { scheduler: new ManualScheduler() });
+  for (const i of range(10)) before.cache.put(putOf(`cn=${i},o=t`));
+  before.cache.put(putOf("o=large", "x".repeat(3_000_000)));
+  void before.cache.clear({ base: dnOf("o=t") });
+  before.cache.remove(dnOf("o=large"));
+  await before.cache.settled();
+  await eventually(() => expect(filesOf(storeIn(before.dataDir))).toHaveLength(2));
+  expect(before.cache.entryCount).toBeGreaterThan(5);
+  expect((await openCache([disk], { dataDir: await before.crashedCopy() })).cache.entryCount).toBe(0);
+});
+
+test("a restart keeps the last text of each note, and none that was deleted", async () => {
+  const before = await openCache([disk]);
+  for (const name of ["kept", "replaced", "deleted"]) before.cache.notes.set(name, "old");
+  before.cache.notes.set("replaced", "new");
+  before.cache.notes.set("deleted", undefined);
+  const { cache, crashedCopy } = await openCache([disk], { dataDir: await before.crashedCopy() });
+  expect(Object.fromEntries(cache.notes.takeRestored())).toEqual({ kept: "old", replaced: "new" });
+  cache.notes.set("kept", undefined);
+  const after = await openCache([disk], { dataDir: await crashedCopy() });
+  expect([...after.cache.notes.takeRestored().keys()]).toEqual(["replaced"]);
+});
+
+test.each([{ type: "memory" }, { compact: true }, { type: "disk" }])(
+  "entries that are restored into a level with %j keep their own bytes",
+  async (first) => {
+    const before = await openCache([disk]);
+    const texts = range(40).map((i) => `${i}`.repeat(i < 3 ? 300_000 : 100));
+    for (const i of range(40)) before.cache.put(putOf(`o=${i}`, texts[i]));
+    const { read } = await openCache([first, disk], { dataDir: await before.crashedCopy() });
+    expect(range(40).filter((i) => read(`o=${i}`) !== texts[i])).toEqual([]);
+  },
+);
+
+test("a killed run's store that was not persistent is removed, even if it never held an entry", async () => {
+  const dataDir = await (await openCache([{ ...disk, persistent: false }])).crashedCopy();
+  await openCache([{ name: "other" }], { dataDir });
+  expect(readdirSync(join(dataDir, "d"))).toEqual([]);
+});
+
 test("a removal waits for the eviction that took its entry first", async () => {
   const before = await openCache([{ ...disk, maxEntries: 1 }]);
   before.cache.put(putOf("o=evicted"));
@@ -175,14 +220,16 @@ test("a store that was inaccessible during a run that could not take the lock is
   await expectEmptyStart(crashed, /missed the changes/);
 });
 
-test("a store that has forgotten a deletion is not restored", async () => {
-  const { crashed, beforeRemoval } = await usedStore();
-  const [old, damaged] = [beforeRemoval, crashed].map(
-    (dataDir) => new ClassicLevel(storeIn(dataDir), { valueEncoding: "buffer" }),
-  );
-  for (const [key, value] of await old.iterator({ gte: "e" }).all()) await damaged.put(key, value);
-  await Promise.all([old.close(), damaged.close()]);
-  await expectEmptyStart(crashed, /not those that were written/);
+test("a store that has lost a deletion from the middle of its log is not restored", async () => {
+  const { cache, beforeRemoval, crashed, crashedCopy } = await usedStore();
+  cache.put(putOf("o=later"));
+  const damaged = await crashedCopy();
+  const [from, to] = [beforeRemoval, crashed].map((dataDir) => statSync(lastSegmentIn(dataDir)).size);
+  const bytes = readFileSync(lastSegmentIn(damaged));
+  writeFileSync(lastSegmentIn(damaged), Buffer.concat([bytes.subarray(0, from), bytes.subarray(to)]));
+  // Padding keeps the file as long as the seal says.
+  appendFileSync(lastSegmentIn(damaged), bytes.subarray(from, to));
+  await expectEmptyStart(damaged, /a record is damaged/);
 });
 
 test("after the machine went down, only a store that was closed is restored", async () => {
@@ -199,7 +246,6 @@ test("no damage to any file gives a wrong or removed entry, or keeps the level f
   const padding = (i: number) => `${i}`.repeat(2000);
   for (const i of range(1200)) before.cache.put(putOf(`o=${i}`, i % 3 === 0 ? "old" : padding(i)));
   await before.close();
-  // The second run moves the first one's log into a table, so both kinds of file are there.
   const second = await openCache([disk], { dataDir: before.dataDir });
   for (const i of range(1200)) if (i % 3 === 0) second.cache.remove(dnOf(`o=${i}`));
   const original = await second.crashedCopy();
@@ -227,9 +273,9 @@ test("no damage to any file gives a wrong or removed entry, or keeps the level f
   );
 });
 
-test("a table that a kill left half written costs nothing", async () => {
+test("a record that a kill left half written costs nothing", async () => {
   const { crashed } = await usedStore();
-  writeFileSync(join(storeIn(crashed), "000009.ldb"), "the first bytes");
+  appendFileSync(lastSegmentIn(crashed), readFileSync(lastSegmentIn(crashed)).subarray(0, 20));
   const { read, warnings } = await openCache([disk], { dataDir: crashed });
   expect([read("o=kept"), warnings]).toEqual(["x", []]);
 });
@@ -246,12 +292,10 @@ test.each(["run", "lock/CURRENT"])(
 );
 
 test("a record that is damaged while the level runs is a miss", async () => {
-  const { cache, read, warnings } = await usedStore();
-  const getSync = vi.spyOn(ClassicLevel.prototype, "getSync").mockImplementationOnce(function (key) {
-    return Buffer.from(this.getSync(key).toString("latin1").replace(/x$/, "y"), "latin1");
-  });
+  const { cache, read, warnings, dataDir } = await usedStore();
+  const segment = lastSegmentIn(dataDir);
+  writeFileSync(segment, readFileSync(segment, "latin1").replace("description", "Description"), "latin1");
   expect([read("o=kept"), cache.entryCount, warnings]).toEqual([undefined, 0, [expect.stringMatching(/damaged/)]]);
-  getSync.mockRestore();
 });
 
 test("a failed write costs the level its entries until it recovers, and brings nothing back", async () => {
@@ -259,10 +303,10 @@ test("a failed write costs the level its entries until it recovers, and brings n
   const { cache, clock, read } = opened;
   await opened.backends.initialize("b", "1");
   await cache.settled();
-  const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockRejectedValueOnce(new Error("No space left on device"));
+  const write = vi.spyOn(SegmentWriter.prototype, "write").mockRejectedValueOnce(new Error("No space left on device"));
   cache.remove(dnOf("o=kept"));
   await cache.settled();
-  batch.mockRestore();
+  write.mockRestore();
   expect([existsSync(join(storeIn(opened.dataDir), "SEAL")), cache.put(putOf("o=new")).outcome]).toEqual([
     false,
     "no_room",
@@ -282,12 +326,12 @@ test("a failed write costs the level its entries until it recovers, and brings n
 
 test("a store from a newer format is refused and left untouched", async () => {
   const { crashed } = await usedStore();
-  editSeal(crashed, { format: 2 });
+  editSeal(crashed, { format: 3 });
   const before = contentOf(storeIn(crashed));
   const { cache, warnings, close } = await openCache([disk], { dataDir: crashed });
   expect([cache.put(putOf("o=t")).outcome, warnings]).toEqual([
     "no_room",
-    [expect.stringMatching(/format 2, from a newer/)],
+    [expect.stringMatching(/format 3, from a newer/)],
   ]);
   await close();
   const { swap } = await openCache([{ name: "other" }], { dataDir: crashed });
@@ -349,7 +393,7 @@ test("space comes back after evictions and after a clear", async () => {
 
 test.each(["older", "newer"])("space comes back after a run that ended before freeing its %s entries", async (age) => {
   const before = await openCache([disk]);
-  const compact = vi.spyOn(ClassicLevel.prototype, "compactRange").mockResolvedValue();
+  const compact = vi.spyOn(Compactor.prototype, "startIfDue").mockReturnValue();
   if (age === "newer") before.cache.put(putOf("o=kept"));
   for (const i of range(1000)) before.cache.put(putOf(`cn=${i},o=t`, randomBytes(7500).toString("base64")));
   if (age === "older") before.cache.put(putOf("o=kept"));

@@ -2,6 +2,8 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import { afterEach, expect, test, vi } from "vitest";
+import { SegmentReader } from "../../../../src/cache/stores/disk/log/segment-reader.js";
+import { SegmentWriter } from "../../../../src/cache/stores/disk/log/segment-writer.js";
 import * as storeFiles from "../../../../src/cache/stores/disk/store-files.js";
 import { dnOf, openCache, putOf } from "../../../support/cache.js";
 import { eventually, tempDir } from "../../../support/sidecar.js";
@@ -29,7 +31,7 @@ function turnReadOnly() {
 }
 
 function failNextWrite() {
-  vi.spyOn(ClassicLevel.prototype, "batch").mockRejectedValueOnce(new Error("input/output error"));
+  vi.spyOn(SegmentWriter.prototype, "write").mockRejectedValueOnce(new Error("input/output error"));
 }
 
 async function holding(dn: string) {
@@ -47,9 +49,9 @@ async function readAfterKill(dataDir: string, dn: string) {
 
 test("a store that fails as it is restored holds changes back until it can be invalidated", async () => {
   const dataDir = await (await holding("o=t")).crashedCopy();
-  vi.spyOn(ClassicLevel.prototype, "iterator").mockImplementationOnce(() => {
+  vi.spyOn(SegmentReader.prototype, "read").mockImplementationOnce(() => {
     turnReadOnly();
-    throw new Error("input/output error");
+    return false;
   });
   const { cache } = await openCache([disk], { dataDir });
   cache.remove(dnOf("o=t"));
@@ -116,6 +118,16 @@ test("a level that started on a full disk gets its share of the room that there 
   expect(cache.put(putOf("o=t")).outcome).toBe("no_room");
   clock.advance(30_000);
   await eventually(() => expect(cache.put(putOf("o=t")).outcome).toBe("stored"));
+});
+
+test("a level that stayed in service on a full disk grows when room is freed", async () => {
+  vi.mocked(storeFiles.availableBytesFor).mockResolvedValueOnce(200);
+  const { cache, clock, read } = await holding("o=t");
+  const large = putOf("o=large", "x".repeat(200));
+  expect(cache.put(large).outcome).toBe("no_room");
+  clock.advance(30_000);
+  await eventually(() => expect(cache.put(large).outcome).toBe("stored"));
+  expect(read("o=t")).toBe("x");
 });
 
 test("a run that cannot be recorded syncs its removal of the previous run's ID, so a power cut cannot undo it", async () => {

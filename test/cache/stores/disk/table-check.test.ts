@@ -5,9 +5,9 @@ import { dirname, join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { crc32c } from "../../../../src/cache/stores/disk/crc32c.js";
-import { decompressSnappy } from "../../../../src/cache/stores/disk/snappy.js";
-import { damagedTablesIn } from "../../../../src/cache/stores/disk/table-check.js";
+import { crc32c } from "../../../../src/cache/stores/disk/format-1/crc32c.js";
+import { decompressSnappy } from "../../../../src/cache/stores/disk/format-1/snappy.js";
+import { damagedTablesIn } from "../../../../src/cache/stores/disk/format-1/table-check.js";
 import { range, tempDir } from "../../../support/sidecar.js";
 
 vi.mock("node:fs/promises", { spy: true });

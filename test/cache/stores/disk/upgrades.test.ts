@@ -18,6 +18,12 @@ const photo = Buffer.concat([
   createHash("shake128", { outputLength: 5000 }).update("photo").digest(),
 ]);
 
+const THREE_ENTRIES = [
+  described("o=plain", "one"),
+  described("cn=Zoë,o=t", "two", { ref: refOf(2 ** 40, "büro") }),
+  described("o=timed", "three", { ref: refOf(undefined), expiresAt: 1_800_000_060_000, hasOwnTtl: true }),
+];
+
 /** Released versions wrote these. If one fails, mend the code: neither a store nor its digest may ever change. */
 const FIXTURES = {
   // A log alone, with a subtree's clear unfinished.
@@ -25,11 +31,7 @@ const FIXTURES = {
     digest: "8ffd4dea70a1dcc9020e60111e5a6cc422bfb05e60a5a1d66644012a91b75a53",
     generations: { büro: "g1" },
     bookmarks: [undefined, undefined],
-    held: [
-      described("o=plain", "one"),
-      described("cn=Zoë,o=t", "two", { ref: refOf(2 ** 40, "büro") }),
-      described("o=timed", "three", { ref: refOf(undefined), expiresAt: 1_800_000_060_000, hasOwnTtl: true }),
-    ],
+    held: THREE_ENTRIES,
   },
   // A compacted table, and a log that removes and replaces some of it, with both kinds of clear unfinished.
   "format-1-tables": {
@@ -57,6 +59,14 @@ const FIXTURES = {
       described("cn=3,o=gone", "after", { ref: refOf(3, "gone") }),
     ],
   },
+  // Deletions, a replaced note, and both kinds of clear unfinished.
+  "format-2": {
+    digest: "f1286707ca9fdfd098d890b3a8306cb806b2e87ed3907b7b85f1e6bb14bebb39",
+    generations: { büro: "g1" },
+    bookmarks: [undefined, undefined],
+    notes: { name: "note" },
+    held: THREE_ENTRIES,
+  },
 };
 
 function digestOf(directory: string) {
@@ -68,7 +78,7 @@ function digestOf(directory: string) {
   return hash.digest("hex");
 }
 
-describe.each(Object.entries(FIXTURES))("the store %s", (name, { digest, generations, bookmarks, held }) => {
+describe.each(Object.entries(FIXTURES))("the store %s", (name, { digest, generations, bookmarks, notes, held }) => {
   const original = join(import.meta.dirname, name);
 
   test("opens whole, and again after this version has had it, and is as it was released", async () => {
@@ -79,6 +89,7 @@ describe.each(Object.entries(FIXTURES))("the store %s", (name, { digest, generat
       for (const [backendId, generation] of Object.entries(generations))
         expect(await backends.initialize(backendId, generation)).toBe(0);
       expect([backends.bookmarkOf("upstream"), backends.bookmarkOf("shared")]).toEqual(bookmarks);
+      expect(Object.fromEntries(cache.notes.takeRestored())).toEqual(notes ?? {});
       expect([warnings, cache.entryCount]).toEqual([[], held.length]);
       for (const expected of held) {
         const key = keyOf(expected.entry.dn);
