@@ -47,6 +47,8 @@ export class Crasher {
   private readonly config = tempFile("config.yaml", JSON.stringify({ cache: { levels: AT_START } }));
   private readonly draws = fc.sample(fc.nat(), { numRuns: 99_991, unbiased: true });
   private drawCount = 0;
+  /** Swaps have draws of their own, so that which ones a run makes does not depend on its timing. */
+  private swapCount = 0;
 
   constructor(readonly dataDir = tempDir()) {}
 
@@ -161,7 +163,7 @@ export class Crasher {
     if (act === "subtree") return twice(base, () => client.clearSubtree(base));
     if (act === "backend") return twice(backend, () => client.clearBackend(backend));
     if (act === "all") return twice("", () => client.clear());
-    if (act === "swap") return client.admin.applyConfig(configOf(SWAPS[this.draw(SWAPS.length)]));
+    if (act === "swap") return client.admin.applyConfig(configOf(SWAPS[this.draws[this.swapCount++] % SWAPS.length]));
     return this.write(10 * BATCH);
   }
 

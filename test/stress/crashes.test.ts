@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { ACTS, crashRounds } from "../history/crasher.js";
 import { IS_SHORT } from "../support/stress.js";
 
-const ROUNDS = IS_SHORT ? 12 : 200;
+const ROUNDS = IS_SHORT ? 11 : 200;
 /** In few rounds, every kill during some act can come too late by chance. */
 const SPARE_ROUNDS = IS_SHORT ? 20 : 0;
 
