@@ -6,12 +6,12 @@ import { scrape } from "../support/metrics.js";
 import { framed, getOf, memoryOf, rawConnection, unreadCall } from "../support/overload.js";
 import { api, clientOf, entry, eventually, range, startSidecar, status } from "../support/sidecar.js";
 import { SUFFIX, startSlapd } from "../support/slapd.js";
+import { IS_SHORT } from "../support/stress.js";
 
 const LIMIT_MIB = 384;
 const MIB = 2 ** 20;
 
 /** A short run has only the last of each list of cases, and none of the slowest tests. */
-const IS_SHORT = process.env.STRESS === "short";
 const casesOf = (all) => (IS_SHORT ? all.slice(-1) : all);
 const slowTest = test.skipIf(IS_SHORT);
 

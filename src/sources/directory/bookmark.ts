@@ -43,7 +43,8 @@ export async function resumeFromBookmark(
   const old: Bookmark | undefined = JSON.parse(backends.bookmarkOf("upstream") ?? "null") ?? undefined;
   if (settings !== undefined && old?.terms === fingerprintOf(settings)) {
     if (old.secrets !== SECRETS_VERSION) await scheduler.run(removeSecrets(cache, settings, schema));
-    await cache.settled();
+    // A data directory that cannot be written fails changes, but not the start.
+    await Promise.allSettled([cache.settled()]);
     return old.verifiedAt ?? Infinity;
   }
   if (old !== undefined)
