@@ -113,9 +113,15 @@ const FLOAT_HALVES = new Int32Array(FLOAT.buffer);
 
 /** As IntColumn, for any number. It keeps the number's bits in two integers. */
 export class FloatColumn {
-  private readonly table = new Table(2);
-  private readonly firstHalves = new IntColumn(this.table);
-  private readonly secondHalves = new IntColumn(this.table);
+  static readonly COLUMNS: number = 2;
+
+  private readonly firstHalves: IntColumn;
+  private readonly secondHalves: IntColumn;
+
+  constructor(table: Table = new Table(FloatColumn.COLUMNS)) {
+    this.firstHalves = new IntColumn(table);
+    this.secondHalves = new IntColumn(table);
+  }
 
   get(row: Row): number {
     FLOAT_HALVES[0] = this.firstHalves.get(row);

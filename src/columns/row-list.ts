@@ -36,11 +36,6 @@ export class RowList {
     this.append(row);
   }
 
-  /** Yields the first row until the list is empty. The caller must remove each row before it takes the next. */
-  *firsts(): Generator<Row, void> {
-    while (this.first !== NONE) yield this.first;
-  }
-
   firstExcept(excepted: Row): Row {
     return this.first === excepted ? this.links.next.get(excepted) : this.first;
   }

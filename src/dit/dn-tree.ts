@@ -30,11 +30,13 @@ export class DnTree {
   private readonly byHash = new HashIndex(this.table);
   private readonly parents = new IntColumn(this.table);
   private readonly rdns = new BytesColumn(this.table);
-  private readonly firstChildren = new IntColumn();
-  private readonly nextSiblings = new IntColumn();
+  /** A table costs a small tree more than its cells do, so the columns that a walk reads share one too. */
+  private readonly walkTable = new Table(3 + FloatColumn.COLUMNS);
+  private readonly firstChildren = new IntColumn(this.walkTable);
+  private readonly nextSiblings = new IntColumn(this.walkTable);
   /** A first child has no previous sibling, so its cell holds the last child instead. This saves a column. */
-  private readonly previousSiblings = new IntColumn();
-  private readonly serials = new FloatColumn();
+  private readonly previousSiblings = new IntColumn(this.walkTable);
+  private readonly serials = new FloatColumn(this.walkTable);
   private readonly rows = new RowPool();
 
   /** `holdsValue` says whether the owner still needs a node. */

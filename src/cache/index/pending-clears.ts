@@ -1,5 +1,6 @@
 import type { DnTree } from "../../dit/dn-tree.js";
-import type { Backend, RefIndex } from "./ref-index.js";
+import type { Backend } from "./backend-table.js";
+import type { RefIndex } from "./ref-index.js";
 import type { Slot } from "./slot.js";
 
 export interface PendingClear {
@@ -9,11 +10,12 @@ export interface PendingClear {
 }
 
 /** A detached branch of the tree, by its serial, or a detached backend. */
-export type Detached = number | Backend;
+export type Detached = { readonly branch: number } | { readonly backend: Backend };
 
 /** The clears that have taken effect, but whose entries are not all dropped yet. */
 export class PendingClears {
-  private readonly clears = new Map<Detached, PendingClear>();
+  private readonly ofBranches = new Map<number, PendingClear>();
+  private readonly ofBackends = new Map<Backend, PendingClear>();
   private begun = 0;
 
   constructor(
@@ -23,20 +25,21 @@ export class PendingClears {
 
   begin(detached: Detached, now: number): PendingClear {
     const clear = { order: this.begun++, startedAt: now, removedCount: 0 };
-    this.clears.set(detached, clear);
+    if ("branch" in detached) this.ofBranches.set(detached.branch, clear);
+    else this.ofBackends.set(detached.backend, clear);
     return clear;
   }
 
   end(detached: Detached): void {
-    this.clears.delete(detached);
+    if ("branch" in detached) this.ofBranches.delete(detached.branch);
+    else this.ofBackends.delete(detached.backend);
   }
 
   /** The first clear that took the slot's entry, if any did. */
   covering(slot: Slot): PendingClear | undefined {
-    if (this.clears.size === 0) return undefined;
-    const backend = this.refs.backendOf(slot);
-    const ofBackend = backend && this.clears.get(backend);
-    const ofBranch = this.clears.get(this.tree.branchOf(slot));
+    if (this.ofBranches.size + this.ofBackends.size === 0) return undefined;
+    const ofBackend = this.ofBackends.get(this.refs.backendOf(slot));
+    const ofBranch = this.ofBranches.get(this.tree.branchOf(slot));
     return ofBackend && ofBranch && ofBackend.order < ofBranch.order ? ofBackend : (ofBranch ?? ofBackend);
   }
 }

@@ -199,12 +199,18 @@ export class SlotIndex {
     const top = this.tree.find(base);
     if (!this.isSlot(top) && this.tree.firstChildOf(top) === NONE) return undefined;
     this.tree.detach(top);
-    return { detached: this.tree.branchOf(top), nodes: walk(this.tree, top) };
+    return { detached: { branch: this.tree.branchOf(top) }, nodes: walk(this.tree, top) };
   }
 
   private detachBackend(backendId: string): Cut | undefined {
-    const backend = this.refs.detach(backendId);
-    return backend && { detached: backend, nodes: backend.slots.firsts() };
+    const { backends } = this.refs;
+    const backend = backends.detach(backendId);
+    // Its row is given back only after the last step, or a new backend could take it and count as cleared.
+    function* slots(): Generator<Slot, void> {
+      while (backends.firstSlotOf(backend) !== NONE) yield backends.firstSlotOf(backend);
+      backends.close(backend);
+    }
+    return backend === NONE ? undefined : { detached: { backend }, nodes: slots() };
   }
 
   private join(slot: Slot, level: Level): void {

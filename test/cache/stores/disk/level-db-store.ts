@@ -14,7 +14,7 @@ function recordOf(key: string, content: Buffer) {
 const jsonRecord = (key: string, content: unknown) => recordOf(key, Buffer.from(JSON.stringify(content)));
 
 /** A data directory of format 1 in which the level "d" has the entries o=0, o=1 and so on, in tables. */
-export async function levelDbStore(descriptions: string[], notes: Record<string, string> = {}) {
+export async function levelDbStore(descriptions: string[]) {
   const dataDir = tempDir();
   const store = join(dataDir, "d", "ditcache-1");
   mkdirSync(store, { recursive: true });
@@ -23,12 +23,9 @@ export async function levelDbStore(descriptions: string[], notes: Record<string,
 
   const fields = Buffer.alloc(19);
   fields.writeDoubleLE(Infinity, 1);
-  const records = [
-    ...descriptions.map((text, i) =>
-      recordOf(`e${(i + 1).toString(16).padStart(13, "0")}`, Buffer.concat([fields, putOf(`o=${i}`, text).encoded])),
-    ),
-    ...Object.entries(notes).map(([name, text]) => jsonRecord(`n${name}`, text)),
-  ];
+  const records = descriptions.map((text, i) =>
+    recordOf(`e${(i + 1).toString(16).padStart(13, "0")}`, Buffer.concat([fields, putOf(`o=${i}`, text).encoded])),
+  );
   const checksumSum = records.reduce((sum, { value }) => (sum + value.readInt32LE(0)) | 0, 0);
   const level = new ClassicLevel(store, { valueEncoding: "buffer" });
   await level.batch([...records, jsonRecord("c", { number: 1000, recordCount: records.length, checksumSum })]);

@@ -25,7 +25,7 @@ function copyOf(dataDir: string) {
 
 test("a kill at any step of the conversion from format 1 loses nothing, and leaves no file behind", async () => {
   const texts = textsOf(300);
-  const { dataDir } = await levelDbStore(texts, { name: "note" });
+  const { dataDir } = await levelDbStore(texts);
   const copies = [];
   for (const [object, method] of [
     [SegmentWriter.prototype, "write"],
@@ -43,9 +43,8 @@ test("a kill at any step of the conversion from format 1 loses nothing, and leav
   expect(copies.length).toBeGreaterThan(4);
 
   for (const copy of [...copies.slice(0, 3), ...copies.slice(-3), await first.crashedCopy()]) {
-    const { cache, read, warnings } = await openCache([disk], { dataDir: copy });
+    const { read, warnings } = await openCache([disk], { dataDir: copy });
     expect([warnings, range(300).filter((i) => read(`o=${i}`) !== texts[i])]).toEqual([[], []]);
-    expect([...cache.notes.takeRestored()]).toEqual([["name", "note"]]);
     expect(filesIn(copy).map((name) => name.split(".").at(-1))).toEqual(["segment", "segment", "segment", "SEAL"]);
   }
 });

@@ -72,5 +72,5 @@ function converted(key: string, content: Buffer): Uint8Array[] {
   if (prefix === "e") return entryBodyFrom(Number.parseInt(name, 16), content.readUInt8(0), content.subarray(1));
   const json = JSON.parse(content.toString());
   if (prefix === "x") return metadataBody({ kind: "clear", number: Number.parseInt(name, 16), ...json });
-  return metadataBody({ kind: prefix === "n" ? "note" : "generation", name, text: json });
+  return metadataBody({ kind: "generation", name, text: json });
 }
