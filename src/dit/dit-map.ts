@@ -1,7 +1,8 @@
-import { IntColumn, NONE } from "../columns/column.js";
-import { ancestorDn, type DnKey, dnKey } from "../ldap/dn/dn.js";
+import { NONE } from "../columns/column.js";
+import { ancestorDn, type DnKey, dnKey, ROOT_KEY } from "../ldap/dn/dn.js";
 import { type Schema, standardSchema } from "../ldap/schema/schema.js";
-import { DnTree, type Node } from "./dn-tree.js";
+import { DitStorage } from "./dit-storage.js";
+import type { DnTree, Node } from "./dn-tree.js";
 import { walk, walkChildren } from "./walk.js";
 
 export type DitItem<T> = [dn: string, value: T];
@@ -11,9 +12,6 @@ export interface DetachedSubtree<T> {
   /** Each item's memory is freed as it is taken, so run this to its end. */
   readonly items: Generator<DitItem<T>, void>;
 }
-
-/** A node's cells in `dns`, `storedValues` and `counts`. */
-const CELL_BYTES = 8 + 8 + 4;
 
 /**
  * A `Map` from DN to value that knows the tree: all spellings of a DN are one key, a point operation
@@ -26,22 +24,27 @@ const CELL_BYTES = 8 + 8 + 4;
  * it was last set. The map may change meanwhile: an item added since may be missed, none comes twice.
  */
 export class DitMap<T> implements Iterable<DitItem<T>> {
-  private readonly dns: (string | undefined)[] = [];
-  private readonly storedValues: (T | undefined)[] = [];
-  /** How many DNs are stored at or below each node. */
-  private readonly counts = new IntColumn();
-  private readonly tree = new DnTree((node) => this.isStored(node));
+  private readonly storage: DitStorage<T>;
+  private readonly tree: DnTree;
+  /** In a shared storage, the key that stands for the empty DN. */
+  private readonly branch: string | undefined;
+  private storageBytes: number;
 
-  /** The schema says which RDN values ignore case. */
+  /** The schema says which RDN values ignore case. Maps that are given the same storage still see nothing of each other. */
   constructor(
     items: Iterable<readonly [string, T]> = [],
     private readonly schema: Schema = standardSchema,
+    sharedStorage?: DitStorage<T>,
   ) {
+    this.storage = sharedStorage ?? new DitStorage();
+    this.tree = this.storage.tree;
+    this.branch = sharedStorage?.newBranch();
+    this.storageBytes = sharedStorage === undefined ? this.storage.bytes : 0;
     this.setAll(items);
   }
 
   get size(): number {
-    return this.counts.get(this.tree.root);
+    return this.storage.counts.get(this.tree.find((this.branch ?? ROOT_KEY) as DnKey));
   }
 
   get isEmpty(): boolean {
@@ -50,7 +53,7 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
 
   /** The memory of the tree itself, without the DNs' text and the values. */
   get treeBytes(): number {
-    return this.tree.bytes + this.tree.nodeCount * CELL_BYTES;
+    return this.storageBytes;
   }
 
   has(dn: string): boolean {
@@ -64,7 +67,7 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
   }
 
   get(dn: string): T | undefined {
-    return this.storedValues[this.find(dn)];
+    return this.storage.values[this.find(dn)];
   }
 
   set(dn: string, value: T): this {
@@ -74,12 +77,12 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
 
   /** As `set`, but returns the item that it replaces. */
   swap(dn: string, value: T): DitItem<T> | undefined {
-    return this.store(dnKey(dn, this.schema), dn, value);
+    return this.store(this.keyOf(dn), dn, value);
   }
 
   /** Sets all the items, or none if a DN is malformed. */
   setAll(items: Iterable<readonly [string, T]>): this {
-    const keyed = Array.from(items, ([dn, value]) => ({ key: dnKey(dn, this.schema), dn, value }));
+    const keyed = Array.from(items, ([dn, value]) => ({ key: this.keyOf(dn), dn, value }));
     for (const { key, dn, value } of keyed) this.store(key, dn, value);
     return this;
   }
@@ -103,14 +106,14 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
 
   /** The closest stored item at or above a DN. */
   baseOf(dn: string): DitItem<T> | undefined {
-    let node = this.tree.findClosest(dnKey(dn, this.schema));
+    let node = this.tree.findClosest(this.keyOf(dn));
     while (node !== NONE && !this.isStored(node)) node = this.tree.parentOf(node);
     return this.itemAt(node);
   }
 
   /** Whether anything is stored at or below a DN. */
   hasSubtree(dn: string): boolean {
-    return this.counts.get(this.find(dn)) > 0;
+    return this.storage.counts.get(this.find(dn)) > 0;
   }
 
   /** Whether anything is stored below a DN, at any depth. */
@@ -155,10 +158,10 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
    */
   detachSubtree(dn: string): DetachedSubtree<T> {
     const base = this.find(dn);
-    const size = this.counts.get(base);
+    const size = this.storage.counts.get(base);
     if (size > 0) {
       this.addToCounts(this.tree.parentOf(base), -size);
-      this.tree.detach(base);
+      this.reshape(() => this.tree.detach(base));
     }
     return { size, items: this.drain(size > 0 ? base : NONE) };
   }
@@ -183,17 +186,31 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
     for (const [dn, value] of this) visit(value, dn, this);
   }
 
+  private keyOf(dn: string): DnKey {
+    const key = dnKey(dn, this.schema);
+    if (this.branch === undefined) return key;
+    return (key === ROOT_KEY ? this.branch : `${key},${this.branch}`) as DnKey;
+  }
+
+  /** Runs a step that adds or frees nodes, and counts their memory as this map's. */
+  private reshape<Result>(step: () => Result): Result {
+    const before = this.storage.bytes;
+    const result = step();
+    this.storageBytes += this.storage.bytes - before;
+    return result;
+  }
+
   private find(dn: string): Node {
-    return this.tree.find(dnKey(dn, this.schema));
+    return this.tree.find(this.keyOf(dn));
   }
 
   private isStored(node: Node): boolean {
-    return this.dns[node] !== undefined;
+    return this.storage.dns[node] !== undefined;
   }
 
   private itemAt(node: Node): DitItem<T> | undefined {
-    const dn = this.dns[node];
-    return dn === undefined ? undefined : [dn, this.storedValues[node] as T];
+    const dn = this.storage.dns[node];
+    return dn === undefined ? undefined : [dn, this.storage.values[node] as T];
   }
 
   private *itemsAt(nodes: Iterable<Node>): Generator<DitItem<T>, void> {
@@ -208,23 +225,21 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
     let stored = node;
     let levelsUp = 0;
     for (; !this.isStored(stored); levelsUp++) stored = this.tree.firstChildOf(stored);
-    return ancestorDn(this.dns[stored] ?? "", levelsUp);
+    return ancestorDn(this.storage.dns[stored] ?? "", levelsUp);
   }
 
   private store(key: DnKey, dn: string, value: T): DitItem<T> | undefined {
-    const node = this.tree.findOrAdd(key);
+    const node = this.reshape(() => this.tree.findOrAdd(key));
     const previous = this.itemAt(node);
     if (previous === undefined) this.addToCounts(node, 1);
-    this.dns[node] = dn;
-    this.storedValues[node] = value;
+    this.storage.dns[node] = dn;
+    this.storage.values[node] = value;
     return previous;
   }
 
   private vacate(node: Node): void {
-    this.dns[node] = undefined;
-    this.storedValues[node] = undefined;
     this.addToCounts(node, -1);
-    this.tree.prune(node);
+    this.reshape(() => this.storage.vacate(node));
   }
 
   private *drain(base: Node): Generator<DitItem<T>, void> {
@@ -237,6 +252,6 @@ export class DitMap<T> implements Iterable<DitItem<T>> {
   }
 
   private addToCounts(from: Node, amount: number): void {
-    for (let node = from; node !== NONE; node = this.tree.parentOf(node)) this.counts.add(node, amount);
+    for (let node = from; node !== NONE; node = this.tree.parentOf(node)) this.storage.counts.add(node, amount);
   }
 }

@@ -1,4 +1,5 @@
 import { type DitItem, DitMap } from "../dit/dit-map.js";
+import { DitStorage } from "../dit/dit-storage.js";
 import type { Schema } from "../ldap/schema/schema.js";
 import { type SliceScheduler, type Steps, waitFor } from "../runtime/async/slice-scheduler.js";
 import { Refusal } from "../runtime/refusal.js";
@@ -30,7 +31,7 @@ interface NamedMap {
   writing: Promise<void> | undefined;
 }
 
-/** The measured overhead of a `DitMap` with one item, not counting the item. */
+/** What a map counts beside its items. It is more than a map takes, which also keeps the answer of `ListMaps` small. */
 const MAP_BYTES = 7000;
 const STRING_BYTES = 20;
 /** A `putAll` of more items than this needs free memory for its own work, even if the map does not grow. */
@@ -44,6 +45,7 @@ export class NamedMaps {
   usedBytes = 0;
   refusedPuts = 0;
   private readonly maps = new Map<string, NamedMap>();
+  private readonly storage = new DitStorage<MapBytes>();
   private readonly empty = new DitMap<MapBytes>();
 
   constructor(
@@ -144,7 +146,7 @@ export class NamedMaps {
   private create(name: string): NamedMap {
     const map = {
       name,
-      items: new DitMap<MapBytes>([], this.schema),
+      items: new DitMap([], this.schema, this.storage),
       itemBytes: 0,
       chargedBytes: 0,
       writing: undefined,
