@@ -77,7 +77,7 @@ export class LevelLifecycle {
 
   private async startNow(levels: readonly LevelSettings[], signal: AbortSignal): Promise<void> {
     const { dataDirectory, clock, log } = this.deps;
-    await dataDirectory?.enter(clock);
+    await dataDirectory?.enter(clock, log);
     if (dataDirectory !== undefined)
       this.cache.durabilityChecks.push({ settled: (): void => dataDirectory.assertChangesDurable() });
 

@@ -82,7 +82,7 @@ export class MemoryGuard {
     this.freeBytes = memoryLimitBytes - residentBytes;
     const targetShare = Math.max(LEAST_TARGET_SHARE, Math.min(TARGET_SHARE, 1 - HEADROOM_BYTES / memoryLimitBytes));
     const spareBytes = targetShare * memoryLimitBytes - residentBytes;
-    // Entries are not on V8's heap, but their backends are.
+    // Entries are not on V8's heap, but the templates that they keep alive are.
     const growthBytes = heapShare > TARGET_SHARE ? Math.min(spareBytes, -0.01 * levels.memoryBytes) : spareBytes;
     levels.allowanceBytes = Math.max(levels.memoryBytes + growthBytes, FLOOR_SHARE * memoryLimitBytes);
     this.isCritical = residentBytes > CRITICAL_SHARE * memoryLimitBytes || heapShare > TARGET_SHARE;

@@ -3,6 +3,7 @@ import { closeSync, constants, fsyncSync, lstatSync, openSync, unlinkSync } from
 import { access, mkdir, open, readdir, readFile, rmdir, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { ClassicLevel } from "classic-level";
+import type { Logger } from "pino";
 import type { Clock } from "../../../runtime/clock.js";
 import { StartError } from "../../../runtime/start-error.js";
 import { causeOf } from "../../../runtime/system-cause.js";
@@ -39,7 +40,7 @@ export class DataDirectory implements SealOwner {
   }
 
   /** Throws if another process has the directory. A full or read-only one only keeps disk levels out of service. */
-  async enter(clock: Clock): Promise<void> {
+  async enter(clock: Clock, log: Logger): Promise<void> {
     this.clock = clock;
     this.previousRun = await readFile(this.runFile, "utf8").catch(() => undefined);
     try {
@@ -52,7 +53,10 @@ export class DataDirectory implements SealOwner {
         this.invalidateWithRetry(this.invalidatePreviousRun);
       // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
       if (/no space left|quota exceeded/i.test(causeOf(error))) {
-        for (const store of await this.removableStores()) await removeStoreFiles(store);
+        for (const directory of await this.removableStores()) {
+          log.warn({ directory, cause: causeOf(error) }, "the disk is full, so this store is removed to make room");
+          await removeStoreFiles(directory);
+        }
       }
     }
   }
