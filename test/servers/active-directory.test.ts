@@ -9,7 +9,7 @@ import { DirectorySchema, SUBSCHEMA_ATTRIBUTES } from "../../src/ldap/schema/dir
 import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../src/ldap/work.js";
 import { LdapClient } from "../../src/sources/directory/client/ldap-client.js";
-import { DIALECT_ATTRIBUTES, readDialect } from "../../src/sources/directory/read-dialect.js";
+import { DIALECT_ATTRIBUTES, dialectOf, readDialect } from "../../src/sources/directory/read-dialect.js";
 import { hexEscape } from "../ldap/arbitraries.js";
 import { clientAt } from "../support/client.js";
 import { run } from "../support/ldap-tools.js";
@@ -57,7 +57,7 @@ function clientOf(bindDn = samba.bindDn, bindPasswordFile = samba.passwordFile) 
 
 async function readSchema() {
   const client = clientOf();
-  const dialect = await readDialect(client, await client.read("", DIALECT_ATTRIBUTES));
+  const dialect = dialectOf(await readDialect(client, await client.read("", DIALECT_ATTRIBUTES)));
   const subschema = await client.read(`CN=Aggregate,CN=Schema,CN=Configuration,${DOMAIN}`, SUBSCHEMA_ATTRIBUTES);
   return runToCompletion(DirectorySchema.read(subschema, standardSchema, dialect));
 }

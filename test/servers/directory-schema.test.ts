@@ -8,7 +8,7 @@ import { parseFilter } from "../../src/ldap/filter/filter-parser.js";
 import { DirectorySchema, SUBSCHEMA_ATTRIBUTES } from "../../src/ldap/schema/directory-schema.js";
 import { standardSchema } from "../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../src/ldap/work.js";
-import { DIALECT_ATTRIBUTES, readDialect } from "../../src/sources/directory/read-dialect.js";
+import { DIALECT_ATTRIBUTES, dialectOf, readDialect } from "../../src/sources/directory/read-dialect.js";
 import { entryOf, hexEscape, textFrom } from "../ldap/arbitraries.js";
 import { start389ds } from "../support/389ds.js";
 import { scaled } from "../support/seed.js";
@@ -59,7 +59,7 @@ async function setUp(kind) {
   await reader.bind(server.bindDn, server.password);
   const [subschema] = await server.search(subschemaDn, "(objectClass=*)", [...SUBSCHEMA_ATTRIBUTES], "base");
   const [rootDse] = await server.search("", "(objectClass=*)", [...DIALECT_ATTRIBUTES], "base");
-  const dialect = await readDialect(undefined, rootDse);
+  const dialect = dialectOf(await readDialect(undefined, rootDse));
   const schema = runToCompletion(DirectorySchema.read(subschema, standardSchema, dialect));
   const add = (dn, values) =>
     admin.add(dn, { objectClass: ["inetOrgPerson", "extensibleObject"], cn: "x", sn: "x", ...values });
