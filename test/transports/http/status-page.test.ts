@@ -1,11 +1,15 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { createInterface } from "node:readline";
 import { expect, onTestFinished, test } from "vitest";
 import { startSidecar } from "../../support/sidecar.js";
 
 test("a server's words stay text, and the page takes no change", async () => {
+  // Every command needs its own reply, and several may arrive together. Each begins with a line such as "*3".
   const server = createServer((socket) =>
-    socket.on("error", () => {}).on("data", () => socket.write("-ERR <script>'\"&\x1b\r\n")),
+    createInterface({ input: socket })
+      .on("error", () => {})
+      .on("line", (line) => line.startsWith("*") && socket.write("-ERR <script>'\"&\x1b\r\n")),
   );
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => void server.close());
