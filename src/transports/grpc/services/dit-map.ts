@@ -8,7 +8,7 @@ import { MessageWriter } from "../../../wire/message-writer.js";
 import { putAllFields } from "../../../wire/put-all-request.js";
 import type { TransportDeps } from "../../transport.js";
 import type { StreamCall } from "../call.js";
-import { type Encoder, type Method, type Methods, malformedRequest, streaming, unary } from "../method.js";
+import { type Encoder, type Method, type Methods, malformedRequest, rawUnary, streaming, unary } from "../method.js";
 import { PageWriter } from "../page-writer.js";
 import { checkedName, checkSize, checkText, Fields } from "./fields.js";
 
@@ -89,6 +89,17 @@ export function ditMapMethods({
     });
   }
 
+  /** Encodes one map in each step, because there can be tens of thousands. */
+  function* listMaps(): Steps<Uint8Array> {
+    const response = new MessageWriter();
+    for (const { name, size, sizeBytes } of yield* maps.summaries()) {
+      const summary = { name, size: BigInt(size), sizeBytes: BigInt(sizeBytes) };
+      response.raw(api.ListMapsResponse.encode({ maps: [summary] }).finish());
+      yield;
+    }
+    return response.finish();
+  }
+
   return {
     size: stepped(api.SizeRequest, api.SizeResponse, ({ map }) =>
       maps.query(checkedName("map", map), ({ size, isEmpty }) => ({ size: BigInt(size), isEmpty })),
@@ -144,16 +155,7 @@ export function ditMapMethods({
     ),
     removeSubtree: streaming(api.RemoveSubtreeRequest, removeSubtree),
 
-    listMaps: stepped(api.ListMapsRequest, api.ListMapsResponse, function* (): Steps<api.ListMapsResponse> {
-      const summaries = yield* maps.summaries();
-      return {
-        maps: summaries.map(({ name, size, sizeBytes }) => ({
-          name,
-          size: BigInt(size),
-          sizeBytes: BigInt(sizeBytes),
-        })),
-      };
-    }),
+    listMaps: rawUnary(api.ListMapsRequest, () => scheduler.run(listMaps())),
   };
 }
 
