@@ -9,10 +9,10 @@ import { freePort } from "../support/ports.js";
 import { startRedis, startSentinel } from "../support/redis.js";
 import { eventually, tempDir, tempFile } from "../support/sidecar.js";
 
-async function startTier(shared) {
+async function startTier(shared, clock = systemClock) {
   const settings = readConfigFile(tempFile("c.yaml", JSON.stringify({ shared }))).shared;
   const parts = await openCache();
-  const tier = new SharedTier(settings, { ...parts, clock: systemClock });
+  const tier = new SharedTier(settings, { ...parts, clock });
   onTestFinished(() => tier.stop());
   await tier.start();
   return Object.assign(tier, { warnings: parts.warnings });
@@ -43,6 +43,16 @@ test("a working Redis is named, and one that has gone is reported", async () => 
   );
   await redis.start();
   await untilWell(tier);
+});
+
+test("after a pause of the process, hits count as stale until Redis has been heard again", async () => {
+  let pausedMs = 0;
+  const clock = { ...systemClock, now: () => systemClock.now() + pausedMs };
+  const tier = await startTier({ url: (await startRedis()).url, timeout: "30s" }, clock);
+  expect(tier.isDisconnected).toBe(false);
+  pausedMs = 31_001;
+  expect(tier.isDisconnected).toBe(true);
+  await eventually(() => expect(tier.isDisconnected).toBe(false));
 });
 
 describe.each([

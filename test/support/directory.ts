@@ -82,13 +82,16 @@ export class ModelDirectory {
   }
 }
 
-/** An `Upstream` on a manual clock, reading from `directory`. The test plays the feed, through `invalidator`. */
+/**
+ * An `Upstream` on a manual clock, reading from `directory`. The test plays the feed, through `invalidator`, and owes no
+ * heartbeats unless it gives `heartbeatMs`.
+ */
 export async function openUpstream(directory, { levels = [{}], feed = true, ...given } = {}) {
   const { cache, clock, scheduler } = await openCache(levels);
   const logs = [];
   const log = pino({}, { write: (line) => logs.push(JSON.parse(line).msg) });
   const settings = {
-    ...{ urls: ["ldap://127.0.0.1:1"], startTls: false, timeoutMs: 5000, maxRequests: 64, heartbeatMs: 5000 },
+    ...{ urls: ["ldap://127.0.0.1:1"], startTls: false, timeoutMs: 5000, maxRequests: 64, heartbeatMs: Infinity },
     ...{ base: dnOf("o=t"), mode: "on_demand", changeFeed: "none", attributes: ["*", "memberOf"], indexes: ["uid"] },
     ...{ maxAgeMs: 3_600_000, ttlMs: 60_000, negativeTtlMs: 10_000, staleIfErrorMs: 0, ...given },
   };

@@ -24,6 +24,7 @@ export async function startScriptedController(objects: Record<string, string>) {
     flags: undefined,
     listingCount: 0,
     afterListing() {},
+    onPoll: (answer) => answer(),
     /** Each argument is a page, which is a list of `[dn, attributes]`. */
     report(...pages) {
       dc.pages.push(...pages);
@@ -68,7 +69,7 @@ export async function startScriptedController(objects: Record<string, string>) {
 
   const server = await startScriptedLdap((search) => {
     const request = search.controlOf(DIRSYNC);
-    if (request !== undefined) return poll(search, request);
+    if (request !== undefined) return dc.onPoll(() => poll(search, request));
     if (search.pageSize !== undefined) return list(search);
     const attributes = attributesOf(search.base);
     if (attributes !== undefined) search.entry(search.base, attributes);

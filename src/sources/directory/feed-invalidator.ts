@@ -83,9 +83,9 @@ export class FeedInvalidator implements FeedListener {
     this.deps.log.info({ feed: kind, resumed }, "following the directory's changes");
   }
 
-  heard(): void {
+  heard(agoMs = 0): void {
     const { freshness, clock } = this.deps;
-    if (freshness.isLive) freshness.verify(clock.now());
+    if (freshness.isLive) freshness.verify(clock.now() - agoMs);
   }
 
   changed(

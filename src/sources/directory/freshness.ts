@@ -42,9 +42,18 @@ export class Freshness {
     return this.feed === "live";
   }
 
+  /**
+   * The feed is live, and has answered a heartbeat in time. This goes by the clock and not by a timer, because a process
+   * that was paused, or is far behind, can get to a waiting request before it gets to the timer or the feed's messages.
+   */
+  get isUpToDate(): boolean {
+    const { heartbeatMs, timeoutMs } = this.settings;
+    return this.isLive && this.clock.now() <= this.verifiedAt + heartbeatMs + timeoutMs;
+  }
+
   /** There should be a feed, so changes may be going unnoticed. */
   get isFeedDown(): boolean {
-    return this.feed === "down";
+    return this.feed !== "none" && !this.isUpToDate;
   }
 
   verify(at: number): void {
@@ -87,7 +96,7 @@ export class Freshness {
   }
 
   private unverifiedFrom(fetchedAt: number): number {
-    return this.isLive ? Infinity : Math.max(fetchedAt, this.verifiedAt) + this.ttlMs;
+    return this.isUpToDate ? Infinity : Math.max(fetchedAt, this.verifiedAt) + this.ttlMs;
   }
 
   ageIfDueAt(dueAt: number): Age {

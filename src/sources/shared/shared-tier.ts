@@ -70,9 +70,10 @@ export class SharedTier {
     this.entries = new SharedEntries({ ...parts, publisher: this.publisher, subscriber: this.subscriber });
   }
 
-  /** Whether local hits must be marked `stale`. */
+  /** Whether local hits must be marked `stale`. After a pause of the process, only the clock shows that they must. */
   get isDisconnected(): boolean {
-    return !this.subscriber.isLive;
+    const { isLive, heardAt } = this.subscriber;
+    return !isLive || this.deps.clock.now() > heardAt + HEARTBEAT_MS + this.settings.timeoutMs;
   }
 
   /** Whether the fleet's changes are pushed to this sidecar, so that it need not read the stream. */

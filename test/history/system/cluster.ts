@@ -102,8 +102,7 @@ export async function startCluster(upstream = {}) {
         ];
         Object.assign(node, { sidecar, client, near, ldapUrl: ldapUrlsOf(sidecar)[0], isUp: true });
         void sidecar.exited.then(() => {
-          if (!sidecar.child.killed || sidecar.stderr.includes("unexpectedly"))
-            crashes.push(sidecar.stderr.slice(-2000));
+          if (node.isUp || sidecar.stderr.includes("unexpectedly")) crashes.push(sidecar.stderr.slice(-2000));
         });
       },
       async stop(signal) {

@@ -69,7 +69,15 @@ function faultsOf({ provider, replica, replication, redis, nodes }) {
         },
         run: (ms) => Promise.all([breakLinks(links.directory, "refuses")(ms + 2000), restart(node, "SIGKILL")(0)]),
       };
-      return [...ofLinks, ...ofProcess, restartInOutage];
+      const pause = {
+        ...{ name: `sidecar ${index} is paused`, parts: [node], disturbs: index },
+        async run(ms) {
+          node.sidecar.child.kill("SIGSTOP");
+          await sleep(ms + 2000);
+          node.sidecar.child.kill("SIGCONT");
+        },
+      };
+      return [...ofLinks, ...ofProcess, restartInOutage, pause];
     }),
     ...Object.entries({ provider, replica }).flatMap(([name, server]) =>
       signals.map((signal) => ({

@@ -47,12 +47,13 @@ test.each([{ mode: "on_demand" }, { mode: "mirror" }, { mode: "on_demand", level
     const DN = "uid=a,o=t";
     const directory = new ModelDirectory();
     directory.set(DN, { objectClass: "top", description: "x" });
-    const times = { maxAgeMs: 100_000, ttlMs: 10_000, staleIfErrorMs: 1_000_000 };
+    const times = { maxAgeMs: 100_000, ttlMs: 10_000, staleIfErrorMs: 1_000_000, heartbeatMs: 1000 };
     const { reads, read, pass, invalidator, upstream } = await openUpstream(directory, { ...times, ...settings });
     const offer = vi.spyOn(upstream.refreshes, "offer");
     const events = [
       () => pass(9000),
       () => pass(45_000),
+      () => invalidator.heard(),
       () => read(DN).catch(() => {}),
       () => invalidator.down("a test", "down"),
       () => invalidator.down("a test", "none"),

@@ -156,6 +156,24 @@ describe.each(["on_demand", "mirror"])("%s", (mode) => {
     expect(cache.entryCount).toBe(0);
   });
 
+  test("a live feed that is not heard in time counts as down, until it is heard again", async () => {
+    const directory = people();
+    const { read, search, pass, invalidator } = await openUpstream(directory, { ...ages, heartbeatMs: 1000 });
+    const ask = async () => [await read("uid=0,o=t"), (await search("(uid=0)")).stale];
+    await ask();
+    await pass(6000);
+    expect(await ask()).toEqual(["old", false]);
+    await pass(1);
+    expect(await ask()).toEqual(["old stale", true]);
+    invalidator.heard(6001);
+    expect(await ask()).toEqual(["old stale", true]);
+    invalidator.heard(1);
+    expect(await ask()).toEqual(["old", false]);
+    directory.set("uid=0,o=t", { description: "new" });
+    await pass(60_000);
+    expect(await read("uid=0,o=t")).toBe("new");
+  });
+
   test("a feed that cannot resume drops what it may have missed", async () => {
     const directory = people();
     const { read, invalidator } = await openUpstream(directory, ages);

@@ -64,7 +64,7 @@ export class EntryReader {
     const isFollowed = info.fetchedAt !== 0 && info.expiresAt === Infinity && !copies.mirror?.hasSubentries;
     return (
       isFollowed &&
-      freshness.isLive &&
+      freshness.isUpToDate &&
       clock.now() <= Math.min(freshness.dueAt(info.fetchedAt), this.refreshDueAt(info))
     );
   }

@@ -82,8 +82,8 @@ export interface FeedListener extends ChangeListener {
   live(kind: string, resumed: boolean, isBaseOnly?: boolean): void;
   /** The account's own entry has changed, and with it perhaps what the account may read. The feed starts afresh. */
   accountChanged(): void;
-  /** The connection answered a heartbeat, and all that came before was handed over. */
-  heard(): void;
+  /** The connection answered a heartbeat that was sent this long ago, and all that came before was handed over. */
+  heard(agoMs: number): void;
   /** The connection broke, fell silent or could not be made. Called after each failed attempt. */
   down(cause: string, advice: string): void;
   /** The server is up but offers no such feed, or refuses it. It is tried again about every minute. */

@@ -199,13 +199,14 @@ export class FeedSupervisor {
     for (;;) {
       await connection.sleep(this.request.heartbeatMs);
       answerCount = this.client.answerCount;
-      // No sync feed reports the rename of an entry above the base.
-      if ((await this.identifyBase(connection)) !== baseId) throw new ResyncRequired("the base entry has come or gone");
       await this.checkAccount(connection);
       await feed.heartbeat?.();
+      const askedAt = performance.now();
+      // No sync feed reports the rename of an entry above the base.
+      if ((await this.identifyBase(connection)) !== baseId) throw new ResyncRequired("the base entry has come or gone");
       connection.checkOpen();
       heard.answerCount = answerCount;
-      this.listener.heard();
+      this.listener.heard(performance.now() - askedAt);
     }
   }
 

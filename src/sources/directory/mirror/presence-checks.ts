@@ -137,7 +137,7 @@ export class PresenceChecks {
     // Without a live feed, no changed entry is probed in time.
     const isHalfway = !freshness.isLive && clock.now() > checkedAt + freshness.ttlMs / 2;
     check.isWanted ||= isRetryDue || isHalfway || freshness.isRefreshDue(checkedAt, 0);
-    const age = freshness.isLive ? freshness.ageOf(checkedAt) : freshness.unverifiedAgeOf(checkedAt);
+    const age = freshness.isUpToDate ? freshness.ageOf(checkedAt) : freshness.unverifiedAgeOf(checkedAt);
     return agreement === "agrees" && age !== "current" ? "unknown" : agreement;
   }
 

@@ -28,6 +28,7 @@ export class DirSyncFeed implements ChangeFeed {
   readonly findAccount: typeof findAccount = findAccount;
   private state: DirSyncState | undefined;
   private listing: GuidListing | undefined;
+  private poller: DirSyncPoller | undefined;
   private failedResumes = 0;
   private base: DnKey | undefined;
   /** Once a subtree has proved too large, it is not listed again. */
@@ -47,7 +48,8 @@ export class DirSyncFeed implements ChangeFeed {
     if (!isResuming) this.state = undefined;
     const state = this.state ?? (await this.startAfresh(context, listing, controller, usn));
     this.failedResumes++;
-    await new DirSyncPoller(context, state, listing, this.audit).start();
+    this.poller = new DirSyncPoller(context, state, listing, this.audit);
+    await this.poller.start();
     this.failedResumes = 0;
     this.state = state;
     // The last connection may have ended with a listing still due.
@@ -55,7 +57,13 @@ export class DirSyncFeed implements ChangeFeed {
     return isResuming ? "reconciled" : "fresh";
   }
 
+  /** The server sends no changes by itself, so its answer to a heartbeat counts only if a recent poll has ended. */
+  async heartbeat(): Promise<void> {
+    await this.poller?.catchUpIfOverdue();
+  }
+
   ended(reason: Refusal): void {
+    this.poller = undefined;
     this.audit.detach();
     this.listing?.close();
     if (reason instanceof UuidIndexFull) this.overflows.set(this.base, reason);

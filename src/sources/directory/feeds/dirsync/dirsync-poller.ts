@@ -28,6 +28,8 @@ export interface DirSyncState {
 export class DirSyncPoller implements AuditSource {
   private readonly existence: DnExistence;
   private lastPoll: Promise<void> = Promise.resolve();
+  /** When the last poll that has ended began. */
+  private polledAt = -Infinity;
   private seesDeletions: boolean | undefined;
 
   constructor(
@@ -60,6 +62,10 @@ export class DirSyncPoller implements AuditSource {
     return this.lastPoll;
   }
 
+  async catchUpIfOverdue(): Promise<void> {
+    if (performance.now() > this.polledAt + this.context.pollIntervalMs) await this.catchUp();
+  }
+
   async exists(guid: Buffer): Promise<boolean> {
     const entry = await readIfAllowed(this.context.connection, guidDn(guid), [OBJECT_GUID.name]);
     return entry !== undefined && entry.attributes.length > 0;
@@ -78,6 +84,7 @@ export class DirSyncPoller implements AuditSource {
 
   private async poll(): Promise<void> {
     const { context, state, existence } = this;
+    const startedAt = performance.now();
     context.listener.pollStarted();
     const usn = await readUsn(context);
     // This read costs the server less than a search that finds nothing.
@@ -86,6 +93,7 @@ export class DirSyncPoller implements AuditSource {
     state.reporter.pollEnded();
     await context.listener.pollEnded(hasChanged, existence.mayBeGone);
     existence.pollEnded();
+    this.polledAt = startedAt;
   }
 
   private async reportChanges(usn: number): Promise<void> {

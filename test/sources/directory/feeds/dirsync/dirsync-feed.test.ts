@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { guidOf, ROOT, startScriptedController } from "../../../../support/scripted-controller.js";
 import { clientOf, recordFeed } from "../../../../support/scripted-ldap.js";
@@ -29,6 +30,21 @@ test("it asks for object security and incremental values, and does not search wh
   const { dc, events } = await follow();
   expect([await events(), dc.flags]).toEqual([[], "80000001"]);
   expect(dc.server.searches.filter(({ attributes }) => attributes.join() === "*")).toHaveLength(1);
+});
+
+test("heartbeats do not vouch for a poll that is overdue", async () => {
+  const { dc, record, events } = await follow();
+  const { onPoll } = dc;
+  dc.report([change("a", A, { title: "x" })]);
+  const answer = await new Promise((resolve) => (dc.onPoll = resolve));
+  const { heartbeats } = record;
+  await sleep(200);
+  // One may have been under way.
+  expect(record.heartbeats).toBeLessThanOrEqual(heartbeats + 1);
+  dc.onPoll = onPoll;
+  answer();
+  await record.twoHeartbeats();
+  expect(await events()).toEqual([`updated ${A}`]);
 });
 
 test.each([
