@@ -9,6 +9,13 @@ const OLD_GARBAGE_SHARE = 1 / 12;
 const TUNE_INTERVAL_MS = 250;
 /** V8's own range for heap growth, in percent of the heap that is left after a full collection. */
 const [LEAST_GROWTH, MOST_GROWTH] = [10, 300];
+/**
+ * Node.js allocates the header values of each HTTP/2 request in the old generation, and a full collection frees them all
+ * in one pause, which takes about a millisecond for each thousand calls.
+ */
+const CALLS_PER_COLLECTION = 10_000;
+/** At each tuning, the weight that is left to the earlier calls and growth. */
+const DECAY = 0.9;
 const YOUNG_SPACE_SHARE = 1 / 12;
 /** Node.js 20 does not grow the young generation beyond this size anyway. */
 const LEAST_YOUNG_SPACE_BYTES = 32 * 2 ** 20;
@@ -29,6 +36,9 @@ const POOL_BYTES = 8 * 1024;
 export class GcTuner {
   private youngBytes = 0;
   private oldBytes = 0;
+  private recentCalls = 0;
+  private recentGrowthBytes = 0;
+  private oldSpaceBytes = Infinity;
   private growthPercent = MOST_GROWTH;
   private youngGrowthFactor = 2;
   private readonly collect: (options?: { type: "minor" }) => void;
@@ -49,6 +59,10 @@ export class GcTuner {
     this.youngBytes += bytes;
     if (bytes >= OLD_MESSAGE_BYTES) this.oldBytes += bytes;
     if (!wasDue && this.youngBytes >= YOUNG_GARBAGE_BYTES) setImmediate(this.collectDue);
+  }
+
+  countCall(): void {
+    this.recentCalls++;
   }
 
   private tune(): void {
@@ -72,12 +86,22 @@ export class GcTuner {
   }
 
   private limitOldGrowth({ space_used_size }: HeapSpaceInfo): void {
-    const allowed = (100 * OLD_GARBAGE_SHARE * this.memoryLimitBytes) / space_used_size;
+    const garbageBytes = Math.min(OLD_GARBAGE_SHARE * this.memoryLimitBytes, this.growthByCalls(space_used_size));
+    const allowed = (100 * garbageBytes) / space_used_size;
     const percent = Math.min(MOST_GROWTH, Math.max(LEAST_GROWTH, 10 * Math.floor(allowed / 10)));
     // Zero leaves it to V8.
     if (percent !== this.growthPercent)
       setFlagsFromString(`--heap-growing-percent=${percent < MOST_GROWTH ? percent : 0}`);
     this.growthPercent = percent;
+  }
+
+  /** How much the old generation has lately grown in the course of `CALLS_PER_COLLECTION` calls. */
+  private growthByCalls(oldSpaceBytes: number): number {
+    this.recentGrowthBytes = DECAY * this.recentGrowthBytes + Math.max(0, oldSpaceBytes - this.oldSpaceBytes);
+    this.oldSpaceBytes = oldSpaceBytes;
+    const bytes = this.recentCalls < 1 ? Infinity : (CALLS_PER_COLLECTION * this.recentGrowthBytes) / this.recentCalls;
+    this.recentCalls *= DECAY;
+    return bytes;
   }
 
   private readonly collectDue = (): void => {

@@ -72,6 +72,7 @@ export class MeteredCall extends ServerInterceptingCall implements MeteredReques
     const { stream } = this.internals;
     const meter = this.deps.admission.admit(this, this.deps.connections.of(stream.session));
     if (meter === undefined) return void this.refuse("too many calls are open for the sidecar's memory limit");
+    this.deps.admission.gcTuner.countCall();
     this.meter = meter;
     this.listener = listener;
     stream.on("close", () => meter.close());
