@@ -3,7 +3,7 @@ import { type Histogram, quantileOf } from "../runtime/histogram.js";
 import { processGauge } from "../runtime/memory/memory-gauge.js";
 import type { Core } from "../service/core.js";
 import { healthOfSources, warningsOfSources } from "../service/health.js";
-import type { Health, Problem } from "../sources/health.js";
+import { beforeServerWords, type Health, type Problem } from "../sources/health.js";
 
 export const SAMPLE_MS = 5000;
 export const HISTORY_MS: number = 10 * 60_000;
@@ -76,9 +76,9 @@ export class StatusMonitor {
       uptimeMs: 1000 * process.uptime(),
       parts: healthOfSources(core).map(({ component, summary, problem }) => ({
         component,
-        summary: beforeAnyDn(summary),
-        problem: problem && withoutDns(problem),
-        warnings: warnings.filter((each) => each.component === component).map(withoutDns),
+        summary: publicPartOf(summary),
+        problem: problem && publicProblemOf(problem),
+        warnings: warnings.filter((each) => each.component === component).map(publicProblemOf),
       })),
       feed: upstream && {
         changeAgeMs: ageOf(upstream.invalidator.lastEventAt),
@@ -130,13 +130,17 @@ function trafficBetween(start: Sample, end: Sample, now: number): Traffic {
   };
 }
 
-function withoutDns({ cause, advice }: Problem): Problem {
-  return { cause: beforeAnyDn(cause), advice: beforeAnyDn(advice) };
+function publicProblemOf({ cause, advice }: Problem): Problem {
+  return { cause: publicPartOf(cause), advice: publicPartOf(advice) };
+}
+
+function publicPartOf(text: string): string {
+  return beforeAnyDn(beforeServerWords(text));
 }
 
 /**
- * A text may quote a DN or a filter, or a server that does. Where one ends cannot be told, but each begins with a name and
- * "=", so the text is cut there.
+ * Our own words may name a DN or a filter. Where one ends cannot be told, but each begins with a name and "=", so the text
+ * is cut there.
  */
 export function beforeAnyDn(text: string): string {
   const equals = text.search(/=|%3d/i);

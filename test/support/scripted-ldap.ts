@@ -17,6 +17,8 @@ const PAGING = "1.2.840.113556.1.4.319";
 const WHO_AM_I = "1.3.6.1.4.1.4203.1.11.3";
 export const result = (tag, code, ...more) =>
   element(tag, [integer(code, ENUMERATED), octets(""), octets(""), ...more]);
+export const resultSaying = (tag, code, words: string) =>
+  element(tag, [integer(code, ENUMERATED), octets(""), octets(words)]);
 export const pagingControl = (cookie: string) => control(PAGING, false, [integer(0), octets(cookie)]);
 
 export function encodeEntry(dn: string, attributes = {}) {
@@ -33,6 +35,8 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
   const scripted = {
     url: "",
     bindCode: 0,
+    /** The diagnostic message of every answer to a bind. */
+    bindWords: "",
     /** What "Who am I?" is answered with. Undefined: the operation is refused. */
     identity: undefined,
     passwords: [],
@@ -64,7 +68,7 @@ export async function startScriptedLdap(onSearch, { ldaps = undefined, startTls 
       body.integer();
       body.text();
       scripted.passwords.push(body.nextTag === 0x80 ? body.text(0x80) : `SASL ${body.enter(0xa3).text()}`);
-      send(result(0x61, scripted.bindCode));
+      send(resultSaying(0x61, scripted.bindCode, scripted.bindWords));
     } else if (tag === 0x77 && body.text(0x80) === WHO_AM_I) {
       const { identity } = scripted;
       send(identity === undefined ? result(0x78, 2) : result(0x78, 0, octets(identity, 0x8b)));

@@ -75,8 +75,8 @@ export class ChangeListener {
     if (mustReadStream || mayHaveMoved) await this.unsubscribe();
   }
 
-  noteRefusal(reply: string): void {
-    this.refusal = { cause: `Redis refuses the channel: ${reply}`, advice: CHANNEL_ADVICE };
+  noteRefusal(cause: string): void {
+    this.refusal = { cause: `the channel is refused: ${cause}`, advice: CHANNEL_ADVICE };
     this.retryAt = this.deps.clock.now() + RETRY_MS;
   }
 

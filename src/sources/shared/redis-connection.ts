@@ -1,6 +1,6 @@
 import { subjectsOf } from "../../cache/change-log.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Problem } from "../health.js";
+import { type Problem, quoteRedis } from "../health.js";
 import { ChangeListener } from "./change-listener.js";
 import { type Keys, markOf } from "./keys.js";
 import type { LostChangeDetector } from "./lost-change-detector.js";
@@ -159,7 +159,7 @@ export class RedisConnection {
     const askedAt = clock.now();
     const reply = this.scripts[script](...keys.log, this.listener.channel, ...args);
     const [epoch, position, ageMs, pushRefusal, ...rest] = await this.commands.answerTo(reply);
-    if (pushRefusal !== "") this.listener.noteRefusal(pushRefusal);
+    if (pushRefusal !== "") this.listener.noteRefusal(quoteRedis(pushRefusal));
     // A negative age means that the server's clock is behind the log, so the epoch may be of any age.
     lostChanges.observe({ epoch, position, askedAt, epochBeganAt: ageMs < 0 ? -Infinity : askedAt - ageMs });
     return [{ epoch, position }, rest];

@@ -1,5 +1,5 @@
 import { tlsAdvice } from "../../runtime/tls-advice.js";
-import type { Problem } from "../health.js";
+import { type Problem, quoteRedis } from "../health.js";
 import type { SharedSettings } from "./settings.js";
 
 /** Who is at the other end of a connection. */
@@ -68,7 +68,8 @@ export function toFailure(error: Error, peer: Peer, settings: SharedSettings): R
   const isRefusal = error.name === "ReplyError";
   const otherwise = isRefusal ? `see the ${peer}'s log` : reachAdvice(peer, settings);
   const advice = tlsAdvice(error, "shared") ?? remedy?.[1] ?? otherwise;
-  return new RedisFailure(peer === "sentinel" ? `sentinel: ${text}` : text, advice, isRefusal);
+  const cause = isRefusal ? quoteRedis(text) : text;
+  return new RedisFailure(peer === "sentinel" ? `sentinel: ${cause}` : cause, advice, isRefusal);
 }
 
 export function problemOf(error: Error, settings: SharedSettings): Problem {

@@ -54,7 +54,7 @@ function pageOf(status: Status, isReady: boolean): Html {
 <h2>Sources</h2>
 <div class="cards">${parts.map((part) => partCard(part, status))}</div>
 ${parts.length === 0 && html`<p class="quiet">Neither a directory nor Redis is configured.</p>`}
-${isCut && html`<p><small>This page shows no DN. <code>ditcache stats</code> and <code>ditcache doctor</code> give the whole text.</small></p>`}
+${isCut && html`<p><small>This page shows no DN, and no server's own words. <code>ditcache stats</code> and <code>ditcache doctor</code> give the whole text.</small></p>`}
 <h2>Traffic</h2>
 <div class="cards">${PLOTS.map((plot) => plotOf(plot, traffic))}</div>
 <h2>Levels</h2>
