@@ -105,6 +105,20 @@ describe("on OpenLDAP", () => {
     expect(report.stdout).not.toContain("hunter2");
   });
 
+  test("a wrong password is tried once, so that several URLs do not lock the account", async () => {
+    const policy = `dn: cn=policy,${SUFFIX}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: userPassword\npwdLockout: TRUE\npwdMaxFailure: 2\n\n`;
+    const overlays = ["overlay ppolicy", `ppolicy_default "cn=policy,${SUFFIX}"`];
+    const second = `ldap://127.0.0.1:${await freePort()}`;
+    const server = await startSlapd({ ldif: policy, overlays, urls: [second] });
+    const urls = [server.url, second];
+    const report = await runDoctor(upstreamOf(server, { urls, bind_password_file: tempFile("password", "hunter2") }));
+    expect((await runDoctor(upstreamOf(server, { urls }))).namesOf("failed")).toEqual([]);
+    expect([report.code, report.of("bind")]).toEqual([
+      1,
+      expect.stringMatching(/^failed: .*invalidCredentials.*\nskipped: .* could lock the account/),
+    ]);
+  });
+
   test("a mistyped base names the server's own", async () => {
     const config = upstreamOf(await startSlapd(), { base_dn: "dc=exmple,dc=com" });
     await expectFailure(config, ["base"], /the server holds dc=example,dc=com/, "directory");

@@ -9,10 +9,10 @@ import { type Finding, failed, ok, skipped, warning } from "./finding.js";
 /** Checks DNS, the connection, TLS and the bind for each URL. While one server works, another's failure is a warning. */
 export async function checkServers(servers: Servers): Promise<Finding[]> {
   const byUrl: Finding[][] = [];
-  // One at a time, so that a password which a domain has refused is not tried on its other controllers.
+  // One at a time, so that a password which one server has refused is not tried on the others.
   for (const url of servers.settings.urls) byUrl.push(await checkUrl(servers, url));
   const findings = byUrl.flat();
-  if (!byUrl.some(isWorking)) return findings;
+  if (!findings.some(({ check, outcome }) => check === "bind" && outcome === "ok")) return findings;
   return findings.map((finding) => (finding.outcome === "failed" ? { ...finding, outcome: "warning" } : finding));
 }
 
@@ -27,8 +27,9 @@ async function checkUrl(servers: Servers, url: string): Promise<Finding[]> {
   let furthest: Finding[] = [];
   for (const address of addresses) {
     const findings = await checkServer(servers, { url, address });
-    if (findings.length > furthest.length || isWorking(findings)) furthest = findings;
-    if (findings.some(({ check }) => check === "bind")) break;
+    const isLast = findings.some(({ check }) => check === "bind");
+    if (isLast || findings.length > furthest.length) furthest = findings;
+    if (isLast) break;
   }
   return socketPathOf(url) === undefined ? [ok("dns", `${url} is at ${addresses.join(", ")}`), ...furthest] : furthest;
 }
@@ -42,14 +43,17 @@ async function checkServer(servers: Servers, server: Server): Promise<Finding[]>
     const failure = failureOf(error, servers, url);
     return failure.check === "connection" ? [failure] : [connected, failure];
   }
+  const beforeBind = [connected, ...(isEncrypted(url, servers.settings) ? [ok("tls", `${url} is trusted`)] : [])];
+  // Replicas may count failed binds together, and two URLs may even lead to one server.
+  if (servers.hasRejectedPassword)
+    return [...beforeBind, skipped("bind", `${url} is not sent the refused password, which could lock the account`)];
   try {
     const bound = await servers.open(server);
     bound.connection.close();
     return [connected, tlsFinding(bound), ok("bind", `${url} accepts ${bound.accountDn ?? "the sidecar"}`)];
   } catch (error) {
     const failure = failureOf(error, servers, url);
-    if (failure.check !== "bind") return [failure];
-    return [connected, ...(isEncrypted(url, servers.settings) ? [ok("tls", `${url} is trusted`)] : []), failure];
+    return failure.check === "bind" ? [...beforeBind, failure] : [failure];
   }
 }
 
@@ -63,8 +67,4 @@ function tlsFinding({ server: { url }, expiry }: Bound): Finding {
 function failureOf(error: unknown, { settings }: Servers, url: string): Finding {
   const { step, cause, advice } = asConnectFailure(error, url, isEncrypted(url, settings));
   return failed(step, { cause: `${url}: ${cause}`, advice });
-}
-
-function isWorking(findings: readonly Finding[]): boolean {
-  return findings.every(({ outcome }) => outcome !== "failed");
 }

@@ -32,6 +32,10 @@ export class Account {
 
   constructor(private readonly settings: AccountSettings) {}
 
+  get hasRejectedPassword(): boolean {
+    return !this.rejected.isEmpty;
+  }
+
   /** Whether a password has been rejected, and the file now holds another. */
   get hasNewPassword(): boolean {
     try {

@@ -17,7 +17,7 @@ const ACCOUNT_NEEDED_ADVICE = "set upstream.bind_dn and upstream.bind_password_f
 
 const STRONGER_BIND_ADVICE = `${TLS_NEEDED_ADVICE}; Active Directory accepts no password over plain LDAP when it requires signing, so also set upstream.ca_file to the authority of its certificate`;
 const LONG_WAIT_ADVICE =
-  "to avoid a lockout, this password is not tried again for a long time, so change the file or restart the sidecar";
+  "to avoid a lockout, a running sidecar does not try this password again for a long time, so change the file or restart the sidecar";
 const NEW_PASSWORD_ADVICE = "set a new one, and put it in upstream.bind_password_file";
 
 const REFUSAL_ADVICE: Readonly<Record<BindRefusal, string>> = {

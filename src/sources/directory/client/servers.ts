@@ -69,6 +69,11 @@ export class Servers {
     return this.current && expiryWarning(this.current.url, this.expiry);
   }
 
+  /** Whether a server has answered the account's password with invalidCredentials. */
+  get hasRejectedPassword(): boolean {
+    return this.account.hasRejectedPassword;
+  }
+
   /** The server that requests go to, or last went to. */
   get url(): string | undefined {
     return this.current?.url;
