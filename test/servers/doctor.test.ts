@@ -175,6 +175,27 @@ describe("on OpenLDAP", () => {
     expect((await runDoctor(upstreamOf(server, { change_feed: "none" }))).code).toBe(0);
   });
 
+  /** Cuts the connections at answers that hold this attribute, at most `cutCount` times. */
+  async function feedCutAt(attribute: string, cutCount: number) {
+    const server = await startSlapd({ ldif: PEOPLE });
+    const relay = await startRelay(server.url);
+    const name = `\x04${String.fromCharCode(attribute.length)}${attribute}`;
+    relay.onAnswer = (bytes) => bytes.includes(name) && cutCount-- > 0 && relay.cut();
+    return upstreamOf(server, { urls: [`ldap://${relay.address}`] });
+  }
+
+  test("a feed that starts, but breaks at every heartbeat, fails", async () => {
+    await expectFailure(await feedCutAt("contextCSN", Infinity), ["feed"], /feed is down.*firewall or proxy/);
+  });
+
+  test("a feed that breaks as it starts, and then holds, is a warning", async () => {
+    const report = await runDoctor(await feedCutAt("entryUUID", 1));
+    expect([report.code, report.of("feed")]).toEqual([
+      0,
+      expect.stringMatching(/^ok: live \(sync\)\nwarning: .*feed is down.*firewall or proxy/),
+    ]);
+  });
+
   test("an account that may not search entryCSN is a warning, until the rule that it gives is added", async () => {
     const hiding = "access to attrs=entryCSN by * none";
     const report = await runDoctor(upstreamOf(await startSlapd({ ldif: PEOPLE, access: [hiding] })));

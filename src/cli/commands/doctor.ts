@@ -3,6 +3,7 @@ import type { LevelSettings } from "../../cache/settings.js";
 import { ConfigError } from "../../config/config-error.js";
 import { printable } from "../../config/quote.js";
 import { examine } from "../../service/doctor/doctor.js";
+import { withEarlyHeartbeat } from "../../service/doctor/feed-check.js";
 import { counted, type Finding, ok } from "../../service/doctor/finding.js";
 import { createCore } from "../core.js";
 import { CommandError, EXIT } from "../exit-status.js";
@@ -38,10 +39,11 @@ async function* findingsFor(flags: DoctorFlags): AsyncGenerator<Finding, void> {
   if (lacksDataDir(options)) throw new ConfigError("the file has a disk level, which needs data_dir or --data-dir");
   yield ok("file", `${flags.config} is valid`);
 
+  const upstream = options.upstream && withEarlyHeartbeat(options.upstream);
   // The data directory may belong to a running sidecar, so it is left alone.
   const { levels } = options.cacheSettings;
   const { core, lifecycle } = await createCore(
-    { ...options, dataDir: undefined, shared: undefined },
+    { ...options, upstream, dataDir: undefined, shared: undefined },
     pino({ enabled: false }),
   );
   const shared =

@@ -5,6 +5,7 @@ import type { SharedTier } from "../../sources/shared/shared-tier.js";
 import type { Core } from "../core.js";
 import { Service } from "../service.js";
 import { type Census, takeCensus } from "./census.js";
+import { checkFeed } from "./feed-check.js";
 import { counted, type Finding, failed, ofHealth, ok, problemOf, skipped, warning } from "./finding.js";
 import { checkMirror } from "./mirror-check.js";
 import { checkServers } from "./server-checks.js";
@@ -40,7 +41,7 @@ export async function* examine({ core, shared, usesDisk, userName }: Examination
 
 /** Returns whether the entries can be read. */
 async function* checkDirectory(core: Core, upstream: Upstream, usesDisk: boolean): AsyncGenerator<Finding, boolean> {
-  const { client, passwords, changes, profile } = upstream;
+  const { client, passwords, profile } = upstream;
   const servers = await checkServers(client.servers);
   yield* servers;
   if (passwords.warning !== undefined) yield warning("tls", passwords.warning);
@@ -51,10 +52,7 @@ async function* checkDirectory(core: Core, upstream: Upstream, usesDisk: boolean
   if (baseProblem !== undefined) return false;
 
   const census = yield* checkLimits(upstream);
-  await changes.start();
-  await changes.firstOutcome;
-  const feedWarnings = upstream.warnings().filter(({ component }) => component === "feed");
-  yield* ofHealth("feed", changes.health(), feedWarnings);
+  yield* await checkFeed(upstream);
   if (census !== undefined) yield* await checkMirror(core, upstream, census, usesDisk);
   return true;
 }

@@ -61,9 +61,9 @@ export class ChangeTracker {
     return this.feed === undefined ? [] : linkTypesOf(schema);
   }
 
-  /** Resolves once the feed is live or has failed, however long its first listing takes. */
-  get firstOutcome(): Promise<void> | undefined {
-    return this.feed && this.invalidator.firstOutcome;
+  /** False with `change_feed: none`. */
+  get hasFeed(): boolean {
+    return this.feed !== undefined;
   }
 
   health(): Health {
@@ -86,7 +86,7 @@ export class ChangeTracker {
     }
     this.feed.start();
     const timeout = new Promise<void>((resolve) => settings.mode === "mirror" || clock.after(FEED_WAIT_MS, resolve));
-    await Promise.race([this.firstOutcome, timeout]);
+    await Promise.race([this.invalidator.firstOutcome, timeout]);
   }
 
   stop(): void {

@@ -37,6 +37,8 @@ export class FeedInvalidator implements FeedListener {
   lastEventAt: number | undefined;
   /** Resolves once the feed is live, or has failed for the first time. */
   readonly firstOutcome: Promise<void>;
+  /** Runs whenever the feed has entered a state, or has passed a heartbeat. */
+  onReport: ((report: FeedState | "heartbeat") => void) | undefined;
   readonly dependents: Dependents;
   /** Whether a feed of the whole naming context is live. */
   followsGroups = false;
@@ -79,13 +81,14 @@ export class FeedInvalidator implements FeedListener {
     this.liveKind = `${kind}${isBaseOnly ? ", of base_dn only" : ""}`;
     this.enter("live", this.liveHealth());
     this.followsGroups = !isBaseOnly;
-    this.heard();
+    this.deps.freshness.verify(this.deps.clock.now());
     this.deps.log.info({ feed: kind, resumed }, "following the directory's changes");
   }
 
   heard(): void {
     const { freshness, clock } = this.deps;
     if (freshness.isLive) freshness.verify(clock.now());
+    this.onReport?.("heartbeat");
   }
 
   changed(
@@ -241,6 +244,7 @@ export class FeedInvalidator implements FeedListener {
     this.followsGroups = false;
     this.hasState = true;
     this.onOutcome();
+    this.onReport?.(state);
     return hasChanged;
   }
 }
