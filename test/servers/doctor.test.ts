@@ -119,6 +119,11 @@ describe("on OpenLDAP", () => {
     ]);
   });
 
+  test("a forgotten account is named before a rule that would let anyone read", async () => {
+    const config = { upstream: { urls: [(await startSlapd()).url], base_dn: SUFFIX } };
+    await expectFailure(config, ["base"], /set upstream\.bind_dn.*let anyone.*by anonymous read/, "directory");
+  });
+
   test("a mistyped base names the server's own", async () => {
     const config = upstreamOf(await startSlapd(), { base_dn: "dc=exmple,dc=com" });
     await expectFailure(config, ["base"], /the server holds dc=example,dc=com/, "directory");
@@ -235,6 +240,24 @@ describe("on OpenLDAP", () => {
     expect(await outcomeOf("bob")).toMatch(/^0 warning: .* is in no group .*groups\.base_dn/);
     expect(await outcomeOf("ada", { groups: { base_dn: groupDn("typo") } })).toMatch(/^1 failed: the base of groups/);
   });
+
+  test("groups that lie outside base_dn are blamed on that key", async () => {
+    const config = upstreamOf(await startSlapd({ ldif: PEOPLE }), { base_dn: personDn("ada") });
+    expect((await runDoctor(config, "--user", "ada")).of("user")).toMatch(
+      /^warning: .* is in no group .*widen upstream\.base_dn.* dc=example,dc=com/,
+    );
+  });
+
+  test("groups that the account may not read are a warning, until the rule that it gives is added", async () => {
+    const hiding = "access to filter=(objectClass=groupOfNames) by * none";
+    const userOn = async (access) =>
+      (await runDoctor(upstreamOf(await startSlapd({ ldif: PEOPLE, access })), "--user", "ada")).of("user");
+    const blind = await userOn([hiding]);
+    expect(blind).toMatch(/^warning: .* is in no group/);
+    expect(blind).not.toContain("widen");
+    const [, rule] = /'(access to [^']*)'/.exec(blind);
+    expect(await userOn([rule, hiding])).toMatch(/^ok: .* is in 3 groups/);
+  });
 });
 
 test("on 389, a look-through limit is answered with that server's attributes", async () => {
@@ -251,6 +274,16 @@ test("on 389, a look-through limit is answered with that server's attributes", a
   await server.change(limit(-1));
   const mended = await runDoctor(config);
   expect([mended.code, mended.of("feed")]).toEqual([0, "ok: live (persistent_search)"]);
+});
+
+test("on 389, a base that the account may not read, until the ACI that it gives is added", async () => {
+  const server = await start389ds({ ldif: PEOPLE });
+  const config = upstreamOf(server);
+  await server.change(`dn: ${SUFFIX}\nchangetype: modify\ndelete: aci\n`);
+  const report = await expectFailure(config, ["base"], /may not see it.*on 389, add/);
+  const [, aci] = /'(aci: [^']*)'/.exec(report.of("base"));
+  await server.change(`dn: ${SUFFIX}\nchangetype: modify\nadd: aci\n${aci}\n`);
+  expect((await runDoctor(config)).code).toBe(0);
 });
 
 test("on Active Directory, it gives the grant for deletions, and the cause of a refused bind", {
@@ -284,4 +317,12 @@ test("Redis that is down, or that refuses the password or the commands", async (
   await expectFailure(withPassword("secret", redis.url.replace("//", "//reader@")), ["redis"], /ACL rules/, "redis");
   await redis.kill();
   await expectFailure(withPassword("secret"), ["redis"], /server is running/, "redis");
+});
+
+test("Redis that refuses only the channel is a warning", async () => {
+  const acl = ["user plain on >secret ~* resetchannels +@all"];
+  const { url } = await startRedis({ settings: () => acl });
+  const shared = { url: url.replace("//", "//plain@"), password_file: tempFile("password", "secret") };
+  const report = await runDoctor({ shared });
+  expect([report.code, report.of("redis")]).toEqual([0, expect.stringMatching(/warning: .*channel.*&ditcache:\*/)]);
 });

@@ -1,4 +1,5 @@
 import { quote } from "../../config/quote.js";
+import { isAtOrBelow } from "../../ldap/dn/dn.js";
 import { Refusal } from "../../runtime/refusal.js";
 import { ConnectionLost, Throttled, TimedOut } from "../../sources/directory/client/failures.js";
 import { readGrant } from "../../sources/directory/grants.js";
@@ -31,7 +32,7 @@ export async function checkUser(core: Core, upstream: Upstream, identity: Identi
     if (user.groups.length === 0) {
       return warning("user", {
         cause: `${dn} is in no group below ${groups.base.text}`,
-        advice: `if that is wrong, check groups.base_dn and groups.filter; if they are right, ${grantOn(groups.base.text)}`,
+        advice: `if that is wrong, ${widerBaseAdvice(upstream)}check groups.base_dn and groups.filter; if they are right, ${grantOn(groups.base.text)}`,
       });
     }
     const names = user.groups.map((group) => group.name || group.dn.text);
@@ -46,4 +47,11 @@ export async function checkUser(core: Core, upstream: Upstream, identity: Identi
       advice: "check the users and groups sections, and the account's rights",
     });
   }
+}
+
+/** Groups are looked for only below `upstream.base_dn`, which is often set to the branch of the people alone. */
+function widerBaseAdvice({ base, profile }: Upstream): string {
+  const isTop = profile.namingContexts.some(({ key }) => key === base.key);
+  const top = profile.namingContexts.find(({ key }) => isAtOrBelow(base.key, key));
+  return isTop || top === undefined ? "" : `widen upstream.base_dn to hold the groups too, at most to ${top.text}, or `;
 }

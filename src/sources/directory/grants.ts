@@ -21,7 +21,14 @@ export function limitsGrant({ server, accountDn }: GrantFacts): string {
   }
 }
 
-export function readGrant({ server, accountDn, base }: GrantFacts): string {
+/** A sidecar without an account more likely lacks one than is meant to read a directory that is open to all. */
+export function readGrant(facts: GrantFacts): string {
+  const rule = readRule(facts);
+  if (facts.accountDn !== undefined || facts.server === "active_directory") return rule;
+  return `set upstream.bind_dn and upstream.bind_password_file, or, to let anyone read without a password, ${rule}`;
+}
+
+function readRule({ server, accountDn, base }: GrantFacts): string {
   switch (server) {
     case "openldap":
       return `put 'access to dn.subtree="${base}" by ${slapdWho(accountDn)} read by * break' before slapd's other rules, but after those that hide passwords (olcAccess in cn=config)`;
