@@ -22,7 +22,10 @@ program
   .description("run the sidecar")
   .option("--config <file>", "the YAML configuration file")
   .option("--listen <addr>", "HOST:PORT or unix:PATH for gRPC; repeatable (default: 127.0.0.1:50051)", collect)
-  .option("--http-listen <addr>", "HOST:PORT for /metrics, /healthz and /readyz (default: 127.0.0.1:9464)")
+  .option(
+    "--http-listen <addr>",
+    "HOST:PORT for the status page, /metrics, /healthz and /readyz (default: 127.0.0.1:9464)",
+  )
   .option("--ldap-listen <url>", "an ldap://, ldaps:// or ldapi:// URL for the LDAP listener; repeatable", collect)
   .option("--data-dir <dir>", "where disk levels keep their files")
   .option("--memory-limit <size>", "for the whole process (default: the cgroup's limit, else the machine's memory)")
