@@ -105,6 +105,25 @@ describe("on OpenLDAP", () => {
     expect(report.stdout).not.toContain("hunter2");
   });
 
+  test("a wrong password is tried once, so that several URLs do not lock the account", async () => {
+    const policy = `dn: cn=policy,${SUFFIX}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: userPassword\npwdLockout: TRUE\npwdMaxFailure: 2\n\n`;
+    const overlays = ["overlay ppolicy", `ppolicy_default "cn=policy,${SUFFIX}"`];
+    const second = `ldap://127.0.0.1:${await freePort()}`;
+    const server = await startSlapd({ ldif: policy, overlays, urls: [second] });
+    const urls = [server.url, second];
+    const report = await runDoctor(upstreamOf(server, { urls, bind_password_file: tempFile("password", "hunter2") }));
+    expect((await runDoctor(upstreamOf(server, { urls }))).namesOf("failed")).toEqual([]);
+    expect([report.code, report.of("bind")]).toEqual([
+      1,
+      expect.stringMatching(/^failed: .*invalidCredentials.*\nskipped: .* could lock the account/),
+    ]);
+  });
+
+  test("a forgotten account is named before a rule that would let anyone read", async () => {
+    const config = { upstream: { urls: [(await startSlapd()).url], base_dn: SUFFIX } };
+    await expectFailure(config, ["base"], /set upstream\.bind_dn.*let anyone.*by anonymous read/, "directory");
+  });
+
   test("a mistyped base names the server's own", async () => {
     const config = upstreamOf(await startSlapd(), { base_dn: "dc=exmple,dc=com" });
     await expectFailure(config, ["base"], /the server holds dc=example,dc=com/, "directory");
@@ -161,6 +180,27 @@ describe("on OpenLDAP", () => {
     expect((await runDoctor(upstreamOf(server, { change_feed: "none" }))).code).toBe(0);
   });
 
+  /** Cuts the connections at answers that hold this attribute, at most `cutCount` times. */
+  async function feedCutAt(attribute: string, cutCount: number) {
+    const server = await startSlapd({ ldif: PEOPLE });
+    const relay = await startRelay(server.url);
+    const name = `\x04${String.fromCharCode(attribute.length)}${attribute}`;
+    relay.onAnswer = (bytes) => bytes.includes(name) && cutCount-- > 0 && relay.cut();
+    return upstreamOf(server, { urls: [`ldap://${relay.address}`] });
+  }
+
+  test("a feed that starts, but breaks at every heartbeat, fails", async () => {
+    await expectFailure(await feedCutAt("contextCSN", Infinity), ["feed"], /feed is down.*firewall or proxy/);
+  });
+
+  test("a feed that breaks as it starts, and then holds, is a warning", async () => {
+    const report = await runDoctor(await feedCutAt("entryUUID", 1));
+    expect([report.code, report.of("feed")]).toEqual([
+      0,
+      expect.stringMatching(/^ok: live \(sync\)\nwarning: .*feed is down.*firewall or proxy/),
+    ]);
+  });
+
   test("an account that may not search entryCSN is a warning, until the rule that it gives is added", async () => {
     const hiding = "access to attrs=entryCSN by * none";
     const report = await runDoctor(upstreamOf(await startSlapd({ ldif: PEOPLE, access: [hiding] })));
@@ -200,6 +240,24 @@ describe("on OpenLDAP", () => {
     expect(await outcomeOf("bob")).toMatch(/^0 warning: .* is in no group .*groups\.base_dn/);
     expect(await outcomeOf("ada", { groups: { base_dn: groupDn("typo") } })).toMatch(/^1 failed: the base of groups/);
   });
+
+  test("groups that lie outside base_dn are blamed on that key", async () => {
+    const config = upstreamOf(await startSlapd({ ldif: PEOPLE }), { base_dn: personDn("ada") });
+    expect((await runDoctor(config, "--user", "ada")).of("user")).toMatch(
+      /^warning: .* is in no group .*widen upstream\.base_dn.* dc=example,dc=com/,
+    );
+  });
+
+  test("groups that the account may not read are a warning, until the rule that it gives is added", async () => {
+    const hiding = "access to filter=(objectClass=groupOfNames) by * none";
+    const userOn = async (access) =>
+      (await runDoctor(upstreamOf(await startSlapd({ ldif: PEOPLE, access })), "--user", "ada")).of("user");
+    const blind = await userOn([hiding]);
+    expect(blind).toMatch(/^warning: .* is in no group/);
+    expect(blind).not.toContain("widen");
+    const [, rule] = /'(access to [^']*)'/.exec(blind);
+    expect(await userOn([rule, hiding])).toMatch(/^ok: .* is in 3 groups/);
+  });
 });
 
 test("on 389, a look-through limit is answered with that server's attributes", async () => {
@@ -216,6 +274,16 @@ test("on 389, a look-through limit is answered with that server's attributes", a
   await server.change(limit(-1));
   const mended = await runDoctor(config);
   expect([mended.code, mended.of("feed")]).toEqual([0, "ok: live (persistent_search)"]);
+});
+
+test("on 389, a base that the account may not read, until the ACI that it gives is added", async () => {
+  const server = await start389ds({ ldif: PEOPLE });
+  const config = upstreamOf(server);
+  await server.change(`dn: ${SUFFIX}\nchangetype: modify\ndelete: aci\n`);
+  const report = await expectFailure(config, ["base"], /may not see it.*on 389, add/);
+  const [, aci] = /'(aci: [^']*)'/.exec(report.of("base"));
+  await server.change(`dn: ${SUFFIX}\nchangetype: modify\nadd: aci\n${aci}\n`);
+  expect((await runDoctor(config)).code).toBe(0);
 });
 
 test("on Active Directory, it gives the grant for deletions, and the cause of a refused bind", {
@@ -249,4 +317,12 @@ test("Redis that is down, or that refuses the password or the commands", async (
   await expectFailure(withPassword("secret", redis.url.replace("//", "//reader@")), ["redis"], /ACL rules/, "redis");
   await redis.kill();
   await expectFailure(withPassword("secret"), ["redis"], /server is running/, "redis");
+});
+
+test("Redis that refuses only the channel is a warning", async () => {
+  const acl = ["user plain on >secret ~* resetchannels +@all"];
+  const { url } = await startRedis({ settings: () => acl });
+  const shared = { url: url.replace("//", "//plain@"), password_file: tempFile("password", "secret") };
+  const report = await runDoctor({ shared });
+  expect([report.code, report.of("redis")]).toEqual([0, expect.stringMatching(/warning: .*channel.*&ditcache:\*/)]);
 });
