@@ -5,6 +5,17 @@ export class Links {
   private readonly table = new Table(2);
   readonly previous: IntColumn = new IntColumn(this.table);
   readonly next: IntColumn = new IntColumn(this.table);
+
+  /** Makes the two rows neighbours. NONE stands for an end of the list. */
+  join(before: Row, after: Row): void {
+    if (before !== NONE) this.next.set(before, after);
+    if (after !== NONE) this.previous.set(after, before);
+  }
+
+  clear(row: Row): void {
+    this.previous.set(row, NONE);
+    this.next.set(row, NONE);
+  }
 }
 
 /** A doubly linked list of rows. */
@@ -16,19 +27,16 @@ export class RowList {
   constructor(private readonly links: Links) {}
 
   append(row: Row): void {
-    const { previous, next } = this.links;
-    previous.set(row, this.last);
-    next.set(row, NONE);
+    this.links.join(this.last, row);
+    this.links.join(row, NONE);
     if (this.last === NONE) this.first = row;
-    else next.set(this.last, row);
     this.last = row;
     this.size++;
   }
 
   remove(row: Row): void {
     this.unlink(row);
-    this.links.previous.set(row, NONE);
-    this.links.next.set(row, NONE);
+    this.links.clear(row);
   }
 
   moveToEnd(row: Row): void {
@@ -44,10 +52,9 @@ export class RowList {
     const { previous, next } = this.links;
     const before = previous.get(row);
     const after = next.get(row);
+    this.links.join(before, after);
     if (before === NONE) this.first = after;
-    else next.set(before, after);
     if (after === NONE) this.last = before;
-    else previous.set(after, before);
     this.size--;
   }
 }

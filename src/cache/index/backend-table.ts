@@ -47,22 +47,18 @@ export class BackendTable {
 
   addSlot(id: string, slot: Slot): Backend {
     const backend = this.find(id) || this.open(id);
-    const first = this.firstSlots.get(backend);
-    this.links.next.set(slot, first);
-    if (first !== NONE) this.links.previous.set(first, slot);
+    this.links.join(slot, this.firstSlots.get(backend));
     this.firstSlots.set(backend, slot);
     return backend;
   }
 
   /** A backend goes with its last slot, unless it is detached. */
   removeSlot(backend: Backend, slot: Slot): void {
-    const { previous, next } = this.links;
-    const [before, after] = [previous.get(slot), next.get(slot)];
+    const { links } = this;
+    const [before, after] = [links.previous.get(slot), links.next.get(slot)];
+    links.join(before, after);
+    links.clear(slot);
     if (before === NONE) this.firstSlots.set(backend, after);
-    else next.set(before, after);
-    if (after !== NONE) previous.set(after, before);
-    previous.set(slot, NONE);
-    next.set(slot, NONE);
     if (before !== NONE || after !== NONE || this.detachedFlags.get(backend) === 1) return;
     this.byId.delete(backend);
     this.close(backend);
