@@ -1,9 +1,10 @@
 import type { Group } from "../../client/index.js";
 import { printable, quote } from "../../config/quote.js";
+import { parseDn } from "../../ldap/dn/dn-parser.js";
 import { writeLdif } from "../../ldap/ldif/write-ldif.js";
 import { CommandError, EXIT } from "../exit-status.js";
 import { entryJson, jsonLine, print, STALE_WARNING, warn } from "./output.js";
-import { type ConnectionFlags, withClient } from "./with-client.js";
+import { type ConnectionFlags, checked, withClient } from "./with-client.js";
 
 export interface UserFlags extends ConnectionFlags {
   dn?: boolean;
@@ -18,9 +19,10 @@ interface TracedGroup {
 }
 
 export function user(name: string, attributes: string[], flags: UserFlags): Promise<void> {
+  const amongGroups = flags.in;
+  for (const group of amongGroups ?? []) checked(`--in takes a group's DN, not ${quote(group)}`, () => parseDn(group));
   return withClient(flags, "data", async (client) => {
     const who = flags.dn ? { dn: name } : name;
-    const amongGroups = flags.in;
     const [{ user: found, stale, complete }, unfiltered] = await Promise.all([
       client.lookUpUser(who, { attributes, amongGroups }),
       // The answer to a check leaves out the groups in between, which the chains need.

@@ -40,7 +40,7 @@ test("the exit status tells a non-member from an unknown name and from bad input
   expect(await user("a*", "--in", TEAM)).toEqual({ code: 3, stdout: "", stderr: 'ditcache: no user "a*" is cached\n' });
   expect(await user("ada", "--in", "team")).toMatchObject({
     code: 2,
-    stderr: expect.stringMatching(/^ditcache: among_groups\[0\]: expected '='[^\n]*\n$/),
+    stderr: expect.stringMatching(/^ditcache: --in takes a group's DN, not "team": expected '='[^\n]*\n$/),
   });
 });
 
