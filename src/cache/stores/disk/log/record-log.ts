@@ -147,8 +147,11 @@ export class RecordLog implements CompactedLog {
   settled(): Eventually<void> {
     const { seal } = this.options;
     if (seal === undefined) return this.roomToWrite();
+    // `close` still writes what was queued before it, so a stop during the wait is no reason to break the seal.
+    const wasQueued = this.isUsable;
     return andThen(this.writer.flushed(), () => {
-      if (!this.isUsable && !seal.break()) throw unrecordedChange();
+      const isWritten = wasQueued && this.state !== "invalid";
+      if (!isWritten && !seal.break()) throw unrecordedChange();
       return this.compactor.roomToWrite();
     });
   }

@@ -95,6 +95,23 @@ async function holding(sizes: number[]) {
   return { ...opened, ids };
 }
 
+test("a stop keeps the log although a change is still waiting to be written", async () => {
+  const { log, directory } = await open();
+  const id = log.put([noise(0, 100)]);
+  await Promise.all([log.settled(), log.close()]);
+  expect((await open(copyOf(directory))).log.get(id)).toEqual(noise(0, 100));
+});
+
+test("a change that comes after the stop has begun is answered only once the log cannot be restored", async () => {
+  const { log, ids, directory } = await holding([100]);
+  const closing = log.close();
+  log.delete(ids[0]);
+  await log.settled();
+  await expect(open(copyOf(directory))).rejects.toThrow(/seal is missing/);
+  await closing;
+  await expect(open(copyOf(directory))).rejects.toThrow(/seal is missing/);
+});
+
 test("a flipped bit in any byte is found at the start, and so is a log cut short anywhere", async () => {
   const { log, ids, directory } = await holding([5, 9]);
   log.delete(ids[1]);
