@@ -5,7 +5,7 @@ import { isAtOrBelow, ROOT_KEY } from "../../../ldap/dn/dn.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import type { Slot } from "../../index/slot.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
-import type { RecordId } from "./log/frame.js";
+import { fitsInFrame, type RecordId } from "./log/frame.js";
 import { RecordIndex } from "./log/record-index.js";
 import { RecordLog, type RecordLogOptions } from "./log/record-log.js";
 import { scratchBuffer } from "./log/scratch-buffer.js";
@@ -142,19 +142,20 @@ export class RecordTable {
     const old = this.generationRecords.get(name);
     if (old?.text === text) return;
     const id = this.setText("generation", name, text, old?.id);
-    if (text === undefined) this.generationRecords.delete(name);
+    if (text === undefined || id === NONE) this.generationRecords.delete(name);
     else this.generationRecords.set(name, { id, text });
   }
 
   setNote(name: string, text: string | undefined): void {
     const id = this.setText("note", name, text, this.noteIds.get(name));
-    if (text === undefined) this.noteIds.delete(name);
+    if (id === NONE) this.noteIds.delete(name);
     else this.noteIds.set(name, id);
   }
 
-  /** Writes or deletes a named text, and returns the ID that it has now. */
+  /** Writes or deletes a named text, and returns its ID, or NONE. A text that is too large only deletes the old one. */
   private setText(kind: "generation" | "note", name: string, text: string | undefined, oldId?: RecordId): RecordId {
-    if (text !== undefined) return this.records.put(metadataBody({ kind, name, text }), oldId);
+    const body = text === undefined ? undefined : metadataBody({ kind, name, text });
+    if (body !== undefined && fitsInFrame(body)) return this.records.put(body, oldId);
     if (oldId !== undefined) this.records.delete(oldId);
     return NONE;
   }

@@ -134,6 +134,18 @@ test("a restart keeps the last text of each note, and none that was deleted", as
   expect([...after.cache.notes.takeRestored().keys()]).toEqual(["replaced"]);
 });
 
+test("a note or bookmark too large for a record is forgotten, and costs the store nothing else", async () => {
+  const before = await openCache([disk]);
+  before.cache.put(putOf("o=kept"));
+  for (const text of ["old", "x".repeat(32 * 2 ** 20)]) {
+    before.cache.notes.set("large", text);
+    before.backends.setBookmark("profile", text);
+  }
+  before.backends.setBookmark("profile", "new");
+  const { cache, backends, read } = await openCache([disk], { dataDir: await before.crashedCopy() });
+  expect([read("o=kept"), cache.notes.takeRestored().size, backends.bookmarkOf("profile")]).toEqual(["x", 0, "new"]);
+});
+
 test.each([{ type: "memory" }, { compact: true }, { type: "disk" }])(
   "entries that are restored into a level with %j keep their own bytes",
   async (first) => {

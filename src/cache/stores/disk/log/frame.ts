@@ -16,16 +16,18 @@ const SEED_MODULUS = 4_294_967_291;
 /** The checksum depends on the position, so bytes that end up in the wrong place count as damaged. */
 export function headerFor(position: number, id: RecordId, body: readonly Uint8Array[]): Buffer {
   const header = Buffer.allocUnsafe(HEADER_BYTES);
-  header.writeUInt32LE(
-    body.reduce((bytes, part) => bytes + part.length, HEADER_BYTES),
-    LENGTH_AT,
-  );
+  header.writeUInt32LE(frameBytesFor(body), LENGTH_AT);
   header.writeUInt32LE(id, ID_AT);
   let checksum = crc32(header.subarray(LENGTH_AT), position % SEED_MODULUS);
   // zlib starts again from zero if it is given a buffer that has no memory.
   for (const part of body) if (part.length > 0) checksum = crc32(part, checksum);
   header.writeUInt32LE(checksum, 0);
   return header;
+}
+
+/** A restart would take a larger record for damage, and give up the whole log. */
+export function fitsInFrame(body: readonly Uint8Array[]): boolean {
+  return frameBytesFor(body) <= MAX_FRAME_BYTES;
 }
 
 /** Undefined if no frame can have the length that the header gives. */
@@ -44,4 +46,8 @@ export function idOf(frame: Buffer): RecordId {
 
 export function bodyOf(frame: Buffer): Buffer {
   return frame.subarray(HEADER_BYTES);
+}
+
+function frameBytesFor(body: readonly Uint8Array[]): number {
+  return body.reduce((bytes, part) => bytes + part.length, HEADER_BYTES);
 }
