@@ -13,8 +13,8 @@ export interface CompactedLog {
   readonly liveBytes: number;
   /** Of the records that are replaced or deleted, but come after the oldest live one. */
   readonly deadBytes: number;
-  /** Returns the size of the record. */
-  moveOldestToEnd(allocate: Allocate): number;
+  /** Returns how many bytes it has moved. */
+  moveOldestToEnd(allocate: Allocate): Steps<number>;
   roomToMove(): Eventually<void>;
 }
 
@@ -55,7 +55,8 @@ export class Compactor {
     yield Promise.resolve();
     const allocate = scratchBuffer();
     while (this.isDue) {
-      this.setLag(this.lagBytes - this.log.moveOldestToEnd(allocate));
+      const movedBytes = yield* this.log.moveOldestToEnd(allocate);
+      this.setLag(this.lagBytes - movedBytes);
       yield* waitFor(this.log.roomToMove());
       yield;
     }

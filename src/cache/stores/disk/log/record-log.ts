@@ -1,6 +1,7 @@
 import { NONE } from "../../../../columns/column.js";
 import type { RowPool } from "../../../../columns/row-pool.js";
 import { andThen, type Eventually } from "../../../../runtime/async/eventually.js";
+import type { Steps } from "../../../../runtime/async/slice-scheduler.js";
 import { causeOf } from "../../../../runtime/system-cause.js";
 import type { Seal } from "../seal.js";
 import { StoreError, unrecordedChange } from "../store-error.js";
@@ -123,13 +124,19 @@ export class RecordLog implements CompactedLog {
     return isIntact(frame, position) ? bodyOf(frame) : undefined;
   }
 
-  moveOldestToEnd(allocate: Allocate): number {
+  *moveOldestToEnd(allocate: Allocate): Steps<number> {
     const id = this.index.oldest;
+    const position = this.start;
     const body = this.get(id, allocate);
-    if (body !== undefined) return this.append(id, [body]);
-    // It may have been a clear. Skipping it would leave a log that looks sound and brings entries back.
-    this.fail("compaction found a damaged record");
-    return 0;
+    if (body === undefined) {
+      // It may have been a clear. Skipping it would leave a log that looks sound and brings entries back.
+      this.fail("compaction found a damaged record");
+      return 0;
+    }
+    // Reading and appending the largest record in one step would pause other calls for too long.
+    yield;
+    // If the record was replaced or deleted meanwhile, the start has moved on, and a copy would bring it back.
+    return this.isUsable && this.start === position ? this.append(id, [body]) : 0;
   }
 
   roomToMove(): Eventually<void> {

@@ -10,7 +10,10 @@ function compacting(deadBytes: number) {
   const moves: (() => void)[] = [];
   const log = {
     ...{ isUsable: true, liveBytes: 100 * MIB, deadBytes },
-    moveOldestToEnd: vi.fn(() => MIB),
+    moveOldestToEnd: vi.fn(function* () {
+      yield;
+      return MIB;
+    }),
     roomToMove: () => new Promise((resolve) => moves.push(resolve)),
   };
   const compactor = new Compactor(log, new SliceScheduler());

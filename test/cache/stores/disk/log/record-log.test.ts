@@ -168,6 +168,21 @@ test("a kill at any write of a compaction loses nothing", async () => {
   for (const copy of copies) expect(contentOf((await open(copy)).log)).toEqual(expected);
 });
 
+test.each([
+  ["replaced", (log, id) => log.put([noise(9, 100)], id)],
+  ["deleted", (log, id) => log.delete(id)],
+  ["deleted, and its ID used again", (log, id) => [log.delete(id), log.put([noise(9, 100)])]],
+])("compaction pauses between reading and copying a record, and does not bring back one %s", async (_, change) => {
+  const { log, ids, directory } = await holding([100]);
+  const move = log.moveOldestToEnd(Buffer.alloc);
+  expect(move.next().done).toBe(false);
+  change(log, ids[0]);
+  const expected = contentOf(log);
+  expect(move.next()).toEqual({ done: true, value: 0 });
+  await log.settled();
+  expect([contentOf(log), contentOf((await open(copyOf(directory))).log)]).toEqual([expected, expected]);
+});
+
 test("a damaged record that compaction must move fails the log, so that it is never restored without it", async () => {
   const { log, ids, directory, onFailure } = await holding([20_000, 2 * SEGMENT_BYTES]);
   truncateSync(segmentsIn(directory)[0], 10_000);
