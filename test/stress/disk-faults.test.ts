@@ -1,10 +1,12 @@
 import { execFileSync } from "node:child_process";
-import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { cpSync, readdirSync, rmSync, statfsSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { levelDbStore } from "../cache/stores/disk/level-db-store.js";
 import { Crasher } from "../history/crasher.js";
 import { BOUND_BY_MODES, canBindByModes, chmodAll, DAMAGES, modalDir, smallDisk } from "../history/disk-faults.js";
-import { eventually, range } from "../support/sidecar.js";
+import { eventually, range, startSidecar } from "../support/sidecar.js";
 import { IS_SHORT } from "../support/stress.js";
 
 const timeout = 900_000;
@@ -153,4 +155,22 @@ test("a disk that the level's own files have filled is put back in service", { t
   await crasher.start();
   expect(statSync(segment, { throwIfNoEntry: false })).toBeUndefined();
   await expectInService(crasher);
+});
+
+test("a store of format 1 outlasts starts that have no room to convert it", { timeout }, async ({ skip }) => {
+  const disk = smallDisk("16m") ?? skip("this user cannot mount a disk");
+  const texts = range(300).map(() => randomBytes(7500).toString("base64"));
+  cpSync((await levelDbStore(texts)).dataDir, disk, { recursive: true });
+  const levels = [{ name: "d", type: "disk", persistent: true }];
+  const start = () => startSidecar({ args: ["--data-dir", disk], levels });
+  const filler = join(disk, "filler");
+  for (const freeBytes of [0, 2 ** 21, 0, 8192, 0]) {
+    rmSync(filler, { force: true });
+    const { bavail, bsize } = statfsSync(disk);
+    writeFileSync(filler, Buffer.alloc(bavail * bsize - freeBytes));
+    await expect(start()).rejects.toThrow(/exited with 1:.*no space left on device.*Free some space/is);
+  }
+  rmSync(filler);
+  const sidecar = await start();
+  expect(await Promise.all(range(300).map((i) => sidecar.read(`o=${i}`)))).toEqual(texts);
 });

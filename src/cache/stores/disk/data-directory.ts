@@ -8,8 +8,8 @@ import type { Clock } from "../../../runtime/clock.js";
 import { StartError } from "../../../runtime/start-error.js";
 import { causeOf } from "../../../runtime/system-cause.js";
 import { FORMAT_VERSION, formatOf, type SealOwner } from "./seal.js";
-import { StoreError, unrecordedChange } from "./store-error.js";
-import { isLevelName, isNotFound, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
+import { noRoomToConvert, StoreError, unrecordedChange } from "./store-error.js";
+import { isDiskFull, isLevelName, isNotFound, mayHaveSeal, removeStoreFiles, storesIn } from "./store-files.js";
 
 /** Cannot clash with a level's directory, since a level's name has no dot. */
 const OWN_DIRECTORY = ".ditcache";
@@ -39,7 +39,10 @@ export class DataDirectory implements SealOwner {
     this.runFile = join(path, OWN_DIRECTORY, "run");
   }
 
-  /** Throws if another process has the directory. A full or read-only one only keeps disk levels out of service. */
+  /**
+   * Throws if another process has the directory, or if it is full and has a store to convert. Otherwise a full or
+   * read-only one only keeps disk levels out of service.
+   */
   async enter(clock: Clock, log: Logger): Promise<void> {
     this.clock = clock;
     this.previousRun = await readFile(this.runFile, "utf8").catch(() => undefined);
@@ -47,16 +50,17 @@ export class DataDirectory implements SealOwner {
       await this.claim();
     } catch (error) {
       if (error instanceof StartError) throw error;
+      // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
+      const storesToRemove = isDiskFull(error) ? await this.removableStores() : [];
+      const unconverted = storesToRemove.find((store) => formatOf(store) === 1);
+      if (unconverted !== undefined) throw noRoomToConvert(unconverted, error);
       // This run could not be recorded, so remove the previous run's ID to keep its stores from being restored. Try
       // even if no store is visible, since a level's volume may be unmounted for this run.
       if (!this.invalidatePreviousRun() && (await mayHaveSeal(this.path)))
         this.invalidateWithRetry(this.invalidatePreviousRun);
-      // Our own stores may be what fills the disk. LevelDB locks before it writes, so no other process has them.
-      if (/no space left|quota exceeded/i.test(causeOf(error))) {
-        for (const directory of await this.removableStores()) {
-          log.warn({ directory, cause: causeOf(error) }, "the disk is full, so this store is removed to make room");
-          await removeStoreFiles(directory);
-        }
+      for (const directory of storesToRemove) {
+        log.warn({ directory, cause: causeOf(error) }, "the disk is full, so this store is removed to make room");
+        await removeStoreFiles(directory);
       }
     }
   }
@@ -142,9 +146,13 @@ export class DataDirectory implements SealOwner {
     // An empty directory in the file's place would keep every disk level out of service.
     await rmdir(this.runFile).catch(() => {});
     for (const path of [this.runFile, own]) {
-      const file = await open(path, path === own ? "r" : "w", 0o600);
+      // Overwrite the old ID in place. If the file were emptied first, a full disk or a kill could leave it so.
+      const file = await open(path, path === own ? "r" : constants.O_WRONLY | constants.O_CREAT, 0o600);
       try {
-        if (path !== own) await file.writeFile(this.run);
+        if (path !== own) {
+          await file.writeFile(this.run);
+          await file.truncate(this.run.length);
+        }
         await file.sync();
       } finally {
         await file.close();

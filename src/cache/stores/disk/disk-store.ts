@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { Eventually } from "../../../runtime/async/eventually.js";
 import type { Clock } from "../../../runtime/clock.js";
+import { StartError } from "../../../runtime/start-error.js";
 import { causeOf } from "../../../runtime/system-cause.js";
 import type { Slot } from "../../index/slot.js";
 import type { ClearScope, EntryRecord } from "../../record.js";
@@ -11,8 +12,8 @@ import type { Extent } from "./log/segments.js";
 import { RecordTable, type Restorer } from "./record-table.js";
 import { entryRecordBytes } from "./records.js";
 import { Seal } from "./seal.js";
-import { StoreError } from "./store-error.js";
-import { makeStoreDirectory, storesIn } from "./store-files.js";
+import { noRoomToConvert, StoreError } from "./store-error.js";
+import { isDiskFull, makeStoreDirectory, storesIn } from "./store-files.js";
 
 export interface DiskStoreOptions extends Pick<RecordLogOptions, "bufferBytes"> {
   readonly level: string;
@@ -37,6 +38,7 @@ export class DiskStore implements Store {
   isClosed = false;
   private table: RecordTable | undefined;
   private hasWarnedOfDamage = false;
+  private opening: Promise<void> | undefined;
   private retrying: Promise<void> | undefined;
 
   constructor(readonly options: DiskStoreOptions) {}
@@ -70,17 +72,13 @@ export class DiskStore implements Store {
     this.directory = directory;
   }
 
-  /** Opens what the previous run left if that can be trusted, else starts empty. It never rejects. */
-  async openAtStart(): Promise<void> {
-    const { dataDirectory, level, isPersistent } = this.options;
-    try {
-      await dataDirectory.checkLevel(level);
-      const [newest] = isPersistent ? await storesIn(dataDirectory.pathOf(level)) : [];
-      if (newest !== undefined) await this.reopen(newest);
-      if (this.table === undefined) await this.openEmpty();
-    } catch (error) {
-      this.takeOutOfService(causeOf(error));
-    }
+  /**
+   * Opens what the previous run left if that can be trusted, else starts empty. It rejects only if there is no room to
+   * convert an older format.
+   */
+  openAtStart(): Promise<void> {
+    this.opening = this.reopenOrOpenEmpty();
+    return this.opening;
   }
 
   async restore(restorer: Restorer): Promise<void> {
@@ -142,6 +140,8 @@ export class DiskStore implements Store {
   /** Leaves a persistent store for the next run, and removes any other. It never rejects. */
   async close(): Promise<void> {
     this.isClosed = true;
+    // Another level may have ended the start. A store whose seal does not get this run's ID would be lost.
+    await this.opening?.catch(() => {});
     await this.retrying;
     await this.table?.records.close().catch((error: unknown) => {
       this.options.log.warn({ cause: causeOf(error) }, "the disk level did not close cleanly");
@@ -154,6 +154,19 @@ export class DiskStore implements Store {
     await this.table?.records.discard();
   }
 
+  private async reopenOrOpenEmpty(): Promise<void> {
+    const { dataDirectory, level, isPersistent } = this.options;
+    try {
+      await dataDirectory.checkLevel(level);
+      const [newest] = isPersistent ? await storesIn(dataDirectory.pathOf(level)) : [];
+      if (newest !== undefined) await this.reopen(newest);
+      if (this.table === undefined) await this.openEmpty();
+    } catch (error) {
+      if (error instanceof StartError) throw error;
+      this.takeOutOfService(causeOf(error));
+    }
+  }
+
   private async reopen(directory: string): Promise<void> {
     const { dataDirectory, log } = this.options;
     const seal = new Seal(directory, dataDirectory);
@@ -163,6 +176,7 @@ export class DiskStore implements Store {
       this.table = await RecordTable.reopen(this.recordLogOptions(directory, seal), extent);
       [this.directory, this.wasRestored] = [directory, true];
     } catch (error) {
+      if (error instanceof StartError) throw error;
       log.warn({ cause: causeOf(error) }, "the disk level is not restored, and starts empty");
       seal.break();
       await dataDirectory.removeStore(directory);
@@ -173,7 +187,11 @@ export class DiskStore implements Store {
   private async migrate(directory: string, seal: Seal, acknowledgedCommit: number): Promise<Extent> {
     this.options.log.info("converting the disk level's files to the current format");
     const { copyToLog } = await import("./format-1/migration.js");
-    const extent = await copyToLog(directory, acknowledgedCommit);
+    const extent = await copyToLog(directory, acknowledgedCommit).catch((error: unknown) => {
+      if (!isDiskFull(error)) throw error;
+      seal.closeUnchanged();
+      throw noRoomToConvert(directory, error);
+    });
     seal.advance(extent);
     return extent;
   }

@@ -36,6 +36,7 @@ export class Seal {
   private file: number | undefined;
   private state: SealedState | undefined;
   private isBroken = false;
+  private bootAsFound: string | null = null;
   private readonly path: string;
   private readonly boot = bootId();
 
@@ -61,6 +62,7 @@ export class Seal {
     if (content.run !== previousRun) throw new StoreError("it was out of service for a run, and missed the changes");
     if (content.boot !== null && content.boot !== this.boot)
       throw new StoreError("the machine went down while it was open");
+    this.bootAsFound = content.boot;
     this.open("r+", content);
     return content;
   }
@@ -72,9 +74,12 @@ export class Seal {
 
   /** Call it only after the log has been synced to disk. */
   close(): void {
-    this.write(null);
-    if (this.file !== undefined) fsyncSync(this.file);
-    this.release();
+    this.closeWith(null);
+  }
+
+  /** For a store that was reopened and took no change. If it had been closed cleanly, it still survives a reboot. */
+  closeUnchanged(): void {
+    errorOf(() => this.closeWith(this.bootAsFound));
   }
 
   /** Invalidates the seal, so that the store is never restored. It works on a full disk. Returns false if it fails. */
@@ -98,6 +103,12 @@ export class Seal {
     this.state = state;
     this.write(this.boot);
     fsyncSync(this.file);
+  }
+
+  private closeWith(boot: string | null): void {
+    this.write(boot);
+    if (this.file !== undefined) fsyncSync(this.file);
+    this.release();
   }
 
   private write(boot: string | null): void {

@@ -1,5 +1,7 @@
 import { mkdir, readdir, rmdir, stat, statfs, unlink } from "node:fs/promises";
+import { constants } from "node:os";
 import { dirname, join } from "node:path";
+import { causeOf } from "../../../runtime/system-cause.js";
 import { SEGMENT_NAME } from "./log/segments.js";
 
 export const SEAL_FILE = "SEAL";
@@ -82,6 +84,12 @@ export function removeFile(path: string): Promise<boolean> {
 /** Whether a call failed because the file does not exist, rather than because it could not be accessed. */
 export function isNotFound(error: unknown): boolean {
   return ["ENOENT", "ENOTDIR"].includes((error as NodeJS.ErrnoException).code ?? "");
+}
+
+/** LevelDB reports a full disk or quota only in words, and Node.js has only a number for a full quota. */
+export function isDiskFull(error: unknown): boolean {
+  const { errno } = error as NodeJS.ErrnoException;
+  return errno === -constants.errno.EDQUOT || /no space left|quota exceeded/i.test(causeOf(error));
 }
 
 /** The space that the file system has for a level: what is free, and what the level already uses. */

@@ -11,8 +11,21 @@ import { recordsOfLevelDb } from "./level-db-records.js";
  * until the caller writes that extent into the seal, so after a kill the next start simply copies it again.
  */
 export async function copyToLog(directory: string, acknowledgedCommit: number): Promise<Extent> {
-  for (const name of await readdir(directory)) if (SEGMENT_NAME.test(name)) await removeFile(join(directory, name));
+  await removeSegments(directory);
+  try {
+    return await writeLog(directory, acknowledgedCommit);
+  } catch (error) {
+    // The unfinished copy may be what fills the disk.
+    await removeSegments(directory);
+    throw error;
+  }
+}
 
+async function removeSegments(directory: string): Promise<void> {
+  for (const name of await readdir(directory)) if (SEGMENT_NAME.test(name)) await removeFile(join(directory, name));
+}
+
+async function writeLog(directory: string, acknowledgedCommit: number): Promise<Extent> {
   const start = newLogPosition();
   const failures: unknown[] = [];
   const writer = new LogWriter(new SegmentWriter(directory, segmentAt(start), segmentAt(start), true), start, {
