@@ -95,6 +95,23 @@ async function holding(sizes: number[]) {
   return { ...opened, ids };
 }
 
+test("a stop keeps the log although a change is still waiting to be written", async () => {
+  const { log, directory } = await open();
+  const id = log.put([noise(0, 100)]);
+  await Promise.all([log.settled(), log.close()]);
+  expect((await open(copyOf(directory))).log.get(id)).toEqual(noise(0, 100));
+});
+
+test("a change that comes after the stop has begun is answered only once the log cannot be restored", async () => {
+  const { log, ids, directory } = await holding([100]);
+  const closing = log.close();
+  log.delete(ids[0]);
+  await log.settled();
+  await expect(open(copyOf(directory))).rejects.toThrow(/seal is missing/);
+  await closing;
+  await expect(open(copyOf(directory))).rejects.toThrow(/seal is missing/);
+});
+
 test("a flipped bit in any byte is found at the start, and so is a log cut short anywhere", async () => {
   const { log, ids, directory } = await holding([5, 9]);
   log.delete(ids[1]);
@@ -149,6 +166,21 @@ test("a kill at any write of a compaction loses nothing", async () => {
   spy.mockRestore();
   expect(copies.length).toBeGreaterThan(1);
   for (const copy of copies) expect(contentOf((await open(copy)).log)).toEqual(expected);
+});
+
+test.each([
+  ["replaced", (log, id) => log.put([noise(9, 100)], id)],
+  ["deleted", (log, id) => log.delete(id)],
+  ["deleted, and its ID used again", (log, id) => [log.delete(id), log.put([noise(9, 100)])]],
+])("compaction pauses between reading and copying a record, and does not bring back one %s", async (_, change) => {
+  const { log, ids, directory } = await holding([100]);
+  const move = log.moveOldestToEnd(Buffer.alloc);
+  expect(move.next().done).toBe(false);
+  change(log, ids[0]);
+  const expected = contentOf(log);
+  expect(move.next()).toEqual({ done: true, value: 0 });
+  await log.settled();
+  expect([contentOf(log), contentOf((await open(copyOf(directory))).log)]).toEqual([expected, expected]);
 });
 
 test("a damaged record that compaction must move fails the log, so that it is never restored without it", async () => {
