@@ -13,7 +13,8 @@ const MIB = 2 ** 20;
 /** Room for 1,024 connections, and for 25.6 MiB of calls. Under pressure, the cache is sure to keep only 8 MiB. */
 const startSmall = () => startSidecar({ args: ["--memory-limit", "256MiB"] });
 /** Sure to keep an entry of 10 MiB, with room for one call of that size but not for two. */
-const startMedium = () => startSidecar({ args: ["--memory-limit", "384MiB"] });
+const startMedium = (env = {}) => startSidecar({ args: ["--memory-limit", "384MiB"], env });
+const SLOW_CLOCK = { NODE_OPTIONS: `--import=${new URL("../../support/slow-clock.js", import.meta.url)}` };
 
 async function connected(address) {
   const session = rawConnection(address);
@@ -135,7 +136,7 @@ test.each([
   [16, 2],
   [4, 10],
 ])("%i readers of an entry of %i MiB take turns, and all are served", async (readers, mib) => {
-  const { address, put } = await startMedium();
+  const { address, put } = await startMedium(SLOW_CLOCK);
   await put("o=large", { description: "x".repeat(mib * MIB) });
   const pipelined = range(readers).map(() => clientAt(address, { timeoutMs: 30_000 }));
   const { GetEntry } = clientOf(api.EntryCache, address, { "grpc.max_receive_message_length": -1 });
