@@ -123,7 +123,7 @@ export class Levels {
     }
   }
 
-  /** For bulk work, which must not queue writes faster than a disk takes them. */
+  /** For bulk work and for fills, which must not queue writes faster than a disk takes them. */
   roomToWrite(): Eventually<void> {
     return allOf(this.stores, (store) => store.roomToWrite());
   }

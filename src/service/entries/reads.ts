@@ -153,13 +153,12 @@ export class Reads {
     if (held !== undefined) return held;
     const fillToken = cache.issueFillToken();
     if (shared === undefined || shared.isDisconnected || cacheOnly) return { fillToken };
-    return shared.entries
-      .read(name)
-      .then((entry) =>
-        entry === undefined || entry.origin || upstream?.covers(entry.key)
-          ? { fillToken }
-          : this.keepLocally(entry, fillToken),
-      );
+    const reading = andThen(cache.levels.roomToWrite(), () => shared.entries.read(name));
+    return andThen(reading, (entry) =>
+      entry === undefined || entry.origin || upstream?.covers(entry.key)
+        ? { fillToken }
+        : this.keepLocally(entry, fillToken),
+    );
   }
 
   private keepLocally({ key, encoded, ref, expiresAt }: SharedEntry, fillToken: string): Lookup {

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { parseFilter } from "../../../src/ldap/filter/filter-parser.js";
 import { ResultRefusal } from "../../../src/sources/directory/client/failures.js";
 import { dnOf, putOf } from "../../support/cache.js";
@@ -14,6 +14,18 @@ function people(count = 3) {
 }
 
 describe("on demand", () => {
+  test("misses wait while a disk is behind with its writes, and hits do not", async () => {
+    const { read, search, cache } = await openUpstream(people());
+    await read("uid=0,o=t");
+    let catchUp = () => {};
+    vi.spyOn(cache.levels, "roomToWrite").mockReturnValue(new Promise((resolve) => (catchUp = resolve)));
+    const misses = Promise.all([read("uid=1,o=t"), search("(uid=2)")]);
+    for (const _ of range(50)) await turn();
+    expect([await read("uid=0,o=t"), cache.entryCount]).toEqual(["old", 1]);
+    catchUp();
+    expect(await misses).toMatchObject(["old", { dns: ["uid=2,o=t"] }]);
+  });
+
   test("entries, absences and searches each cost one request, however many ask", async () => {
     const directory = people();
     const { read, search } = await openUpstream(directory);

@@ -2,6 +2,7 @@ import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Dn, EntryInfo } from "../../../cache/record.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
 import type { Entry } from "../../../ldap/entry.js";
+import { andThen } from "../../../runtime/async/eventually.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
 import type { LdapClient } from "../client/ldap-client.js";
@@ -86,12 +87,12 @@ export class EntryReader {
   }
 
   private share(dn: Dn, ask: (start: FetchStart) => Promise<Fetched | undefined>): Promise<Fetched | undefined> {
-    const { copies, freshness } = this.deps;
+    const { cache, copies, freshness } = this.deps;
     const query = this.queryOf(dn);
     const start = copies.startFetch();
     return this.inFlight.share(
       query,
-      () => ask(start),
+      async () => andThen(cache.levels.roomToWrite(), () => ask(start)),
       (fetched) => {
         if (fetched !== undefined) return this.absences.delete(query);
         copies.confirmAbsent(dn, start);

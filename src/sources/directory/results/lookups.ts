@@ -3,7 +3,7 @@ import { dnOrNone } from "../../../cache/record.js";
 import type { Entry } from "../../../ldap/entry.js";
 import type { Schema } from "../../../ldap/schema/schema.js";
 import type { Eventually } from "../../../runtime/async/eventually.js";
-import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
+import { type SliceScheduler, type Steps, waitFor } from "../../../runtime/async/slice-scheduler.js";
 import type { Clock } from "../../../runtime/clock.js";
 import { isOutage, Refusal } from "../../../runtime/refusal.js";
 import type { ChangeTracker } from "../change-tracker.js";
@@ -235,6 +235,7 @@ export class DirectoryLookups implements Lookups {
   private *ask<Value>(lookup: Lookup<Value>, { isIndirect }: Dependencies, entries: Entry[]): Steps<Kept<Value>> {
     const { client, profile, schema, clock, changes, freshness, saved } = this.deps;
     const { base, scope, filter, attributes, sizeLimit, manageDsaIt = false } = lookup;
+    yield* waitFor(saved.roomToAdd());
     const fetchedAt = clock.now();
     const pages = client.search({ base: base.text, scope, filter, attributes, sizeLimit, manageDsaIt });
     const end = yield* forEachEntry(pages, (entry) => entries.push(entry) > 0);

@@ -2,6 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import type { Backends } from "../../../cache/backends.js";
 import type { EntryCache } from "../../../cache/entry-cache.js";
 import type { Entry } from "../../../ldap/entry.js";
+import type { Eventually } from "../../../runtime/async/eventually.js";
 import type { SliceScheduler, Steps } from "../../../runtime/async/slice-scheduler.js";
 import { decodeEntry, encodeEntry } from "../../../wire/encoded-entry.js";
 import type { Freshness } from "../freshness.js";
@@ -80,6 +81,11 @@ export class SavedLookups {
     const { fetchedAt, isFollowed, entries }: Saved = JSON.parse(text);
     const age = this.deps.freshness.ageAfterRestart(fetchedAt, isFollowed ? this.restoredVerifiedAt : -Infinity);
     return age === "expired" ? undefined : entries.map((entry) => decodeEntry(Buffer.from(entry, "base64")));
+  }
+
+  /** Wait for this before a lookup, so that a slow disk does not pile up notes. */
+  roomToAdd(): Eventually<void> {
+    return this.isEnabled ? this.deps.cache.levels.roomToWrite() : undefined;
   }
 
   /** For a result that has just been kept. */

@@ -48,6 +48,7 @@ export class SearchSender {
     const pages = client.search({ ...query, base: query.base.text, attributes }, query.signal);
     try {
       for (;;) {
+        yield* waitFor(cache.levels.roomToWrite());
         const { value: page } = yield* waitFor(pages.next());
         // All at once, so that a slow consumer cannot delay the caching of entries that were read long before.
         const fetched: Fetched[] = [];
@@ -57,7 +58,6 @@ export class SearchSender {
         }
         for (const each of fetched) if (!(yield* take(each))) return this.endOf(query, { entries: [] });
         if (!page || page.end !== undefined) return this.endOf(query, page ?? { entries: [] });
-        yield* waitFor(cache.levels.roomToWrite());
       }
     } finally {
       void pages.return().catch(() => {});
