@@ -44,7 +44,9 @@ async function until(what: string, isDone: () => Promise<boolean>) {
 }
 
 async function startDirectory() {
-  const provider = await startSlapd({ ldif: LDIF, overlays: OVERLAYS, sessionLog: true });
+  // A deletion leaves no entryCSN behind. If slapd is killed before it has saved its contextCSN, no replica gets it.
+  const syncprovLines = ["syncprov-checkpoint 1 1"];
+  const provider = await startSlapd({ ldif: LDIF, overlays: OVERLAYS, sessionLog: true, syncprovLines });
   const replication = Object.assign(await startRelay(provider.url), { isRefusing: true });
   const syncrepl = [
     `syncrepl rid=1 provider=ldap://${replication.address} type=refreshAndPersist retry="1 +" searchbase="${SUFFIX}"`,
