@@ -88,7 +88,8 @@ async function* directoryPauses(space: Workspace): AsyncGenerator<Figure> {
   const slapd = await startSlapd(space, ldif, "with syncprov");
 
   for (const mode of ["on_demand", "mirror"]) {
-    const upstream = { ...slapd.login, mode, indexes: ["uid", "member"], timeout: "1m" };
+    // A mirror judges filters on an indexed attribute from the start. It sends others to slapd at first.
+    const upstream = { ...slapd.login, mode, indexes: ["uid", "member", "cn"], timeout: "1m" };
     const sidecar = await Sidecar.start(space, { upstream });
     const { client } = sidecar;
     const pauses = {

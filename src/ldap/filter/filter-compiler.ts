@@ -4,7 +4,7 @@ import { findRule, type NamedRule } from "../schema/rule-names.js";
 import type { Description, Schema } from "../schema/schema.js";
 import { runToCompletion, type Work } from "../work.js";
 import { type Assertion, hasSubstrings, isOrdered, satisfiesRule } from "./assertions.js";
-import { Filter, type Next } from "./filter.js";
+import { Filter, type FilterStep, type Next } from "./filter.js";
 import {
   type ComparisonNode,
   type ExtensibleNode,
@@ -30,8 +30,9 @@ export interface Semantics {
 const BY_SCHEMA: Semantics = { refine: (query) => query, passesInDoubt: false };
 
 export function* compileFilterTree(tree: FilterNode, schema: Schema, semantics: Semantics = BY_SCHEMA): Work<Filter> {
-  const first = yield* new Compiler(schema, semantics).compile(tree, { testsFor: true, ifSo: true, ifNot: false });
-  return new Filter(first, semantics.passesInDoubt);
+  const compiler = new Compiler(schema, semantics);
+  const first = yield* compiler.compile(tree, { testsFor: true, ifSo: true, ifNot: false });
+  return new Filter(compiler.steps, first, semantics.passesInDoubt);
 }
 
 /**
@@ -55,6 +56,7 @@ const ANY_VALUE: MatchingRule = { name: "present", syntax: "octets", normalize: 
 
 /** Compiles a filter from its last item to its first, so that the steps which a step jumps to already exist. */
 class Compiler {
+  readonly steps: FilterStep[] = [];
   private readonly scans = new Map<string, ValueScan>();
 
   constructor(
@@ -72,14 +74,14 @@ class Compiler {
       case "or":
         return yield* this.compileList(yield* this.joinEqualities(node.filters, branches.testsFor), true, branches);
       case "anyOf":
-        return filterStep(node.scan, node.forms, branches);
+        return this.addStep(node.scan, node.forms, branches);
       default: {
         const [query, assertion] = yield* this.meaningOf(node, branches.testsFor);
         // An item that its rule cannot evaluate is Undefined for every entry, so it is neither true nor false.
         if (assertion === undefined) return branches.ifNot;
         const scan = this.scanFor(query);
         scan.add(assertion, node.kind === "equal" ? node.value : undefined);
-        return filterStep(scan, assertion, branches);
+        return this.addStep(scan, assertion, branches);
       }
     }
   }
@@ -155,16 +157,16 @@ class Compiler {
     return this.semantics.refine({ wanted, rule: wanted.type.rule, dnAttributes: false }, item, testsFor);
   }
 
+  private addStep(scan: ValueScan, assertions: Assertion | Set<string>, { testsFor, ifSo, ifNot }: Branches): Next {
+    return this.steps.push({ scan, assertions, testsFor, ifSo, ifNot }) - 1;
+  }
+
   private scanFor(query: ValueQuery): ValueScan {
     const name = `${query.wanted?.key ?? ""} ${query.rule.name} ${query.dnAttributes} ${query.onlySame ?? ""}`;
     const scan = this.scans.get(name) ?? new ValueScan(query, this.schema);
     this.scans.set(name, scan);
     return scan;
   }
-}
-
-function filterStep(scan: ValueScan, assertions: Assertion | Set<string>, { testsFor, ifSo, ifNot }: Branches): Next {
-  return { scan, assertions, testsFor, ifSo, ifNot };
 }
 
 /** The rule that an extensible match names, or else its attribute's own. */

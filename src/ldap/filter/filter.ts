@@ -3,8 +3,11 @@ import { runToCompletion, type Work, YieldCounter } from "../work.js";
 import type { Assertion } from "./assertions.js";
 import type { ScanResult, ValueScan } from "./value-scan.js";
 
-/** Where evaluation continues: at another step, or at the filter's result. */
-export type Next = FilterStep | boolean;
+/**
+ * Where evaluation continues: at the step with this index, or at the filter's result. If steps referred to each other,
+ * the garbage collector would have to follow a long filter's chain of them alone, in one pause.
+ */
+export type Next = number | boolean;
 
 /** One step of a compiled filter. It tests one filter item, or several equalities of which one must hold. */
 export interface FilterStep {
@@ -22,6 +25,7 @@ export interface FilterStep {
 /** A compiled filter: a graph of steps, in which the outcome of each step selects the next. */
 export class Filter {
   constructor(
+    private readonly steps: readonly FilterStep[],
     private readonly first: Next,
     /** Whether a step passes, instead of failing, when a value that its rule cannot read might decide it. */
     private readonly passesInDoubt: boolean = false,
@@ -36,11 +40,12 @@ export class Filter {
     const scanned = new Map<ValueScan, ScanResult>();
     let next = this.first;
     while (typeof next !== "boolean") {
-      const result = scanned.get(next.scan) ?? (yield* next.scan.run(entry, counter));
-      scanned.set(next.scan, result);
-      const truth = truthOf(next, result);
-      const passes: boolean = truth === undefined ? this.passesInDoubt : truth === next.testsFor;
-      next = passes ? next.ifSo : next.ifNot;
+      const step = this.steps[next] as FilterStep;
+      const result = scanned.get(step.scan) ?? (yield* step.scan.run(entry, counter));
+      scanned.set(step.scan, result);
+      const truth = truthOf(step, result);
+      const passes: boolean = truth === undefined ? this.passesInDoubt : truth === step.testsFor;
+      next = passes ? step.ifSo : step.ifNot;
       if (counter.shouldYieldAfter()) yield;
     }
     return next;

@@ -25,6 +25,9 @@ export interface ScanResult {
   hasInvalidValue: boolean;
 }
 
+/** Shared, because a match keeps the result of each scan, and a long filter can have 100,000. */
+const NONE_PASSED: Readonly<ScanResult> = { passed: new Set(), hasInvalidValue: false };
+
 /**
  * Evaluates all of a filter's assertions about the same values in one pass, without storing the values. Many equalities
  * then cost no more than one, and a huge group needs no extra memory.
@@ -58,7 +61,7 @@ export class ValueScan {
       if (yield* this.testValues(attribute.binaryValues ?? [], result, counter)) return result;
     }
     if (this.query.dnAttributes) yield* this.testValues(this.valuesInDn(entry.dn), result, counter);
-    return result;
+    return result.passed.size > 0 || result.hasInvalidValue ? result : NONE_PASSED;
   }
 
   /** True once every assertion has passed. */

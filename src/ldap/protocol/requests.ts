@@ -81,11 +81,18 @@ export function searchAll(base: string, scope: SearchRequest["scope"], attribute
 }
 
 export function* encodeFilter(node: FilterNode, counter: YieldCounter = new YieldCounter()): Work<Buffer> {
-  if (node.kind === "not") return element(0xa2, [yield* encodeFilter(node.filter, counter)]);
+  if (node.kind === "not") return yield* enclosed(0xa2, [yield* encodeFilter(node.filter, counter)], counter);
   if ("attribute" in node) return yield* encodeItem(node, counter);
   if (node.filters.length === 0) return yield* encodeFilter(node.kind === "and" ? ANY_ENTRY : NO_ENTRY, counter);
   const parts = yield* joined(node.filters, (part) => encodeFilter(part, counter), counter);
-  return element(node.kind === "and" ? 0xa0 : 0xa1, parts);
+  return yield* enclosed(node.kind === "and" ? 0xa0 : 0xa1, parts, counter);
+}
+
+/** Each level of a deep filter copies all that lies within it, so each may pause. */
+function* enclosed(tag: number, parts: readonly Buffer[], counter: YieldCounter): Work<Buffer> {
+  const encoded = element(tag, parts);
+  if (counter.shouldYieldAfter(encoded.length)) yield;
+  return encoded;
 }
 
 /** Concatenates the encoded parts in runs, because keeping a Buffer for each would take a hundred times the memory. */
