@@ -1,4 +1,4 @@
-import { isUtf8 } from "node:buffer";
+import { isAscii, isUtf8 } from "node:buffer";
 import { isAttributeDescription } from "../ldap/attribute-description.js";
 import { MAX_ENTRY_BYTES } from "../ldap/entry.js";
 import { isAsciiBetween } from "./ascii.js";
@@ -6,6 +6,7 @@ import { FIELD_1, FIELD_2, FIELD_3, FieldCursor } from "./field-cursor.js";
 import { MAX_REQUEST_FIELDS } from "./limits.js";
 
 const SHORT_BYTES = 128;
+const LONG_BYTES = 4096;
 
 /**
  * Whether an encoded `Entry` can be stored without decoding it: it is valid, and laid out as `encodeEntry` would write
@@ -23,9 +24,12 @@ export function isPlainEntry(bytes: Buffer): boolean {
     const limit = cursor.enter();
     if (!cursor.next(limit) || (cursor.tag as number) !== FIELD_1 || !isName(bytes, cursor)) return false;
     const valueTag = bytes[cursor.end];
+    // One native pass settles most large groups, since the tags and lengths between short values are ASCII too.
+    const areAllText = limit - cursor.end > LONG_BYTES && isAscii(bytes.subarray(cursor.end, limit));
     for (fieldCount += 2; cursor.next(limit); fieldCount++) {
       const tag: number = cursor.tag;
-      if (tag !== valueTag || !(tag === FIELD_3 || (tag === FIELD_2 && isText(bytes, cursor)))) return false;
+      if (tag !== valueTag || !(tag === FIELD_3 || (tag === FIELD_2 && (areAllText || isText(bytes, cursor)))))
+        return false;
     }
     if (cursor.end !== limit || fieldCount > MAX_REQUEST_FIELDS) return false;
   }

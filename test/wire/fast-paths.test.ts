@@ -11,6 +11,7 @@ import { dnStartOfPlainGet, encodePlainGet } from "../../src/wire/plain-get.js";
 import { decodeStrictly } from "../../src/wire/strict-decode.js";
 import { damaged } from "../support/damage.js";
 import { entries, plain, refs, texts } from "../support/messages.js";
+import { field } from "../support/protobuf.js";
 import { scaled } from "../support/seed.js";
 
 const bytesOf = (codec, message) => Buffer.from(codec.encode(message).finish());
@@ -110,4 +111,16 @@ test("a message of too many fields is refused before it fills the heap", () => {
   expect(() => decodeStrictly(api.GetEntryRequest, withValues(101), 100)).toThrow("more than the limit of 100");
   const attributes = [{ name: "cn", values: Array(1_000_000).fill(""), binaryValues: [] }];
   expect(isPlainEntry(Buffer.from(encodeEntry({ dn: "o=t", attributes })))).toBe(false);
+});
+
+test.each([
+  ["ASCII", Buffer.from("cn=a"), true],
+  ["UTF-8", Buffer.from("cn=é"), true],
+  ["not UTF-8", Buffer.from([0x63, 0xc3]), false],
+])("a long list of values is judged by each of them, also when one is %s", (_, odd, isPlain) => {
+  const values = Array(2000).fill(field(2, "cn=member"));
+  for (const at of [0, 1000, 2000]) {
+    const attribute = Buffer.concat([field(1, "member"), ...values.toSpliced(at, 0, field(2, odd))]);
+    expect(isPlainEntry(Buffer.concat([field(1, "o=t"), field(2, attribute)]))).toBe(isPlain);
+  }
 });
