@@ -103,8 +103,8 @@ async function* directoryPauses(space: Workspace): AsyncGenerator<Figure> {
         // Keep slapd's search away from the large group, where these filters would take it minutes.
         const base = mode === "mirror" ? SUFFIX : SMALL_BRANCH;
         for (const [name, filterOf] of Object.entries(FILTERS)) {
-          // Send slapd a tenth of the pieces: its time is quadratic in their number, and over a minute for all.
-          const filter = filterOf(mode === "on_demand" && name === "substring pieces" ? 0.1 : 1);
+          // A mirror too leaves so many pieces to slapd, whose time is quadratic in their number: over a minute for all.
+          const filter = filterOf(name === "substring pieces" ? 0.1 : 1);
           check((await client.search(base, { filter }).toArray()).length, 0);
         }
       },

@@ -11,6 +11,8 @@ import type { Slot } from "./slot.js";
 
 /** Candidates are gathered without a pause. If there are more, the search scans its scope instead. */
 const MAX_CANDIDATES = 50_000;
+/** The same for the values that are looked up to find them. */
+const MAX_TERMS = 20_000;
 /** Stands for the attribute in the terms for subtrees. No attribute has this name. */
 const BELOW = { name: "" };
 
@@ -83,7 +85,7 @@ export class EqualityIndex {
     for (const part of node.filters) {
       const hashes = yield* this.plan(part, counter);
       if (node.kind === "or") {
-        if (hashes === undefined) return undefined;
+        if (hashes === undefined || all.length + hashes.length > MAX_TERMS) return undefined;
         for (const hash of hashes) all.push(hash);
       } else if (hashes !== undefined) {
         const count = this.countOf(hashes);
