@@ -77,7 +77,7 @@ export class GroupSnapshots {
       if (old === undefined || !isStillListed(hash, old.members)) added.push(member);
       yield;
     }
-    const current = new MemberSet(hashes);
+    const current = yield* MemberSet.of(hashes);
     const removed = new Set<number>();
     for (const hash of old?.members.hashes ?? []) {
       if (!isStillListed(hash, current)) removed.add(keyHashIn(hash));

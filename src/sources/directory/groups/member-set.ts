@@ -1,9 +1,11 @@
 import type { Dn } from "../../../cache/record.js";
 import { HASH_SEED, mix } from "../../../columns/hash-index.js";
 import type { DnKey } from "../../../ldap/dn/dn.js";
+import { type Work, YieldCounter } from "../../../ldap/work.js";
 
 /** With the 32 bits of the key's hash, this fills the 53 bits that a number holds exactly. */
 const SPELLINGS = 2 ** 21;
+const BUCKET_SIZE = 8192;
 
 export interface Member extends Dn {
   /** As the group has it, which for a uniqueMember may end in an optional UID. */
@@ -25,11 +27,25 @@ export function keyHashIn(memberHash: number): number {
 
 /** A group's members in eight bytes each. It can be asked about a DN, but cannot give one back. */
 export class MemberSet {
-  /** Sorted results of `memberHashOf`. */
-  readonly hashes: Float64Array;
+  /** `hashes` are the sorted results of `memberHashOf`. */
+  private constructor(readonly hashes: Float64Array) {}
 
-  constructor(hashes: readonly number[]) {
-    this.hashes = Float64Array.from(hashes).sort();
+  /** A bucket sort, since sorting a large group in one step would pause other calls. */
+  static *of(hashes: readonly number[]): Work<MemberSet> {
+    const buckets = Array.from({ length: Math.ceil(hashes.length / BUCKET_SIZE) }, (): number[] => []);
+    const counter = new YieldCounter();
+    for (const hash of hashes) {
+      (buckets[Math.floor((keyHashIn(hash) * buckets.length) / 2 ** 32)] as number[]).push(hash);
+      if (counter.shouldYieldAfter()) yield;
+    }
+    const sorted = new Float64Array(hashes.length);
+    let length = 0;
+    for (const bucket of buckets) {
+      sorted.set(new Float64Array(bucket).sort(), length);
+      length += bucket.length;
+      yield;
+    }
+    return new MemberSet(sorted);
   }
 
   has(memberHash: number): boolean {
