@@ -74,6 +74,12 @@ export class Freshness {
     return this.ageIfDueAt(fetchedAt + this.ttlMs);
   }
 
+  /** For "no such entry", or an empty result. An outage can end it before `negative_ttl` does, but never prolongs it. */
+  absenceAgeOf(fetchedAt: number): Age {
+    const hasLapsed = this.isFeedDown && this.hasLapsedFor(fetchedAt);
+    return !hasLapsed && this.clock.now() < fetchedAt + this.negativeTtlMs ? "current" : "expired";
+  }
+
   /** For an answer of the previous run, whose feed last verified it at this time. */
   ageAfterRestart(fetchedAt: number, verifiedAt: number): Age {
     return this.ageIfDueAt(Math.min(fetchedAt + this.settings.maxAgeMs, Math.max(fetchedAt, verifiedAt) + this.ttlMs));

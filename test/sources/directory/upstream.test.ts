@@ -14,6 +14,20 @@ function people(count = 3) {
 }
 
 describe("on demand", () => {
+  test("while the feed is down, an absence lasts no longer than an entry would", async () => {
+    const directory = people();
+    const ages = { ttlMs: 3000, staleIfErrorMs: 3000, negativeTtlMs: 15_000 };
+    const { read, search, pass, invalidator } = await openUpstream(directory, ages);
+    const calls = [() => read("uid=9,o=t"), () => search("(uid=9)")];
+    for (const call of calls) await call();
+    directory.isDown = true;
+    invalidator.down("cut");
+    await pass(6000);
+    expect(await Promise.all(calls.map((call) => call()))).toMatchObject(["absent stale", { dns: [], stale: true }]);
+    await pass(1);
+    for (const call of calls) await expect(call()).rejects.toThrow("down");
+  });
+
   test("misses wait while a disk is behind with its writes, and hits do not", async () => {
     const { read, search, cache } = await openUpstream(people());
     await read("uid=0,o=t");

@@ -33,13 +33,13 @@ export interface ReaderDeps {
 /** Fetches single entries, and remembers which DNs the directory lacks. */
 export class EntryReader {
   private readonly inFlight = new SingleFlight<Fetched | undefined>();
-  /** Until when each DN counts as absent. */
+  /** When the directory was asked for each DN that it lacked. */
   private readonly absences = new ScopedResultCache<number>(ABSENCE_BYTES);
 
   constructor(private readonly deps: ReaderDeps) {}
 
   isKnownAbsent(dn: Dn): boolean {
-    return (this.absences.get(this.queryOf(dn)) ?? 0) > this.deps.clock.now();
+    return this.deps.freshness.absenceAgeOf(this.absences.get(this.queryOf(dn)) ?? -Infinity) === "current";
   }
 
   /** Undefined: the directory says that there is no such entry. */
@@ -87,7 +87,7 @@ export class EntryReader {
   }
 
   private share(dn: Dn, ask: (start: FetchStart) => Promise<Fetched | undefined>): Promise<Fetched | undefined> {
-    const { cache, copies, freshness } = this.deps;
+    const { cache, copies } = this.deps;
     const query = this.queryOf(dn);
     const start = copies.startFetch();
     return this.inFlight.share(
@@ -96,7 +96,7 @@ export class EntryReader {
       (fetched) => {
         if (fetched !== undefined) return this.absences.delete(query);
         copies.confirmAbsent(dn, start);
-        this.absences.set(query, start.at + freshness.negativeTtlMs);
+        this.absences.set(query, start.at);
       },
     );
   }

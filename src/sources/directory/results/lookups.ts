@@ -173,10 +173,10 @@ export class DirectoryLookups implements Lookups {
   }
 
   private ageOf({ fetchedAt, bound }: Kept<unknown>): Age {
-    const { freshness, clock } = this.deps;
+    const { freshness } = this.deps;
     if (bound === "max_age") return freshness.ageOf(fetchedAt);
     if (bound === "ttl") return freshness.unverifiedAgeOf(fetchedAt);
-    return clock.now() < fetchedAt + freshness.negativeTtlMs ? "current" : "expired";
+    return freshness.absenceAgeOf(fetchedAt);
   }
 
   private async fetchForLogin<Value>(id: string, describe: () => Lookup<Value>): Promise<Kept<Value>> {

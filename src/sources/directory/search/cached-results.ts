@@ -4,7 +4,6 @@ import type { Dn } from "../../../cache/record.js";
 import { isAtOrBelow } from "../../../ldap/dn/dn.js";
 import type { SearchEnd } from "../../../ldap/protocol/results.js";
 import type { Steps } from "../../../runtime/async/slice-scheduler.js";
-import type { Clock } from "../../../runtime/clock.js";
 import { dnOfEncoded } from "../../../wire/encoded-entry.js";
 import type { Age, Freshness } from "../freshness.js";
 import { keyHashOf } from "../groups/member-set.js";
@@ -20,7 +19,6 @@ export interface CachedResultsDeps {
   readonly store: ResultStore;
   readonly freshness: Freshness;
   readonly missed: MissedChanges;
-  readonly clock: Clock;
 }
 
 export interface Found extends Sent {
@@ -147,8 +145,8 @@ export class CachedResults {
   }
 
   private ageOf({ matches, fetchedAt, isFollowed }: List): Age {
-    const { freshness, clock } = this.deps;
-    if (matches?.length === 0) return clock.now() < fetchedAt + freshness.negativeTtlMs ? "current" : "expired";
+    const { freshness } = this.deps;
+    if (matches?.length === 0) return freshness.absenceAgeOf(fetchedAt);
     return isFollowed ? freshness.ageOf(fetchedAt) : freshness.unverifiedAgeOf(fetchedAt);
   }
 }
