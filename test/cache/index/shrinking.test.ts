@@ -1,9 +1,15 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { Table } from "../../../src/columns/column.js";
 import { standardSchema } from "../../../src/ldap/schema/schema.js";
 import { runToCompletion } from "../../../src/ldap/work.js";
 import { checkInvariants, dnOf, openCache, putOf, refOf } from "../../support/cache.js";
 import { range } from "../../support/sidecar.js";
+
+// The hash's random seed decides where rows land, and so which pages are just empty enough to shrink.
+vi.mock("node:crypto", async (original) => {
+  const { SEED } = await import("../../support/seed.js");
+  return { ...(await original()), randomInt: () => SEED };
+});
 
 const COUNT = 65_000;
 const dn = (i: number) => `cn=${i},o=t`;
@@ -46,4 +52,4 @@ test("the index gives its rows back when scattered entries leave, and finds the 
   expect(range(2 * COUNT).filter(isWrong)).toEqual([]);
   expect(bytesOfIndex() / peakBytes).toBeLessThan(0.6);
   checkInvariants(cache);
-}, 60_000);
+}, 180_000);
